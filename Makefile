@@ -1,0 +1,30 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# A stamp is named after the content it was built from, so a changed dependency or a moved
+# checkout makes the environment stale whatever the files' dates say.
+DIGEST := $(shell (pwd; cat pyproject.toml constraints.txt) | cksum | cut -d' ' -f1)
+BASE := .venv/.base-$(DIGEST)
+FULL := .venv/.full-$(DIGEST)
+
+.PHONY: run test lint
+
+run: $(BASE)
+	$(BIN)/python run.py $(ARGS)
+
+test: lint
+	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+lint: $(FULL)
+	$(BIN)/python -m ruff check .
+	$(BIN)/python -m ruff format --check .
+	$(BIN)/python -m mypy
+
+$(BASE):
+	$(BIN)/python -m pip --version >/dev/null 2>&1 || $(PYTHON) -m venv --clear .venv
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e .
+	rm -f .venv/.base-* .venv/.full-*
+	touch $@
+
+$(FULL): $(BASE)
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[nwb,joblib,slurm,dev]"
+	touch $@

@@ -1,0 +1,3 @@
+# S = scale · I.
+defaults:
+  - /schema/S/identity@_here_

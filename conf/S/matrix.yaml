@@ -1,0 +1,3 @@
+# S as given.
+defaults:
+  - /schema/S/matrix@_here_

@@ -1,0 +1,3 @@
+# S = 0, so that n = μ(x).
+defaults:
+  - /schema/S/zero@_here_

@@ -1,0 +1,3 @@
+# Full-covariance Gaussian mixtures.
+defaults:
+  - /schema/clustering/gmm@_here_

@@ -1,0 +1,3 @@
+# k-means. The count is chosen as for `gmm`.
+defaults:
+  - /schema/clustering/kmeans@_here_

@@ -1,0 +1,3 @@
+# No cell types.
+defaults:
+  - /schema/clustering/none@_here_

@@ -1,0 +1,3 @@
+# Two attractors, from one Gaussian population.
+defaults:
+  - /schema/dataset/bistable@_here_

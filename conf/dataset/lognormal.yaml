@@ -1,0 +1,3 @@
+# The bistable network with (m, n) exponentiated.
+defaults:
+  - /schema/dataset/lognormal@_here_

@@ -1,0 +1,3 @@
+# Four attractors, from four Gaussian cell types.
+defaults:
+  - /schema/dataset/quadstable@_here_

@@ -1,0 +1,3 @@
+# Flow matching, tuned for speed.
+defaults:
+  - /schema/flow/matching@_here_

@@ -1,0 +1,3 @@
+# Flow matching with the paper's settings.
+defaults:
+  - /schema/flow/paper@_here_

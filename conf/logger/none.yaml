@@ -1,0 +1,3 @@
+# Log nothing.
+defaults:
+  - /schema/logger/none@_here_

@@ -1,0 +1,190 @@
+"""Cell types: clusters of neurons in the space of their loadings (m, b, d) and n."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field
+from scipy.optimize import linear_sum_assignment
+from scipy.special import entr
+from sklearn.cluster import KMeans
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import pairwise_distances, pairwise_distances_argmin, silhouette_score
+from sklearn.metrics.cluster import contingency_matrix
+
+from connector.arrays import Array, matrix_root, subset
+from connector.component import Component
+from connector.densities.mixture import Mixture
+from connector.network import LowRankRNN
+from connector.recording import FOLDS
+from connector.storage import storable
+
+MOST_TYPES = 9
+FEWEST_NEURONS = 10
+"""With fewer recorded neurons than this, no cell types are reported."""
+_FLOOR = 0.01
+"""A mixture's least variance, as a share of each column's. With S = 0 the neurons lie on a
+surface, and without a floor every bend in it would count as a type."""
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Scores for 1, 2, … types. The likelihoods are held out, per neuron, and (counts, folds)."""
+
+    log_likelihood: Array
+    icl: Array
+    """The log-likelihood less the mean entropy of the assignments."""
+    silhouette: Array
+    inertia: Array
+
+    @property
+    def best_count(self) -> int:
+        """The fewest types whose ICL is within a standard error of the highest.
+
+        The likelihood alone keeps rising past the true count, since a type whose μ is curved is
+        not Gaussian. The entropy term charges for types that overlap.
+        """
+        loss = self.icl[self.icl.mean(axis=1).argmax()] - self.icl
+        error = loss.std(axis=1, ddof=1) / np.sqrt(loss.shape[1])
+        return int(np.argmax(loss.mean(axis=1) <= error)) + 1
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class CellTypes:
+    """A network's types, numbered from 0 by falling size, and the rule that assigns any neuron."""
+
+    labels: Array
+    columns: Array
+    """Mask of the columns of (m, b, d, n) that vary."""
+    spread: Array
+    """The standard deviations that those columns are divided by for the `mixture`."""
+    mixture: Mixture | None
+    centres: Array | None
+    """The k-means centres, where there is no mixture."""
+
+    @property
+    def count(self) -> int:
+        """The number of types."""
+        return int(self.labels.max()) + 1
+
+    def probabilities(self, x: Array, n: Array) -> Array:
+        """p(type | x, n), of shape (neurons, types)."""
+        points = np.column_stack([x, n])[:, self.columns]
+        if self.mixture is not None:
+            return self.mixture.responsibilities(points / self.spread)
+        assert self.centres is not None
+        return np.eye(len(self.centres))[pairwise_distances_argmin(points, self.centres)]
+
+    def assign(self, network: LowRankRNN) -> Array:
+        """The most likely type of each of a network's neurons."""
+        return self.probabilities(network.loadings, network.N).argmax(axis=1)
+
+    def probabilities_given(self, x: Array, mu: Array, S: Array, rng: np.random.Generator) -> Array:
+        """p(type | x) for recorded neurons, whose n is known only as Normal(μ, S)."""
+        noise = rng.standard_normal((32, len(S))) @ matrix_root(S)
+        return np.mean([self.probabilities(x, mu + xi) for xi in (*noise, *-noise)], axis=0)
+
+
+def count_evidence(network: LowRankRNN, seed: int = 0, most: int = MOST_TYPES) -> Evidence:
+    """Five-fold mixture likelihoods, and k-means silhouette and inertia, for 1 to `most` types."""
+    rng = np.random.default_rng(seed)
+    points, _ = varying_columns(network)
+    points = rng.permutation(points[subset(len(points), 1500, rng)])
+    spread = points.std(axis=0) + 1e-12
+    fold, distances = np.arange(len(points)) % FOLDS, pairwise_distances(points[:600])
+    scores, silhouette, inertia = [], [], []
+    for count in range(1, max(min(most, len(points) // FOLDS), 1) + 1):
+        splits = ((points[fold != f] / spread, points[fold == f] / spread) for f in range(FOLDS))
+        scores.append([held_out_scores(train, test, count, seed) for train, test in splits])
+        means = _k_means(points, count, seed, starts=2)
+        labels = means.labels_[:600]
+        inertia.append(means.inertia_ / len(points))
+        several = len(set(labels)) > 1
+        silhouette.append(
+            silhouette_score(distances, labels, metric="precomputed") if several else np.nan
+        )
+    likelihood, icl = np.moveaxis(np.array(scores) - np.log(spread).sum(), 2, 0)
+    return Evidence(likelihood, icl, np.array(silhouette), np.array(inertia))
+
+
+def held_out_scores(train: Array, test: Array, count: int, seed: int) -> tuple[float, float]:
+    """The log-likelihood and the ICL, per test point, of a mixture fitted to scaled points."""
+    mixture = Mixture.fit(train, count, seed, floor=_FLOOR)
+    likelihood = mixture.log_prob(test).mean()
+    return likelihood, likelihood - entr(mixture.responsibilities(test)).sum(axis=1).mean()
+
+
+def find_types(network: LowRankRNN, count: int, method: str = "gmm", seed: int = 0) -> CellTypes:
+    """Sort a network's neurons into `count` types, by `gmm` or `kmeans`."""
+    points, columns = varying_columns(network)
+    points, spread = (
+        points[subset(len(points), 20_000, np.random.default_rng(seed))],
+        points.std(axis=0),
+    )
+    blank = CellTypes(np.zeros(1, dtype=int), columns, spread, None, None)
+    if method == "kmeans":
+        types = replace(blank, centres=_k_means(points, count, seed, starts=10).cluster_centers_)
+    else:
+        types = replace(
+            blank, mixture=Mixture.fit(points / spread, count, seed, starts=3, floor=_FLOOR)
+        )
+
+    sizes = np.bincount(types.assign(network))
+    order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
+    if types.mixture is not None:
+        types = replace(
+            types, mixture=Mixture(*(part[order] for part in vars(types.mixture).values()))
+        )
+    elif types.centres is not None:
+        types = replace(types, centres=types.centres[order])
+    return replace(types, labels=types.assign(network))
+
+
+def agreement(labels: Array, others: Array) -> float:
+    """The share of neurons on which two labellings agree, once their types are best matched."""
+    table = contingency_matrix(labels, others)
+    return float(table[linear_sum_assignment(table, maximize=True)].sum() / len(labels))
+
+
+def varying_columns(network: LowRankRNN) -> tuple[Array, Array]:
+    """The neurons as points (m, b, d, n) without constant columns, and the mask of those kept."""
+    points = np.column_stack([network.loadings, network.N])
+    columns = np.ptp(points, axis=0) > 1e-9 * np.abs(points).max()
+    return points[:, columns], columns
+
+
+def _k_means(points: Array, count: int, seed: int, starts: int) -> KMeans:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # Repeated points leave a type empty.
+        return KMeans(count, n_init=starts, random_state=seed).fit(points)
+
+
+class Clustering(Component):
+    """How cell types are found."""
+
+    group: ClassVar[str] = "clustering"
+
+
+class NoClustering(Clustering):
+    """No cell types."""
+
+
+class MixtureClustering(Clustering):
+    """Full-covariance Gaussian mixtures."""
+
+    method: ClassVar[str] = "gmm"
+
+    count: int | None = Field(default=None, ge=1, le=MOST_TYPES)
+    """The number of types. The default chooses it by held-out ICL."""
+    null_draws: int | None = Field(default=None, ge=0, le=999)
+    """One-population surrogates to test the types against; p ≤ 0.05 needs at least 19. The
+    default is the dataset's: 19 for `rat_clicks`, otherwise 0."""
+
+
+class KMeansClustering(MixtureClustering):
+    """k-means. The count is chosen as for `gmm`."""
+
+    method: ClassVar[str] = "kmeans"

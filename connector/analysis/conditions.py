@@ -1,0 +1,80 @@
+"""Analyses by trial condition: averaged trajectories, read-out of choice, and new neurons."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import ks_2samp
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from connector.arrays import Array
+from connector.fitted import Fit
+from connector.network import LowRankRNN
+from connector.recording import Recording
+
+
+def final_latents(fit: Fit) -> Array:
+    """Each trial's last state, (trials, rank)."""
+    return fit.latents[np.arange(len(fit.lengths)), fit.lengths - 1]
+
+
+def choices(recording: Recording, fit: Fit) -> tuple[str, Array]:
+    """A two-way split of the trials and its name: the animal's choice, where that is a label."""
+    label = recording.trial_labels.get("choice")
+    if label is not None and len(np.unique(label)) == 2:
+        return "choice", label
+    final = final_latents(fit)[:, 0]
+    return "final z₁", np.where(final > np.median(final), "high", "low")
+
+
+def evidence_groups(recording: Recording, fit: Fit, groups: int = 8) -> tuple[str, Array]:
+    """Trials in equal groups of rising evidence, or of the first latent's final value."""
+    label = recording.trial_labels.get("evidence")
+    name, value = ("final z₁", final_latents(fit)[:, 0]) if label is None else ("evidence", label)
+    return name, np.argsort(np.argsort(value, kind="stable")) * min(groups, len(value)) // len(
+        value
+    )
+
+
+def group_means(values: Array, valid: Array, groups: Array) -> Array:
+    """Means (groups, time, ·) over trials. A bin that under a third of a group reaches is NaN."""
+    means = []
+    for group in np.unique(groups):
+        running = valid[groups == group][..., None]
+        mean = np.sum(values[groups == group] * running, axis=0) / running.sum(axis=0).clip(min=1)
+        means.append(np.where(running.mean(axis=0) < 1 / 3, np.nan, mean))
+    return np.stack(means)
+
+
+def choice_accuracy(recording: Recording, fit: Fit) -> float | None:
+    """How often the last state tells the choice on held-out trials, by logistic regression."""
+    name, choice = choices(recording, fit)
+    train, z = ~fit.held_out, final_latents(fit)
+    if name != "choice" or not fit.held_out.any() or len(np.unique(choice[train])) < 2:
+        return None
+    decoder = make_pipeline(StandardScaler(), LogisticRegression()).fit(z[train], choice[train])
+    return float(decoder.score(z[fit.held_out], choice[fit.held_out]))
+
+
+@dataclass(frozen=True, eq=False)
+class NeuronComparison:
+    """The task-related potentials m · z of recorded and of sampled neurons at a trial's end."""
+
+    condition: str
+    recorded: Array
+    sampled: Array
+    p_value: float
+    """Of the two-sided Kolmogorov-Smirnov test."""
+
+
+def compare_neurons(recording: Recording, fit: Fit, sample: LowRankRNN) -> list[NeuronComparison]:
+    """Whether new neurons look like recorded ones, at the mean last state of each choice."""
+    name, choice = choices(recording, fit)
+    found = []
+    for value in np.unique(choice):
+        z = final_latents(fit)[choice == value].mean(axis=0)
+        recorded, sampled = fit.network.M @ z, sample.M @ z
+        p_value = float(ks_2samp(recorded, sampled).pvalue)
+        found.append(NeuronComparison(f"{name} {value}", recorded, sampled, p_value))
+    return found

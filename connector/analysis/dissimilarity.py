@@ -1,0 +1,74 @@
+"""Dissimilarity between connectivities: the paper's D, and the measure of Valente et al. (2022)."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from connector.arrays import Array, to_double
+from connector.errors import DataError
+from connector.network import LowRankRNN
+
+MeanFunction = Callable[[Array], Array]
+
+
+def sinkhorn(a: Array, b: Array) -> float:
+    """W: geomloss's debiased Sinkhorn divergence at blur 0.05, with cost ‖x − y‖²/2 and no root."""
+    from geomloss import SamplesLoss  # It takes a while to import, and few runs need it.
+
+    if not (np.isfinite(a).all() and np.isfinite(b).all()):
+        raise DataError("A transport distance needs finite points; these hold NaN or infinities.")
+    if not np.ptp(np.vstack([a, b]), axis=0).any():
+        return 0.0
+    # geomloss turns autograd on, and the context puts the caller's setting back.
+    with torch.no_grad():
+        loss = SamplesLoss("sinkhorn", p=2, blur=0.05, backend="tensorized")
+        return max(float(loss(to_double(a), to_double(b))), 0.0)
+
+
+class Dissimilarity(NamedTuple):
+    """D = W(p₁(x), p₂(x)) + E_{x ~ p₂} ‖μ₁(x) − μ₂(x)‖²."""
+
+    transport: float
+    mean: float
+
+    @property
+    def total(self) -> float:
+        """D."""
+        return self.transport + self.mean
+
+
+def dissimilarity(x1: Array, mu1: MeanFunction, x2: Array, mu2: MeanFunction) -> Dissimilarity:
+    """D from loadings drawn from each distribution and the two μ, all in one latent basis."""
+    return Dissimilarity(sinkhorn(x1, x2), float(np.mean(np.sum((mu1(x2) - mu2(x2)) ** 2, axis=1))))
+
+
+def effective_connectivity(network: LowRankRNN, mu: MeanFunction) -> Array:
+    """M N̂ᵀ / K with N̂ = μ(X): the (neurons, neurons) connectivity that the dynamics fix."""
+    return network.M @ mu(network.loadings).T / network.size
+
+
+def valente_connectivity(network: LowRankRNN) -> Array:
+    """M N∥ᵀ / K, where N∥ is the projection of N on the span of M, B and d."""
+    slope = np.linalg.lstsq(network.loadings, network.N, rcond=None)[0]
+    return effective_connectivity(network, lambda x: x @ slope)
+
+
+class Valente(NamedTuple):
+    """1 − correlation, and the mean squared difference, of two effective matrices' entries."""
+
+    correlation: float
+    mse: float
+
+
+def valente(a: LowRankRNN, b: LowRankRNN, corresponding: bool = False) -> Valente:
+    """Valente's measure. Unless the neurons correspond, each matrix's entries are sorted first."""
+    if a.size != b.size:
+        raise DataError(f"Valente's measure needs networks of one size, not {a.size} and {b.size}.")
+    first, second = valente_connectivity(a).ravel(), valente_connectivity(b).ravel()
+    if not corresponding:
+        first, second = np.sort(first), np.sort(second)
+    return Valente(
+        float(1 - np.corrcoef(first, second)[0, 1]), float(np.mean((first - second) ** 2))
+    )

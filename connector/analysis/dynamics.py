@@ -1,0 +1,146 @@
+"""Flow fields, fixed points, perturbations, and what each cell type contributes."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from connector.activations import ACTIVATIONS
+from connector.arrays import Array, grid, subset, to_array, to_double
+from connector.network import LowRankRNN
+
+SLOW_SPEED = 3e-3
+"""The paper's bound on the speed of a slow point."""
+
+
+@dataclass(frozen=True, eq=False)
+class FixedPoint:
+    """A minimum of the speed: a true fixed point if `exact`, otherwise a slow point."""
+
+    z: Array
+    speed: float
+    eigenvalues: Array
+    """Of the velocity's Jacobian."""
+    stability: Literal["attractor", "saddle", "repeller"]
+    exact: bool
+
+
+def flow_field(
+    network: LowRankRNN, extent: float, side: int = 30, v: ArrayLike | None = None
+) -> tuple[Array, Array]:
+    """A side × side grid on [−extent, extent] in the first two latents, and the velocity there.
+
+    Any further latents are zero. Both arrays are (points, rank).
+    """
+    plane = grid(extent, side, min(network.rank, 2))
+    z = np.pad(plane, [(0, 0), (0, network.rank - plane.shape[1])])
+    return z, network.velocity(z, v)
+
+
+def fixed_points(
+    network: LowRankRNN, starts: Array, v: ArrayLike | None = None, slow: float = SLOW_SPEED
+) -> list[FixedPoint]:
+    """The distinct fixed and slow points that Levenberg-Marquardt finds from `starts`.
+
+    Points far outside the box around the `starts` are dropped, as extrapolation.
+    """
+    centre, reach = (starts.max(axis=0) + starts.min(axis=0)) / 2, np.ptp(starts, axis=0).max()
+    z = starts[subset(len(starts), 120, np.random.default_rng(0))].astype(np.float64)
+    velocity, damping = network.velocity(z, v), np.full(len(z), 1e-2)
+    speed = np.linalg.norm(velocity, axis=1)
+    for _ in range(60):
+        rows = np.flatnonzero((speed > 1e-9) & (damping < 1e3))
+        if not len(rows):
+            break
+        J = network.jacobian(z[rows], v)
+        normal = J.mT @ J + damping[rows, None, None] * np.eye(network.rank)
+        moved = z[rows] - np.linalg.solve(normal, J.mT @ velocity[rows, :, None])[..., 0]
+        new_velocity = network.velocity(moved, v)
+        new_speed = np.linalg.norm(new_velocity, axis=1)
+        better = new_speed < speed[rows] * (1 - 1e-4)
+        damping[rows] = np.where(better, np.maximum(damping[rows] / 5, 1e-10), damping[rows] * 8)
+        kept = rows[better]
+        z[kept], velocity[kept], speed[kept] = (
+            moved[better],
+            new_velocity[better],
+            new_speed[better],
+        )
+
+    points: list[FixedPoint] = []
+    for row in np.argsort(speed):
+        known = any(np.linalg.norm(z[row] - point.z) < 0.02 * reach + 1e-6 for point in points)
+        if speed[row] < slow and not known and np.abs(z[row] - centre).max() <= max(reach, 1.0):
+            points.append(_classify(network, z[row], v, float(speed[row])))
+    return points
+
+
+def count_attractors(points: list[FixedPoint]) -> int:
+    """The number of stable, exact fixed points."""
+    return sum(point.exact and point.stability == "attractor" for point in points)
+
+
+def simulate_clamped(
+    network: LowRankRNN,
+    neurons: ArrayLike,
+    potentials: ArrayLike,
+    first: Array,
+    v: Array | None = None,
+) -> Array:
+    """Latents (trials, time, rank) while `neurons` are held at the time course `potentials`.
+
+    z_{t+1} = z_t + α (−z_t + [Σ_free n φ(h) + Σ_clamped n φ(q_t)] / K), where q is (time, clamped
+    neurons) or (trials, time, clamped neurons). A last axis of one holds them all alike.
+    """
+    q, N = to_double(potentials), network.N[np.asarray(neurons)]
+    phi = ACTIVATIONS[network.activation].phi
+    extra = to_array(phi(q) - phi(0 * q))
+    force = np.broadcast_to(extra, (*extra.shape[:-1], len(N))) @ N / network.size
+    return network.clamp(neurons).simulate(first, extra.shape[-2], v, force=force)
+
+
+def type_networks(network: LowRankRNN, labels: Array) -> list[LowRankRNN]:
+    """Each cell type's own dynamics, −z + E_p[n φ(h)], as a network."""
+    return [network.isolate(labels == label) for label in np.unique(labels)]
+
+
+class DifferenceIndices(NamedTuple):
+    """How the speeds under types A and B and the whole network differ, each within [−1, 1]."""
+
+    normalised: Array
+    """(|F_B| − |F_A|) / (|F_B| + |F_A|)."""
+    full_to_a: Array
+    """|F| − |F_A|, over its largest magnitude among the states."""
+    full_to_b: Array
+    """|F| − |F_B|, likewise."""
+
+
+def difference_indices(
+    network: LowRankRNN, type_a: Array, type_b: Array, z: Array, v: ArrayLike | None = None
+) -> DifferenceIndices:
+    """The paper's three indices at the states `z`, for two masks over the neurons."""
+    full, a, b = (
+        np.linalg.norm(part.velocity(z, v), axis=-1)
+        for part in (network, network.isolate(type_a), network.isolate(type_b))
+    )
+    tiny = np.finfo(float).tiny
+    to_a, to_b = ((full - own) / (np.abs(full - own).max() + tiny) for own in (a, b))
+    return DifferenceIndices((b - a) / (b + a + tiny), to_a, to_b)
+
+
+def silencing_effect(network: LowRankRNN, neurons: Array, z: Array, v: Array) -> float:
+    """The root mean square change of the field at `z` when `neurons` are silenced, as a share of
+    the intact field's."""
+    intact = network.velocity(z, v)
+    change = network.clamp(neurons).velocity(z, v) - intact
+    return float(np.sqrt(np.sum(change**2) / np.sum(intact**2)))
+
+
+def _classify(network: LowRankRNN, z: Array, v: ArrayLike | None, speed: float) -> FixedPoint:
+    eigenvalues = np.linalg.eigvals(network.jacobian(z, v))
+    # The network steps in discrete time, so a mode decays where |1 + α λ| < 1.
+    decays = np.abs(1 + network.alpha * eigenvalues) < 1
+    exact = speed < 1e-6
+    if decays.all():
+        return FixedPoint(z, speed, eigenvalues, "attractor", exact)
+    return FixedPoint(z, speed, eigenvalues, "saddle" if decays.any() else "repeller", exact)

@@ -1,0 +1,70 @@
+"""Everything that one run found, as the record that files and reports are made from."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from connector.analysis.cell_types import CellTypes, Evidence
+from connector.analysis.dynamics import FixedPoint
+from connector.analysis.evaluation import FitScores, comparable, truth_basis
+from connector.analysis.resampling import Bands, NullTest
+from connector.arrays import Array
+from connector.datasets.base import Truth
+from connector.distribution import ConnectivityDistribution
+from connector.fitted import Fit
+from connector.network import LowRankRNN
+from connector.recording import Recording
+from connector.region import Region
+
+
+@dataclass(frozen=True, eq=False)
+class Silencing:
+    """The sampled network with one type silenced, and the relative change of its field."""
+
+    network: LowRankRNN
+    points: list[FixedPoint]
+    effect: float
+
+
+@dataclass(frozen=True, eq=False)
+class TypeFindings:
+    """The sampled network's cell types, and the evidence for them."""
+
+    types: CellTypes
+    evidence: Evidence
+    baseline: Evidence
+    """The same scores for the fitted network's own weights."""
+    test: NullTest | None
+    recorded: Array
+    """p(type | x) for each fitted neuron."""
+    silencings: list[Silencing]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Findings:
+    """One run's results, all in one latent basis."""
+
+    recording: Recording
+    truth: Truth | None
+    fit: Fit
+    distribution: ConnectivityDistribution
+    sample: LowRankRNN
+    sample_mu: Array
+    scores: FitScores
+    region: Region
+    fitted_points: list[FixedPoint]
+    sampled_points: list[FixedPoint]
+    cell_types: TypeFindings | None
+    bands: Bands | None
+    recording_digest: str
+    settings: dict[str, Any]
+    metrics: dict[str, Any]
+    """What `metrics.json` holds."""
+
+    @property
+    def true_network(self) -> LowRankRNN | None:
+        """The true network in this run's basis, where there is one of the fitted form."""
+        if self.truth is None or not comparable(self.fit, self.truth):
+            return None
+        return self.truth.network.change_basis(np.linalg.inv(truth_basis(self.fit, self.truth)))

@@ -1,0 +1,70 @@
+"""The paper's conditions (Section 3), checked on a recording and put in plain words."""
+
+import numpy as np
+
+from connector.arrays import Array
+from connector.fitted import Fit
+from connector.recording import Recording
+
+POOR_FIT = 0.5
+NEURONS_PER_DIMENSION = 25
+_NEGLIGIBLE = 1e-3
+
+
+def identifiability_warnings(recording: Recording, fit: Fit) -> list[str]:
+    """What this recording cannot tell about the connectivity."""
+    network, valid = fit.network, recording.valid
+    found = _input_warnings(recording.inputs[valid].astype(np.float64))
+
+    z, v = fit.latents[valid], fit.filtered_inputs[valid]
+    known = np.column_stack([v, np.ones(len(v))])
+    own = z - known @ np.linalg.lstsq(known, z, rcond=None)[0]
+    potentials = np.linalg.qr(network.M, mode="r").T
+    power = np.linalg.svd(own @ potentials, compute_uv=False) ** 2
+    filled = int(
+        np.sum(power > _NEGLIGIBLE * np.sum((z @ potentials - (z @ potentials).mean(0)) ** 2))
+    )
+    if filled < network.rank:
+        found.append(
+            f"Apart from the inputs, the latents fill only {filled} of their {network.rank} "
+            "dimensions, so the loadings on the rest are not determined. Lower the rank, or "
+            "record trials that explore more states."
+        )
+
+    dimensions = int(np.sum(np.ptp(network.loadings, axis=0) > 0))
+    if network.size < NEURONS_PER_DIMENSION * dimensions:
+        found.append(
+            f"{network.size} neurons are few for a density in {dimensions} dimensions (about "
+            f"{NEURONS_PER_DIMENSION * dimensions} would do). Its shape is mostly smoothing, and "
+            "cell types may be sampling noise."
+        )
+    return found
+
+
+def poor_fit_warning(what: str, r2: float) -> list[str]:
+    """A warning if `what`, such as "the fitted network's rollout", explains too little."""
+    if r2 >= POOR_FIT:
+        return []
+    return [
+        f"The fit is poor: {what} has R² = {r2:.2f}. Every later result is bounded by this. "
+        "Try a higher rank, another alpha, smoothing or trial averages, or lrrnn_trainer=smc."
+    ]
+
+
+def _input_warnings(u: Array) -> list[str]:
+    size = np.sqrt(np.mean(u**2, axis=0))
+    constant = u.std(axis=0) <= _NEGLIGIBLE * size
+    found = [
+        f"Input {channel} is constant, so its weights cannot be told from the biases and "
+        "the loadings m. Remove it, or record trials in which it varies."
+        if size[channel]
+        else f"Input {channel} is always zero, so its weights cannot be estimated. Remove it."
+        for channel in np.flatnonzero(constant)
+    ]
+    varying = u[:, ~constant]
+    if varying.shape[1] > 1 and np.linalg.eigvalsh(np.corrcoef(varying.T))[0] < _NEGLIGIBLE**2:
+        found.append(
+            "A combination of the inputs is constant, so their weights trade off with each other "
+            "and with the biases. Remove a redundant input."
+        )
+    return found

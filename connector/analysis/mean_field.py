@@ -1,0 +1,72 @@
+"""Closed-form dynamics of infinite networks (Appendix A of the paper).
+
+A population is given by the `mean` and `covariance` of its neurons' vectors (n, m, b, d), and
+each function returns the velocity (states, rank) at latents z and filtered inputs v.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import stats
+
+from connector.activations import ACTIVATIONS
+from connector.arrays import Array, to_array, to_double
+from connector.errors import ConfigError
+from connector.network import augment
+
+# Nodes that are dense near zero and reach far enough for heavy tails.
+_NODES = np.sinh(np.linspace(-9, 9, 3600))
+
+
+def gaussian_velocity(
+    mean: Array, covariance: Array, z: Array, v: Array | None = None, activation: str = "tanh"
+) -> Array:
+    """−z + r̄ a_n + ḡ Σ_nx y, with r̄ and ḡ the mean rate and mean gain at y = (z, v, 1)."""
+    return _velocity(mean, covariance, z, v, activation, stats.norm.pdf(_NODES), 1.0)
+
+
+def mixture_velocity(
+    weights: Sequence[float],
+    means: Sequence[Array],
+    covariances: Sequence[Array],
+    z: Array,
+    v: Array | None = None,
+    activation: str = "tanh",
+) -> Array:
+    """The Gaussian velocities of the populations, averaged with their `weights`."""
+    parts = [
+        gaussian_velocity(*moments, z, v, activation)
+        for moments in zip(means, covariances, strict=True)
+    ]
+    return np.average(parts, axis=0, weights=np.asarray(weights))
+
+
+def student_t_velocity(
+    mean: Array, scale: Array, nu: float, z: Array, v: Array | None = None, activation: str = "tanh"
+) -> Array:
+    """As for a Gaussian, with each neuron's gain weighted by (ν + s²)/(ν − 1) at its z-score s.
+
+    `scale` is the scale matrix, which is (ν − 2)/ν times the covariance.
+    """
+    if nu <= 1:
+        raise ConfigError(f"nu={nu} gives no mean field: the Student-t needs nu > 1.")
+    density = stats.t.pdf(_NODES, nu)
+    return _velocity(mean, scale, z, v, activation, density, (nu + _NODES**2) / (nu - 1))
+
+
+def _velocity(
+    mean: Array,
+    scale: Array,
+    z: Array,
+    v: Array | None,
+    activation: str,
+    density: Array,
+    emphasis: Array | float,
+) -> Array:
+    rank, phi = z.shape[1], ACTIVATIONS[activation]
+    y = augment(z, np.broadcast_to(0.0 if v is None else v, (len(z), len(mean) - 2 * rank - 1)))
+    spread = np.sqrt(np.sum(y @ scale[rank:, rank:] * y, axis=1).clip(min=0))
+    r = phi.phi(to_double((y @ mean[rank:])[:, None] + spread[:, None] * _NODES))
+    weights = density * np.gradient(_NODES)
+    rate, gain = to_array(r) @ weights, to_array(phi.slope(r)) @ (weights * emphasis)
+    return -z + rate[:, None] * mean[:rank] + gain[:, None] * (y @ scale[rank:, :rank])

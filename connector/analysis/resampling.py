@@ -1,0 +1,137 @@
+"""How far to trust the cell types: repeating the inference on other sets of neurons.
+
+Clustering thousands of draws from a flow that saw a hundred neurons can show types that are only
+sampling noise. The null test asks whether one Gaussian population would show as much, and the
+bootstrap how much the results depend on which neurons were recorded.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from connector.analysis.cell_types import MOST_TYPES, CellTypes, held_out_scores, varying_columns
+from connector.analysis.dynamics import silencing_effect
+from connector.arrays import Array, matrix_root
+from connector.context import Context, Monitor
+from connector.densities.base import DensityEstimator
+from connector.densities.standardiser import Standardiser
+from connector.fitted import Fit
+from connector.maxent.mean import KernelMean, MeanEstimator
+from connector.network import LowRankRNN
+from connector.region import Region
+from connector.regression.landmarks import Landmarks
+from connector.storage import storable
+
+SIGNIFICANCE = 0.05
+BAND = (0.05, 0.95)
+_POOL = 5000
+_BATCH = 20
+
+
+@dataclass(frozen=True)
+class Inference:
+    """Everything from the loadings onward, ready to be repeated on other loadings.
+
+    `fit`, `landmarks` and `S` are in the standard basis; `basis` leads to the reported one.
+    """
+
+    fit: Fit
+    landmarks: Landmarks
+    flow: DensityEstimator
+    ridge: MeanEstimator
+    K: int
+    S: Array
+    basis: Array
+
+    def repeat(
+        self, task: str, samples: Sequence[Array], context: Context
+    ) -> Iterator[tuple[KernelMean, LowRankRNN]]:
+        """μ and a network, the latter in the reported basis, for each sample of loadings."""
+        rng, old = context.rng(), self.fit.network
+        quiet = replace(context, monitor=Monitor(), checkpoints=None)
+        for start in range(0, len(samples), _BATCH):
+            batch = samples[start : start + _BATCH]
+            folder = context.checkpoints and context.checkpoints / str(start)
+            trainer = replace(context.spawn(f"batch {start}"), checkpoints=folder)
+            densities = self.flow.fit_many(batch, trainer)
+            for index, (X, density) in enumerate(zip(batch, densities, strict=True), start):
+                pool = density.sample(self.K * max(_POOL // self.K, 1), rng, context.device)
+                neurons = LowRankRNN.from_loadings(X, old.N, old.alpha, old.activation)
+                fit = replace(self.fit, network=neurons)
+                mu = self.ridge.estimate(fit, self.landmarks, pool, self.K, quiet)
+                n = mu(pool, context.device)
+                n += rng.standard_normal(n.shape) @ matrix_root(self.S)
+                network = LowRankRNN.from_loadings(pool, n, old.alpha, old.activation)
+                yield mu, network.change_basis(self.basis)
+                context.monitor.progress(task, index + 1, len(samples))
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class NullTest:
+    """The gain in held-out ICL of several types over one: the recording's, and the surrogates'."""
+
+    gain: float
+    surrogate_gains: Array
+
+    @property
+    def p_value(self) -> float:
+        """The share of all the gains, the recording's included, that are at least its own."""
+        return float(1 + np.sum(self.surrogate_gains >= self.gain)) / (
+            1 + len(self.surrogate_gains)
+        )
+
+    def supported(self, count: int) -> int:
+        """`count` if the test rejects one population, otherwise 1."""
+        return count if self.p_value <= SIGNIFICANCE else 1
+
+
+def null_test(inference: Inference, draws: int, context: Context) -> NullTest:
+    """Compare the recording with Gaussian surrogates of its size, mean and covariance.
+
+    The surrogates must produce the same latents, so a μ that is merely curved is no evidence of
+    types. The recording goes through the very same steps as they do.
+    """
+    X, rng = inference.fit.network.loadings, context.spawn("surrogates").rng()
+    gaussian = Standardiser.of(X)
+    noise = rng.standard_normal((draws, len(X), gaussian.dimension))
+    samples = [X, *(gaussian.restore(Standardiser.of(u).whiten(u)) for u in noise)]
+    repeats = inference.repeat("null test", samples, context)
+    gains = [_gain(network, context.seed) for _, network in repeats]
+    return NullTest(gains[0], np.array(gains[1:]))
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class Bands:
+    """90% bootstrap bands. The first axis of each array holds the lower and the upper end."""
+
+    mu: Array
+    """(2, recorded neurons, rank)."""
+    share: Array
+    """(2, types): each type's share of the neurons."""
+    silencing: Array
+    """(2, types): the relative change of the field when each type is silenced."""
+
+
+def bootstrap(
+    inference: Inference, types: CellTypes | None, region: Region, draws: int, context: Context
+) -> Bands:
+    """Resample the recorded neurons. The latents, and the rule that assigns types, stay fixed."""
+    X, rng = inference.fit.network.loadings, context.spawn("resampling").rng()
+    samples = [X[rng.integers(len(X), size=len(X))] for _ in range(draws)]
+    mus, shares, effects = [], [], []
+    for mu, network in inference.repeat("bootstrap", samples, context):
+        mus.append(mu(X, context.device) @ inference.basis.T)
+        members = np.equal.outer(range(types.count), types.assign(network)) if types else []
+        shares.append([mask.mean() for mask in members])
+        effects.append([silencing_effect(network, m, region.states, region.v) for m in members])
+    return Bands(*(np.quantile(np.array(part), BAND, axis=0) for part in (mus, shares, effects)))
+
+
+def _gain(network: LowRankRNN, seed: int) -> float:
+    points, _ = varying_columns(network)
+    train, test = np.array_split(points[:3000] / points.std(axis=0), [1000])
+    icl = [held_out_scores(train, test, count, seed)[1] for count in range(1, MOST_TYPES + 1)]
+    return float(max(icl[1:]) - icl[0])

@@ -1,0 +1,75 @@
+"""Array aliases and the few array helpers that every layer needs."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Seed = int | np.random.Generator
+CPU = torch.device("cpu")
+
+_BLOCK_VALUES = 1 << 19
+
+
+def blocks(rows: int, width: int) -> Iterator[slice]:
+    """Slices over `rows` rows, each few enough that a (rows, width) array stays in cache."""
+    step = max(_BLOCK_VALUES // max(width, 1), 1)
+    return (slice(start, start + step) for start in range(0, max(rows, 1), step))
+
+
+def to_tensor(
+    array: Any, device: torch.device = CPU, dtype: torch.dtype = torch.float32
+) -> torch.Tensor:
+    """`array` on `device`. Double precision falls back to the CPU on devices that lack it."""
+    if dtype == torch.float64 and device.type == "mps":
+        device = CPU
+    if not isinstance(array, torch.Tensor):
+        array = torch.from_numpy(np.require(array, requirements=["C", "W"]))
+    return array.to(device).to(dtype) if device == CPU else array.to(device, dtype)
+
+
+def to_double(array: Any, device: torch.device = CPU) -> torch.Tensor:
+    """`array` in double precision, on `device` where it has that."""
+    return to_tensor(array, device, torch.float64)
+
+
+def to_array(tensor: torch.Tensor) -> Array:
+    """A tensor from any device as a float64 array."""
+    return tensor.detach().cpu().numpy().astype(np.float64)
+
+
+def by_columns(tensor: torch.Tensor) -> torch.Tensor:
+    """The same tall matrix stored column by column; products with it are then much faster."""
+    return tensor.T.contiguous().T
+
+
+def valid_bins(lengths: Array, steps: int) -> Array:
+    """(trials, steps) mask of the bins that are not padding."""
+    return np.arange(steps) < lengths[:, None]
+
+
+def grid(extent: float, side: int, rank: int = 2) -> Array:
+    """The side^rank points of a regular grid on [−extent, extent]^rank."""
+    axes = np.meshgrid(*[np.linspace(-extent, extent, side)] * rank, indexing="ij")
+    return np.stack(axes, axis=-1).reshape(-1, rank)
+
+
+def subset(count: int, most: int, rng: np.random.Generator) -> Array:
+    """Sorted indices of at most `most` of `count` items, drawn without replacement."""
+    return np.arange(count) if count <= most else np.sort(rng.choice(count, most, replace=False))
+
+
+def r_squared(target: Array, prediction: Array) -> float:
+    """Share of the variance explained, about each column's own mean. Rows are observations."""
+    total = np.sum((target - target.mean(axis=0)) ** 2, dtype=np.float64)
+    error = np.sum((target - prediction) ** 2, dtype=np.float64)
+    return float(1 - error / total) if total > 0 else float("nan")
+
+
+def matrix_root(covariance: Array) -> Array:
+    """The symmetric square root of a positive semidefinite matrix."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(values.clip(min=0))) @ vectors.T

@@ -1,0 +1,105 @@
+"""What a stage is handed besides its data: randomness, a device, and where to report progress."""
+
+import re
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from time import perf_counter
+from typing import Any, TypeVar
+
+import numpy as np
+import torch
+
+from connector.arrays import CPU, to_tensor
+from connector.errors import ConfigError
+
+T = TypeVar("T")
+
+
+class Monitor:
+    """Receives progress and loss curves. This base class ignores them."""
+
+    def progress(self, task: str, done: int, total: int) -> None:
+        """`done` of the `total` steps of `task` are finished."""
+
+    def curve(self, task: str, first_step: int, losses: Sequence[float]) -> None:
+        """The losses of `task` at consecutive steps."""
+
+    def finished(self, stage: str, seconds: float, cached: bool) -> None:
+        """A pipeline stage has ended."""
+
+
+class Memo:
+    """Runs a named computation. This base class keeps nothing; the stage cache extends it."""
+
+    def __call__(
+        self, name: str, inputs: Any, compute: Callable[["Context"], T], context: "Context"
+    ) -> T:
+        """`compute(context)`, whose result depends on nothing but `inputs` and the seed."""
+        return compute(context)
+
+
+@dataclass(frozen=True)
+class Context:
+    """The seed, device and services of one stage."""
+
+    seed: int = 0
+    device: torch.device = CPU
+    monitor: Monitor = field(default_factory=Monitor)
+    memo: Memo = field(default_factory=Memo)
+    checkpoints: Path | None = None
+    """A folder, private to this stage and its inputs, where long training saves its state."""
+
+    def spawn(self, name: str) -> "Context":
+        """A context whose random streams are independent of this one's."""
+        entropy = np.random.SeedSequence([self.seed, zlib.crc32(name.encode())])
+        return replace(self, seed=int(entropy.generate_state(1)[0]))
+
+    def cached(self, name: str, inputs: Any, compute: Callable[["Context"], T]) -> T:
+        """Run `compute` with its own seed, or reuse its result for the same `inputs`."""
+        return self.memo(name, inputs, compute, self.spawn(name))
+
+    @contextmanager
+    def timed(self, name: str) -> Iterator[None]:
+        """Report the enclosed work as a stage, though it is not cached."""
+        start = perf_counter()
+        yield
+        self.monitor.finished(name, perf_counter() - start, False)
+
+    def rng(self) -> np.random.Generator:
+        """A fresh NumPy generator at this context's seed."""
+        return np.random.default_rng(self.seed)
+
+    def generator(self) -> torch.Generator:
+        """A fresh torch generator on the device, at this context's seed."""
+        return torch.Generator(self.device).manual_seed(self.seed)
+
+    def tensor(self, array: Any, dtype: torch.dtype = torch.float32) -> torch.Tensor:
+        """`array` on the device."""
+        return to_tensor(array, self.device, dtype)
+
+    def parameter(self, array: Any) -> torch.Tensor:
+        """A trainable copy of `array` on the device."""
+        return self.tensor(array).detach().clone().requires_grad_()
+
+
+def resolve_device(name: str) -> torch.device:
+    """The device that `auto`, `cpu`, `cuda`, `cuda:N` or `mps` names on this machine."""
+    if name == "auto":
+        name = "cuda" if torch.cuda.is_available() else "cpu"
+    if not re.fullmatch(r"cpu|mps|cuda(:(0|[1-9]\d?))?", name):
+        raise ConfigError(f"device={name} is not known: use auto, cpu, cuda, cuda:N or mps.")
+    device = torch.device(name)
+    found = {
+        "cpu": 1,
+        "cuda": torch.cuda.device_count(),
+        "mps": int(torch.backends.mps.is_available()),
+    }[device.type]
+    if (device.index or 0) >= found:
+        raise ConfigError(
+            f"device={name} was asked for, but torch finds {found} {device.type} devices here. "
+            "Use device=cpu or device=auto, or install a build of torch for your GPU."
+        )
+    return device

@@ -1,0 +1,69 @@
+"""The settings with which a file is read and prepared."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from connector.datasets.base import Dataset
+
+
+class FileOptions(Dataset):
+    """Every one is optional. Where a file leaves a choice open, the error names the one to set."""
+
+    key: str | None = None
+    """The variable, or the NWB series, that holds the activity."""
+    inputs_key: str | list[str] | None = None
+    """The variable that holds the inputs, or the table or NWB trial columns. `none` reads none."""
+    axes: str | list[str] | None = None
+    """The stored order of the axes, such as `[neurons,time,trials]`."""
+    trial_length: int | None = Field(default=None, ge=2)
+    """Cut one long (time, neurons) array into trials of this many bins."""
+    kind: Literal["rates", "spikes", "activations"] | None = None
+    """What the values are. By default spike counts are told from rates by their values."""
+    bin_width: float | None = Field(default=None, gt=0)
+    """Seconds. Spike times are binned at it (0.01 by default); for arrays it states the width."""
+
+    intervals: str | None = None
+    """NWB: the interval table whose rows are the trials. The default is `trials`."""
+    align: str | None = None
+    """NWB: the column of event times to which `window` is relative; `start_time` by default."""
+    window: list[float] | None = Field(default=None, min_length=2, max_length=2)
+    """NWB: seconds around the event, such as `[-0.2,0.5]`. The default runs to `stop_time`."""
+    milliseconds: Literal["none", "spikes", "all"] | None = None
+    """NWB: which times are wrongly in milliseconds. By default a suspect file is refused."""
+
+    trial_column: str | None = None
+    """Tables: the column that names the trial, if it is not called `trial`."""
+    time_column: str | None = None
+    """Tables: the column of times, if it is not called `time` or `bin`."""
+    decimal: Literal["point", "comma"] | None = None
+    """Tables: the decimal mark, where the numbers leave it open."""
+
+    inputs_path: str | None = None
+    """Trained networks: an `.npz` with the `externalinputs` to simulate."""
+    divide_by_size: bool | None = None
+    """LINT files without `b`: whether the model divides its recurrence by the neuron count."""
+    simulate_input: bool | None = None
+    """smc_rnns files with inputs: whether the model was built with `simulate_input`."""
+
+    unit_column: str | None = None
+    """Keep only the neurons whose label of this name, such as a brain area, is in `unit_values`."""
+    unit_values: str | bool | list[str | bool] | None = None
+    """The values of `unit_column` to keep."""
+    input_delay: int = Field(default=0, ge=0)
+    """Bins by which the inputs act later than they are stored."""
+    rebin: int = Field(default=1, ge=1)
+    """Merge this many bins into one: counts are summed, rates and inputs averaged."""
+    smooth: float | None = Field(default=None, gt=0)
+    """The s.d., in seconds, of a Gaussian that smooths the activity into rates."""
+    average_by: str | None = None
+    """Average the trials that share a value of this trial label."""
+    average_groups: int | None = Field(default=None, ge=1)
+    """For a numeric `average_by`: average within this many quantiles instead."""
+
+    @property
+    def input_names(self) -> list[str] | None:
+        """The inputs asked for by name: an empty list for none, and None to look for them."""
+        if isinstance(self.inputs_key, str):
+            return [] if self.inputs_key.lower() == "none" else [self.inputs_key]
+        return self.inputs_key

@@ -1,0 +1,68 @@
+"""Public recordings of rat frontal cortex in the Poisson-clicks task (Luo, Kim et al. 2025)."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from connector.context import Context
+from connector.datasets.base import Data, Stated
+from connector.datasets.file import read_file
+from connector.datasets.options import FileOptions
+from connector.errors import ConfigError, DataError, suggest
+
+SHA256 = {
+    "T176_2018_05_15": "e380e7752d3047aae5ab9fdfb5b344766f7033f67cafd908ff6ae7293cd2961c",
+    "T176_2018_05_03": "0c61aa80b96a0e3c386aa7915deb2932e540f9e269fafcdb48abbb66ffb6f087",
+    "X046_2019_10_01": "739dea4924b28e2bfcf68df53d3f944113a7d86f02da764a5347004467e7b5a8",
+    "T274_2020_12_10": "57438a725a33f6c86e922365ab80929fa0ca98a901bb58bbfa92a674dc73795d",
+}
+_SOURCE = (
+    "https://raw.githubusercontent.com/Brody-Lab/decision_dynamics_commitment/"
+    "532b308672f0bc17e1b4c763eb546815633b936d/data/processed_data/recordings"
+)
+
+
+class RatClicks(FileOptions):
+    """A rat recording, with rank 2, α = 0.1, S = 0, 5,000 sampled neurons and the null test."""
+
+    name: str = "T176_2018_05_15"
+    """The recording to download."""
+    path: str | None = None
+    """A local file to read instead."""
+    url: str = _SOURCE
+    """The address of the folder that holds the recordings."""
+    download_dir: str | None = None
+    """Where downloads are kept. The default is the user's cache folder."""
+
+    def load(self, stated: Stated, context: Context) -> Data:
+        data = read_file(
+            Path(self.path).expanduser() if self.path else self.download(), self, stated
+        )
+        return replace(data, rank=2, alpha=data.alpha or 0.1, null_draws=19)
+
+    def download(self) -> Path:
+        """The recording's file, fetched once and checked against its pinned SHA-256."""
+        import pooch
+
+        if self.name not in SHA256:
+            raise ConfigError(
+                f"dataset.name={self.name} has no pinned checksum. {suggest(self.name, SHA256)} "
+                "For another recording, download it and set dataset.path."
+            )
+        url, folder = (
+            f"{self.url}/{self.name}.mat",
+            self.download_dir or pooch.os_cache("connector"),
+        )
+        try:
+            return Path(
+                pooch.retrieve(url, f"sha256:{SHA256[self.name]}", f"{self.name}.mat", folder)
+            )
+        except (OSError, ValueError) as error:
+            cause = (
+                "its SHA-256 is not the pinned one"
+                if "SHA256" in str(error)
+                else type(error).__name__
+            )
+            raise DataError(
+                f"{self.name} could not be downloaded ({cause}). Get {url} by hand, and set "
+                "dataset.path to the file."
+            ) from error

@@ -1,0 +1,1 @@
+"""Readers for users' files. None guesses between readings that would give different results."""

@@ -1,0 +1,81 @@
+"""From per-trial arrays to a `Recording`: padding, and telling spike counts from rates."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from connector.arrays import Array, valid_bins
+from connector.errors import DataError
+from connector.limits import check_shape
+from connector.recording import Kind, Recording, are_counts
+
+_POISSON_FANO = (0.2, 20.0)
+
+
+def pad(trials: Sequence[Array]) -> tuple[Array, Array]:
+    """(trials, longest, columns) with zeros past each trial's end, and the trials' lengths."""
+    lengths = np.array([len(trial) for trial in trials])
+    shape = (len(trials), int(lengths.max()), trials[0].shape[1])
+    check_shape(shape, "The recording, padded to its longest trial,")
+    padded = np.zeros(shape, dtype=np.result_type(np.float32, *{t.dtype for t in trials}))
+    for row, trial in zip(padded, trials, strict=True):
+        row[: len(trial)] = trial
+    return padded, lengths
+
+
+def make_recording(
+    activity: Array,
+    inputs: Array | None,
+    lengths: Array | None,
+    kind: Kind | None,
+    notes: Sequence[str] = (),
+    **fields: Any,
+) -> Recording:
+    """A recording from (trials, time, ·) arrays, less any NaN padding at either end of a trial."""
+    notes = list(notes)
+    if activity.dtype.kind == "f" and activity.size and np.isnan(activity[..., 0]).any():
+        activity, inputs, lengths, late = _trim(activity, inputs, lengths)
+        notes += [f"{late} trials began with NaN padding and now start at their first bin."] * bool(
+            late
+        )
+    recording = Recording(activity, inputs, lengths, kind or "rates", notes=tuple(notes), **fields)
+    if kind is None and _look_like_spikes(recording):
+        return Recording(**vars(recording) | {"kind": "spikes"})
+    return recording
+
+
+def _trim(
+    activity: Array, inputs: Array | None, lengths: Array | None
+) -> tuple[Array, Array | None, Array, int]:
+    """Move each trial's recorded bins to the front. A padded bin is NaN for every neuron."""
+    recorded, steps = ~np.isnan(activity).all(axis=2), activity.shape[1]
+    if not recorded.any(axis=1).all():
+        empty = np.flatnonzero(~recorded.any(axis=1))[0]
+        raise DataError(f"Trial {empty} (counted from 0) is NaN throughout. Remove it.")
+    first = recorded.argmax(axis=1)
+    if lengths is None:
+        lengths = steps - recorded[:, ::-1].argmax(axis=1) - first
+    if first.any():
+        rows = np.minimum(first[:, None] + np.arange(steps), steps - 1)[..., None]
+        if np.shape(lengths) == first.shape and np.any(first + lengths > steps):
+            raise DataError(
+                "'lengths' counts NaN bins at the start of a trial. Count recorded bins only."
+            )
+        activity = np.take_along_axis(activity, rows, axis=1)
+        if inputs is not None and inputs.shape[:2] == recorded.shape:
+            inputs = np.take_along_axis(inputs.reshape(*recorded.shape, -1), rows, axis=1)
+    return activity, inputs, lengths, int(np.count_nonzero(first))
+
+
+def _look_like_spikes(recording: Recording) -> bool:
+    """Whole numbers that vary from bin to bin about as much as Poisson counts do.
+
+    Rounded rates vary far less, and counts divided by the bin width far more.
+    """
+    if not are_counts(recording.activity):
+        return False
+    some = recording.activity[:200]
+    steps = np.diff(some, axis=1)[valid_bins(recording.lengths[:200] - 1, some.shape[1] - 1)]
+    fano = np.mean(steps**2) / 2 / max(some[recording.valid[:200]].mean(), 1e-12)
+    return bool(_POISSON_FANO[0] < fano < _POISSON_FANO[1] and (some == 1).any() | (some.min() > 0))

@@ -1,0 +1,1 @@
+"""Densities over per-neuron vectors: continuous normalising flows and Gaussian mixtures."""

@@ -1,0 +1,107 @@
+"""Gaussian mixtures: a density with a strong prior, for recordings of few neurons."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from pydantic import Field
+from scipy.special import logsumexp
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.mixture import GaussianMixture
+
+from connector.arrays import CPU, Array
+from connector.context import Context
+from connector.densities.base import DensityEstimator
+from connector.densities.standardiser import Standardiser
+from connector.storage import storable
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Gaussians with `weights`, `means` and the lower Cholesky `roots` of their covariances."""
+
+    weights: Array
+    means: Array
+    roots: Array
+
+    @classmethod
+    def fit(
+        cls, points: Array, count: int, seed: int, *, starts: int = 1, floor: float = 1e-3
+    ) -> "Mixture":
+        """`count` full-covariance Gaussians by EM, with `floor` added to every variance."""
+        model = GaussianMixture(count, reg_covar=floor, n_init=starts, random_state=seed)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # The last iterate serves.
+            model.fit(points)
+        return cls(model.weights_, model.means_, np.linalg.cholesky(model.covariances_))
+
+    def joint(self, points: Array) -> Array:
+        """log p(point, component), of shape (points, components)."""
+        white = (points[None] - self.means[:, None]) @ np.linalg.inv(self.roots).mT
+        volume = np.log(self.roots.diagonal(axis1=1, axis2=2) * np.sqrt(2 * np.pi)).sum(axis=1)
+        return np.log(self.weights) - volume - np.sum(white**2, axis=2).T / 2
+
+    def log_prob(self, points: Array) -> Array:
+        """log p(point)."""
+        return logsumexp(self.joint(points), axis=1)
+
+    def responsibilities(self, points: Array) -> Array:
+        """p(component | point)."""
+        return np.exp(self.joint(points) - self.log_prob(points)[:, None])
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        """Draws (count, columns)."""
+        component = rng.choice(len(self.weights), count, p=self.weights)
+        points = rng.standard_normal((count, self.means.shape[1]))
+        for index, (mean, root) in enumerate(zip(self.means, self.roots, strict=True)):
+            points[component == index] = mean + points[component == index] @ root.T
+        return points
+
+
+def select_mixture(u: Array, most: int, seed: int) -> Mixture:
+    """The mixture of white points with the least BIC, among those with at most `most` components.
+
+    The floor on the variances grows as points get few, so that no component fits a chance clump.
+    """
+    count, width = u.shape
+    each = 1 + width + width * (width + 1) // 2
+    floor = min(2 / count, 0.1)
+    fits, scores = [], []
+    for components in range(1, max(min(most, count // (3 * each)), 1) + 1):
+        starts, variance = (2, floor) if components > 1 else (1, 1e-9)
+        fits.append(Mixture.fit(u, components, seed, starts=starts, floor=variance))
+        scores.append(components * each * np.log(count) - 2 * fits[-1].log_prob(u).sum())
+        if components - np.argmin(scores) > 4:
+            break
+    return fits[int(np.argmin(scores))]
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class MixtureDensity:
+    """A Gaussian mixture in white coordinates."""
+
+    standardiser: Standardiser
+    mixture: Mixture
+
+    def sample(self, count: int, rng: np.random.Generator, device: torch.device = CPU) -> Array:
+        """Draws of shape (count, columns)."""
+        return self.standardiser.restore(self.mixture.sample(count, rng))
+
+    def log_prob(self, x: Array, device: torch.device = CPU) -> Array:
+        """The log density of each row."""
+        return self.mixture.log_prob(self.standardiser.whiten(x)) - self.standardiser.log_volume
+
+
+class MixtureEstimator(DensityEstimator):
+    """A Gaussian mixture in place of the flow, with its size chosen by BIC."""
+
+    max_components: int = Field(default=12, ge=1)
+    """The most Gaussians to try."""
+
+    def fit(self, x: Array, context: Context) -> MixtureDensity:
+        standardiser = Standardiser.of(x)
+        mixture = select_mixture(standardiser.whiten(x), self.max_components, context.seed)
+        return MixtureDensity(standardiser, mixture)

@@ -1,0 +1,130 @@
+"""What a trainer returns: a network, the latents that explain a recording, and the rate scaling."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from connector.arrays import Array, valid_bins
+from connector.network import LowRankRNN
+from connector.storage import storable
+
+_OWN_STEPS = 12
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """Latent trajectories `z` and filtered inputs `v`, (trials, time, ·), with their lengths."""
+
+    z: Array
+    v: Array
+    lengths: Array
+
+    @classmethod
+    def simulated(cls, network: LowRankRNN, first: Array, v: Array) -> "Paths":
+        """The network's own trajectories from the `first` states, under filtered inputs `v`."""
+        return cls(network.simulate(first, v=v), v, np.full(len(first), v.shape[1]))
+
+    @property
+    def valid(self) -> Array:
+        """(trials, time) mask of the bins that are not padding."""
+        return valid_bins(self.lengths, self.z.shape[1])
+
+    def take(self, trials: Array) -> "Paths":
+        """The chosen trials."""
+        return Paths(self.z[trials], self.v[trials], self.lengths[trials])
+
+    def change_basis(self, A: Array) -> "Paths":
+        """The same trajectories as z′ = A z."""
+        return replace(self, z=self.z @ A.T)
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class Teacher:
+    """The latent model behind a distilled fit, as far as later stages need it."""
+
+    M: Array
+    """Loadings (neurons, rank), in the rates softplus(M z + ω)."""
+    states: Array
+    """States (points, rank) across the visited region."""
+    velocity: Array
+    """The teacher's autonomous velocity at `states`."""
+
+    def change_basis(self, A: Array) -> "Teacher":
+        """The same teacher in latents z′ = A z."""
+        return Teacher(self.M @ np.linalg.inv(A), self.states @ A.T, self.velocity @ A.T)
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A network fitted to a recording: activity ≈ `rate_offset + rate_scale * φ(h)`.
+
+    `latents` and `filtered_inputs` are (trials, time, ·), for every trial in the recording's
+    order, and zero past a trial's length.
+    """
+
+    network: LowRankRNN
+    latents: Array
+    filtered_inputs: Array
+    lengths: Array
+    rate_offset: Array
+    rate_scale: Array
+    held_out: Array
+    """Mask of the trials that the network's weights were not fitted to."""
+    own_paths: Paths | None = None
+    """The network's own trajectories, where the latents do not obey its equation (spikes)."""
+    teacher: Teacher | None = None
+    expected_counts: Array | None = None
+    """For spikes: the counts (trials, time, neurons) that the model expects, baseline included."""
+    metrics: dict[str, Any] = field(default_factory=dict)
+    """Figures that only the trainer can measure."""
+    notes: tuple[str, ...] = ()
+    """Choices that the trainer made and that the user should know of."""
+
+    def __post_init__(self) -> None:
+        valid = valid_bins(self.lengths, self.latents.shape[1])[..., None]
+        for name in ("latents", "filtered_inputs"):
+            object.__setattr__(self, name, np.where(valid, getattr(self, name), 0.0))
+
+    @property
+    def paths(self) -> Paths:
+        """Every trial's latents and filtered inputs."""
+        return Paths(self.latents, self.filtered_inputs, self.lengths)
+
+    @property
+    def training_paths(self) -> Paths:
+        """The trajectories from which μ is estimated. They leave out the held-out trials."""
+        return self.own_paths or self.paths.take(~self.held_out)
+
+    @property
+    def scored(self) -> Array:
+        """Mask of the trials to score: those held out, or all where none is."""
+        return self.held_out if self.held_out.any() else ~self.held_out
+
+    def activity(self, z: Array, v: Array) -> Array:
+        """The activity that states z and filtered inputs v predict, in the recording's unit."""
+        return self.rate_offset + self.rate_scale * self.network.rates(z, v)
+
+    def with_own_paths(self, first: Array, rng: np.random.Generator) -> "Fit":
+        """The fit with short runs of its network from the `first` states as its `own_paths`.
+
+        The runs take their inputs from stretches of the training trials.
+        """
+        trial, step = np.nonzero(self.paths.valid & ~self.held_out[:, None])
+        rows = rng.integers(len(trial), size=(len(first), 1))
+        steps = np.minimum(step[rows] + np.arange(_OWN_STEPS), self.lengths[trial[rows]] - 1)
+        paths = Paths.simulated(self.network, first, self.filtered_inputs[trial[rows], steps])
+        return replace(self, own_paths=paths)
+
+    def change_basis(self, A: Array) -> "Fit":
+        """The same fit in latents z′ = A z."""
+        return replace(
+            self,
+            network=self.network.change_basis(A),
+            latents=self.latents @ A.T,
+            own_paths=self.own_paths and self.own_paths.change_basis(A),
+            teacher=self.teacher and self.teacher.change_basis(A),
+        )

@@ -1,0 +1,66 @@
+"""μ with no coefficient to tune: the posterior mean under the prior that the data favour."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from connector.arrays import Array, to_array
+from connector.context import Context
+from connector.fitted import Fit
+from connector.maxent.mean import KernelMean
+from connector.regression.landmarks import Landmarks, drive_at
+from connector.regression.modes import instrumented_regression, leading_modes
+from connector.regression.prior import posterior
+from connector.regression.transitions import transitions
+
+_CORRECTIONS = np.logspace(-0.5, -7, 14)
+"""The correction's penalties, as shares of the mean squared rate, from the gentlest on."""
+_FIELD_TOLERANCE = 0.01
+
+
+def automatic_mean(fit: Fit, landmarks: Landmarks, pool: Array, context: Context) -> KernelMean:
+    """Empirical Bayes on the recorded neurons, then a correction under p(x).
+
+    The coefficients come from the latents and not from the fit's N, whose weak directions hold
+    whatever its trainer left there.
+    """
+    network, X = fit.network, fit.network.loadings
+    rows = transitions(fit.training_paths, network.alpha)
+    modes = leading_modes(X, landmarks, len(rows.y), context)
+    coefficients = instrumented_regression(
+        rows, X, modes, network.alpha, network.activation, context
+    )
+    found = posterior(coefficients, modes, X)
+    mu = KernelMean(landmarks, modes.dual @ found.smooth, found.affine)
+
+    drive = drive_at(replace(network, N=found.N), landmarks.y)
+    remainder = drive - landmarks.mean_drive(pool, mu(pool, context.device), context.device)
+    speed = np.mean((drive - landmarks.y[:, : network.rank]) ** 2)
+    correction, penalty = _correct(landmarks, pool, remainder, _FIELD_TOLERANCE * speed, context)
+    details = {
+        "c": "auto",
+        "form": found.form,
+        "lambda": found.penalty,
+        "affine_gain": found.affine_gain,
+        "noise_variance": found.noise,
+        "modes": len(modes.e),
+        "correction_lambda": penalty,
+    }
+    return replace(mu, beta=mu.beta + correction, details=details)
+
+
+def _correct(
+    landmarks: Landmarks, pool: Array, remainder: Array, tolerance: float, context: Context
+) -> tuple[Array, float]:
+    """The gentlest ridge solution for `remainder` that leaves an error below `tolerance`.
+
+    Means over the recorded neurons differ from those under p(x), and shrinkage gives up part of
+    the field. Both show in the remainder.
+    """
+    gram = landmarks.gram(pool, context.device)
+    kernel = to_array(gram)
+    for penalty in _CORRECTIONS * (landmarks.weights @ kernel.diagonal()):
+        beta = landmarks.solve(gram, penalty, remainder)
+        if np.mean((remainder - kernel @ beta) ** 2) <= tolerance:
+            break
+    return beta, float(penalty)

@@ -1,0 +1,206 @@
+"""The low-rank recurrent network. True, fitted and sampled networks are all of this type."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from connector.activations import ACTIVATIONS
+from connector.arrays import CPU, Array, blocks, by_columns, to_array, to_double
+from connector.errors import DataError, suggest
+from connector.storage import storable
+
+
+def filter_inputs(u: Array, alpha: float) -> Array:
+    """v_t = v_{t−1} + α (u_t − v_{t−1}) with v_{−1} = 0, for u of shape (trials, time, inputs)."""
+    v = alpha * np.asarray(u, dtype=np.float64)
+    for t in range(1, v.shape[1]):
+        v[:, t] += (1 - alpha) * v[:, t - 1]
+    return v
+
+
+def augment(z: Array, v: Array) -> Array:
+    """The state y = (z, v, 1), whose product with loadings x = (m, b, d) is a potential."""
+    return np.concatenate([z, v, np.ones((*z.shape[:-1], 1))], axis=-1)
+
+
+@storable
+@dataclass(frozen=True, eq=False, init=False)
+class LowRankRNN:
+    """A network of K neurons with connectivity M Nᵀ / K.
+
+        r_t     = φ(M z_t + B v_t + d)
+        z_{t+1} = z_t + α (−z_t + Nᵀ r_t / K)
+
+    `M` and `N` are (neurons, rank), `B` is (neurons, inputs) and `d` is (neurons,). Methods take
+    latents `z` (..., rank) and filtered inputs `v` (..., inputs), which default to zero.
+    """
+
+    M: Array
+    N: Array
+    B: Array
+    d: Array
+    alpha: float
+    activation: str
+
+    def __init__(
+        self,
+        M: ArrayLike,
+        N: ArrayLike,
+        B: ArrayLike | None = None,
+        d: ArrayLike | None = None,
+        alpha: float = 0.1,
+        activation: str = "tanh",
+    ) -> None:
+        rows = np.shape(M)[:1]
+        given = {
+            "M": M,
+            "N": N,
+            "B": np.zeros((*rows, 0)) if B is None else B,
+            "d": np.zeros(rows) if d is None else d,
+        }
+        for name, value in given.items():
+            object.__setattr__(self, name, np.ascontiguousarray(value, dtype=np.float64))
+            if not np.isfinite(getattr(self, name)).all():
+                raise DataError(f"The network's {name} holds NaN or infinities.")
+        object.__setattr__(self, "alpha", float(alpha))
+        object.__setattr__(self, "activation", str(activation))
+        self._check()
+
+    def _check(self) -> None:
+        M, N, B, d = self.M, self.N, self.B, self.d
+        matrices = M.ndim == B.ndim == 2 and M.size > 0
+        if not (matrices and N.shape == M.shape and d.shape == B.shape[:1] == M.shape[:1]):
+            raise DataError(
+                "A network needs M and N of shape (neurons, rank), B (neurons, inputs) and "
+                f"d (neurons,), not {M.shape}, {N.shape}, {B.shape} and {d.shape}."
+            )
+        if not 0 < self.alpha <= 1:
+            raise DataError(f"alpha={self.alpha} is not allowed: use a value in (0, 1].")
+        if self.activation not in ACTIVATIONS:
+            hint = suggest(self.activation, ACTIVATIONS)
+            raise DataError(f"activation={self.activation} is not known. {hint}")
+
+    @classmethod
+    def from_loadings(cls, X: Array, N: Array, alpha: float, activation: str) -> "LowRankRNN":
+        """The network whose neurons have the rows x = (m, b, d) of `X`."""
+        rank = N.shape[1]
+        return cls(X[:, :rank], N, X[:, rank:-1], X[:, -1], alpha, activation)
+
+    @property
+    def size(self) -> int:
+        """The number of neurons, K."""
+        return len(self.M)
+
+    @property
+    def rank(self) -> int:
+        """The number of latents."""
+        return int(self.M.shape[1])
+
+    @property
+    def n_inputs(self) -> int:
+        """The number of input channels."""
+        return int(self.B.shape[1])
+
+    @property
+    def loadings(self) -> Array:
+        """X = [M, B, d], of shape (neurons, rank + inputs + 1)."""
+        return np.column_stack([self.M, self.B, self.d])
+
+    def as_arrays(self) -> dict[str, Any]:
+        """The network under the keys of `lrrnn.npz` and `sample.npz`."""
+        return dict(vars(self))
+
+    def rates(self, z: ArrayLike, v: ArrayLike | None = None) -> Array:
+        """φ(M z + B v + d), of shape (..., neurons)."""
+        return self._map_rates(z, v, lambda r: r)
+
+    def velocity(self, z: ArrayLike, v: ArrayLike | None = None) -> Array:
+        """−z + Nᵀ r / K: the change of z in one time constant, of shape (..., rank)."""
+        N = by_columns(to_double(self.N / self.size))
+        return self._map_rates(z, v, lambda r: r @ N) - np.asarray(z)
+
+    def jacobian(self, z: ArrayLike, v: ArrayLike | None = None) -> Array:
+        """∂velocity/∂z = −I + Nᵀ diag(φ′) M / K, of shape (..., rank, rank)."""
+        pairs = to_double((self.N[:, :, None] * self.M[:, None]).reshape(self.size, -1) / self.size)
+        slope = ACTIVATIONS[self.activation].slope
+        flat = self._map_rates(z, v, lambda r: slope(r) @ pairs)
+        return flat.reshape(*flat.shape[:-1], self.rank, self.rank) - np.eye(self.rank)
+
+    def simulate(
+        self,
+        first: ArrayLike,
+        steps: int | None = None,
+        v: ArrayLike | None = None,
+        *,
+        force: ArrayLike | None = None,
+        device: torch.device = CPU,
+    ) -> Array:
+        """Latents (trials, time, rank) from the `first` states (trials, rank), these included.
+
+        Args:
+            steps: The number of states. It defaults to the length of `v`.
+            v: Filtered inputs (trials, time, inputs); see `filter_inputs`.
+            force: A term added to the velocity, (trials, time, rank) or broadcastable to it.
+        """
+        z = to_double(np.atleast_2d(first), device)
+        if v is not None:
+            steps = steps or np.shape(v)[-2]
+            v = np.asarray(v)[..., :steps, :]
+        if not steps:
+            raise DataError("simulate needs `steps`, or filtered inputs `v` to take it from.")
+        y = to_double(self._states(np.zeros((len(z), steps, z.shape[1])), v), device)
+        push = to_double(
+            np.broadcast_to(0.0 if force is None else force, (*y.shape[:2], self.rank))
+        )
+        push = push.to(y.device)
+        X, N = to_double(self.loadings.T, device), to_double(self.N.T / self.size, device).T
+        phi = ACTIVATIONS[self.activation].phi
+        for t in range(steps):
+            y[:, t, : self.rank] = z
+            drive = torch.cat([phi(y[rows, t] @ X) @ N for rows in blocks(len(z), self.size)])
+            z = z + self.alpha * (drive + push[:, t] - z)
+        return to_array(y[..., : self.rank])
+
+    def change_basis(self, A: Array) -> "LowRankRNN":
+        """The same network in latents z′ = A z, so that m′ = A⁻ᵀ m and n′ = A n."""
+        return replace(self, M=self.M @ np.linalg.inv(A), N=self.N @ np.transpose(A))
+
+    def isolate(self, neurons: ArrayLike | slice) -> "LowRankRNN":
+        """A network of these neurons alone, whose sum is therefore over 1/K_p."""
+        rows: Any = neurons
+        return replace(self, M=self.M[rows], N=self.N[rows], B=self.B[rows], d=self.d[rows])
+
+    def clamp(self, neurons: ArrayLike, potential: ArrayLike = 0.0) -> "LowRankRNN":
+        """The network with these neurons held at `potential`; the default silences them.
+
+        A clamped neuron still adds n φ(potential), and the sum keeps its 1/K.
+        """
+        rows = np.asarray(neurons) if np.size(neurons) else np.zeros(0, dtype=int)
+        M, B, d = self.M.copy(), self.B.copy(), self.d.copy()
+        M[rows], B[rows], d[rows] = 0.0, 0.0, potential
+        return replace(self, M=M, B=B, d=d)
+
+    def _states(self, z: ArrayLike, v: ArrayLike | None) -> Array:
+        z = np.asarray(z, dtype=np.float64)
+        v = np.zeros(self.n_inputs) if v is None else np.asarray(v)
+        if z.shape[-1:] != (self.rank,) or v.shape[-1:] != (self.n_inputs,):
+            raise DataError(
+                f"This network has {self.rank} latents and {self.n_inputs} inputs, which must be "
+                f"the last axes of z and v; their shapes are {z.shape} and {v.shape}."
+            )
+        return augment(z, np.broadcast_to(v, (*z.shape[:-1], self.n_inputs)))
+
+    def _map_rates(
+        self, z: ArrayLike, v: ArrayLike | None, function: Callable[[Tensor], Tensor]
+    ) -> Array:
+        """`function` of the rates, a block of states at a time so that memory stays small."""
+        states = self._states(z, v)
+        y, X = to_double(states.reshape(-1, states.shape[-1])), to_double(self.loadings.T)
+        phi = ACTIVATIONS[self.activation].phi
+        values = torch.cat([function(phi(y[rows] @ X)) for rows in blocks(len(y), self.size)])
+        return values.numpy().reshape(*states.shape[:-1], values.shape[-1])

@@ -1,0 +1,122 @@
+"""The functions behind `connector.read`, `fit`, `load` and `compare`. None needs a config."""
+
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from connector import storage
+from connector.analysis.comparison import Comparison, Side, compare_sides
+from connector.analysis.findings import Findings
+from connector.arrays import valid_bins
+from connector.context import Context, resolve_device
+from connector.datasets.base import Data
+from connector.datasets.file import File
+from connector.distribution import ConnectivityDistribution
+from connector.errors import DataError
+from connector.pipeline.cache import StageCache
+from connector.pipeline.findings import analyse
+from connector.pipeline.inference import infer
+from connector.pipeline.monitors import ConsoleMonitor, Stopwatch
+from connector.pipeline.plan import make_plan
+from connector.pipeline.run_folder import claim, write_run
+from connector.pipeline.settings import Settings
+from connector.recording import Recording
+
+Location = str | PathLike[str]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Findings):
+    """What `connector.fit` returns: the `fit`, the `distribution`, a `sample`, the `metrics`."""
+
+    def save(self, folder: Location, *, report: bool = True, overwrite: bool = False) -> None:
+        """Write the run folder that the command line would."""
+        with claim(Path(folder), overwrite):
+            write_run(Path(folder), self, report=report)
+
+
+def run(data: Data, settings: Settings, context: Context) -> Result:
+    """Every stage from a loaded dataset to the analyses."""
+    plan, watch = make_plan(data, settings), Stopwatch(context.monitor)
+    context = replace(context, monitor=watch)
+    # NumPy's products here are small, and its idle threads would spin on torch's cores.
+    with threadpool_limits(1, user_api="blas"):
+        findings = analyse(data, plan, settings, infer(data, plan, settings, context), context)
+    findings.metrics.update(seconds=watch.seconds, cached=watch.cached, device=str(context.device))
+    return Result(**vars(findings))
+
+
+def make_context(
+    settings: Settings, cache: Location | None = None, progress: bool = False
+) -> Context:
+    """The context for these settings, with a stage cache in the folder `cache` if one is given."""
+    memo = StageCache(None if cache is None else Path(cache))
+    context = Context(settings.seed, resolve_device(settings.device), memo=memo)
+    return replace(context, monitor=ConsoleMonitor()) if progress else context
+
+
+def read(path: Location, **options: Any) -> Recording:
+    """Read a recording, or a trained network, from a file of any supported format.
+
+    Args:
+        options: The keys of `dataset=file`, such as `key`, `axes`, `bin_width` or `smooth`. A
+            trained network may also need `alpha`, `activation` or `rank`.
+    """
+    stated = {key: options.pop(key) for key in ("rank", "alpha", "activation") if key in options}
+    return File(path=str(path), **options).load(Settings(**stated).stated, Context()).recording
+
+
+def fit(
+    recording: Recording | Data,
+    *,
+    cache: Location | None = None,
+    progress: bool = False,
+    **settings: Any,
+) -> Result:
+    """Infer the connectivity distribution of a recording, and analyse a network drawn from it.
+
+    Args:
+        cache: A folder for the stage cache. By default nothing is written.
+        progress: Show the progress of each stage.
+        settings: The command line's keys: `rank`, `alpha`, `seed`, `K` and so on. A group takes
+            an option's name (`S="zero"`), a dict (`ridge={"c": 1e-4}`) or a component.
+    """
+    checked = Settings(**settings)
+    if not isinstance(recording, Recording | Data):
+        raise DataError(
+            "connector.fit takes a Recording. Make one with connector.read(path) or "
+            "connector.Recording(activity)."
+        )
+    data = recording if isinstance(recording, Data) else Data(recording)
+    return run(data, checked, make_context(checked, cache, progress))
+
+
+def load(path: Location) -> ConnectivityDistribution:
+    """The distribution in a run's folder, or in a file from `ConnectivityDistribution.save`."""
+    return ConnectivityDistribution.load(path)
+
+
+def compare(
+    a: Location | Findings | ConnectivityDistribution,
+    b: Location | Findings | ConnectivityDistribution,
+    seed: int = 0,
+) -> Comparison:
+    """The paper's dissimilarity D between two runs or distributions, in the basis of `a`."""
+    return compare_sides(_side(a), _side(b), seed)
+
+
+def _side(source: Location | Findings | ConnectivityDistribution) -> Side:
+    if isinstance(source, ConnectivityDistribution):
+        return Side(source)
+    if isinstance(source, Findings):
+        latents = source.fit.latents[source.recording.valid]
+        return Side(source.distribution, latents, source.recording_digest)
+    if not (Path(source) / "lrrnn.npz").is_file():
+        return Side(load(source))
+    stored = storage.read_arrays(Path(source) / "lrrnn.npz")
+    valid = valid_bins(stored["lengths"], stored["latents"].shape[1])
+    return Side(load(source), np.asarray(stored["latents"][valid]), str(stored["recording_digest"]))

@@ -1,0 +1,91 @@
+"""The stage cache: a stage is computed once for each content of its inputs, seed and code."""
+
+import functools
+import hashlib
+import inspect
+import shutil
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from time import perf_counter
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy
+import sklearn
+import torch
+from filelock import FileLock
+
+from connector import storage
+from connector.component import Component
+from connector.context import Context, Memo
+from connector.errors import ConnectorError
+
+T = TypeVar("T")
+_PACKAGE = Path(__file__).parents[1]
+
+
+class StageCache(Memo):
+    """Keeps each stage's result as one file, `folder/stage/key.npz`. No folder keeps nothing."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self.folder = folder
+        if folder is not None:
+            storage.check_writable(folder, "cache.dir")
+
+    def __call__(
+        self, name: str, inputs: Any, compute: Callable[[Context], T], context: Context
+    ) -> T:
+        start = perf_counter()
+        if self.folder is None:
+            result, cached = compute(context), False
+        else:
+            key = [inputs, context.seed, context.device.type, _code(), _plugin_code(inputs)]
+            path = self.folder / name / f"{storage.fingerprint(key)[:32]}.npz"
+            path.parent.mkdir(exist_ok=True)
+            # A job that needs the same stage waits here, and then finds it done.
+            with FileLock(path.with_suffix(".lock")):
+                result, cached = _load_or_compute(path, compute, context)
+        context.monitor.finished(name, perf_counter() - start, cached)
+        return result
+
+
+def _load_or_compute(
+    path: Path, compute: Callable[[Context], T], context: Context
+) -> tuple[T, bool]:
+    try:
+        return storage.load(path), True
+    except ConnectorError:
+        pass  # Absent or damaged, which comes to the same.
+    checkpoints = path.with_suffix(".checkpoints")
+    storage.save(path, compute(replace(context, checkpoints=checkpoints)))
+    shutil.rmtree(checkpoints, ignore_errors=True)
+    # Later stages get the stored form, so that a cold run and a cached one see the same bytes.
+    return storage.load(path), False
+
+
+@functools.cache
+def _code() -> str:
+    """A digest of the package's source, less the report, and of the numerical libraries."""
+    versions = [library.__version__ for library in (np, scipy, sklearn, torch)]
+    digest = hashlib.sha256(str(versions).encode())
+    for file in sorted(_PACKAGE.rglob("*.py")):
+        if file.parent.name != "report":
+            digest.update(file.read_bytes())
+    return digest.hexdigest()
+
+
+def _plugin_code(inputs: Any) -> list[str]:
+    """The source of each module outside the package that defines one of the stage's components."""
+    parts = inputs if isinstance(inputs, tuple) else (inputs,)
+    classes = [cls for part in parts if isinstance(part, Component) for cls in type(part).__mro__]
+    own = [
+        c for c in classes if issubclass(c, Component) and not c.__module__.startswith("connector.")
+    ]
+    sources = []
+    for cls in own:
+        try:
+            sources.append(Path(inspect.getfile(cls)).read_text(errors="replace"))
+        except (OSError, TypeError):  # Typed at a prompt: with no source, never reuse a result.
+            sources.append(str(perf_counter()))
+    return sources

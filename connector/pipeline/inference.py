@@ -1,0 +1,112 @@
+"""Algorithm 1 of the paper: from a recording to a connectivity distribution and a network."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from connector.analysis.evaluation import truth_basis
+from connector.analysis.resampling import Inference
+from connector.arrays import Array
+from connector.basis import standard_basis
+from connector.context import Context
+from connector.datasets.base import Data
+from connector.densities.matching import FlowMatching, FlowTrainer
+from connector.distribution import ConnectivityDistribution
+from connector.fitted import Fit
+from connector.maxent.mean import fit_landmarks, pool_size
+from connector.network import LowRankRNN
+from connector.pipeline.plan import Plan
+from connector.pipeline.settings import Settings
+from connector.storage import fingerprint
+from connector.trainers.base import Problem
+from connector.trainers.rank import RankCurve, choose_rank
+
+
+@dataclass(frozen=True, eq=False)
+class Inferred:
+    """The results of the method, all in the reported basis."""
+
+    fit: Fit
+    distribution: ConnectivityDistribution
+    sample: LowRankRNN
+    sample_mu: Array
+    steps: Inference
+    """What the null test and the bootstrap need to repeat the inference."""
+    rank_curve: RankCurve | None
+    recording_digest: str
+    metrics: dict[str, Any]
+
+
+def infer(data: Data, plan: Plan, settings: Settings, context: Context) -> Inferred:
+    """Run the stages. Each is keyed on just what it reads, so a sweep redoes only what changed."""
+    fit, curve, digest = _fit_network(data, plan, settings, context)
+    network, K, flow = fit.network, settings.K, settings.flow
+    A = np.eye(network.rank)
+    if settings.basis == "truth" and data.truth is not None:
+        A = truth_basis(fit, data.truth)
+
+    X = network.loadings
+    marginal = context.cached("marginal_flow", (X, flow), lambda c: flow.fit(X, c))
+    size = pool_size(K)
+    pool = context.cached(
+        "pool", (marginal, size), lambda c: marginal.sample(size, c.rng(), c.device)
+    )
+    dynamics = fingerprint((network, fit.training_paths))
+    landmarks = context.cached("landmarks", dynamics, lambda c: fit_landmarks(fit, c))
+
+    def ridge(c: Context) -> tuple[Any, Array]:
+        mu = settings.ridge.estimate(fit, landmarks, pool, K, c)
+        return mu, mu(pool, c.device)
+
+    mu, pool_mu = context.cached("ridge", (dynamics, pool, K, settings.ridge), ridge)
+
+    back = np.linalg.inv(A)
+    S = back @ settings.S.matrix(pool_mu @ A.T) @ back.T
+    trainer = flow if isinstance(flow, FlowTrainer) else FlowMatching()
+    conditional = context.cached(
+        "conditional",
+        (pool, pool_mu, S, K, trainer, settings.conditional),
+        lambda c: settings.conditional.fit(pool, pool_mu, S, trainer, K, c),
+    )
+    distribution = ConnectivityDistribution(
+        marginal, mu, conditional, S, A, network.n_inputs, network.alpha, network.activation
+    )
+    steps = Inference(fit, landmarks, flow, settings.ridge, K, S, A)
+    fit = fit.change_basis(A)
+
+    # The run's own seed draws the network, so that `distribution.sample(size, seed)` repeats it.
+    with context.timed("sample"):
+        sample, figures = settings.sampler.sample(
+            distribution, fit, settings.sample_size or K, context
+        )
+        sample_mu = distribution.mean(sample.loadings, context.device)
+    metrics = {"ridge": mu.details, "sample": {"size": sample.size, **figures}}
+    return Inferred(fit, distribution, sample, sample_mu, steps, curve, digest, metrics)
+
+
+def _fit_network(
+    data: Data, plan: Plan, settings: Settings, context: Context
+) -> tuple[Fit, RankCurve | None, str]:
+    """Step 1: the fit in the standard basis, the evidence for its rank, and the data's digest."""
+    recording = plan.recording
+    digest = fingerprint((recording.activity, recording.inputs, recording.lengths))
+    held_out = recording.split(context.spawn("split").rng())
+    problem = Problem(recording, plan.rank or 1, plan.alpha, plan.activation, held_out)
+    model = (plan.alpha, plan.activation, recording.trained, plan.model_digest)
+    given = (digest, recording.kind, recording.bin_width, recording.baseline, held_out, *model)
+
+    curve = None
+    if plan.rank is None:
+        rescale = getattr(plan.trainer, "rescale", "auto")
+        curve = context.cached(
+            "rank", (*given, rescale), lambda c: choose_rank(problem, rescale, c)
+        )
+        problem = replace(problem, rank=curve.rank)
+        settings.check(curve.rank)
+
+    def train(c: Context) -> Fit:
+        fit = plan.trainer.fit(problem, c)
+        return fit.change_basis(standard_basis(fit.network.M, fit.latents[recording.valid]))
+
+    return context.cached("lrrnn", (*given, problem.rank, plan.trainer), train), curve, digest

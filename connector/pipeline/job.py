@@ -1,0 +1,139 @@
+"""One job of the command line: from a composed config to a finished run folder."""
+
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+from rich.console import Console
+from rich.table import Table
+
+from connector.component import Component
+from connector.context import Context
+from connector.datasets.base import Data, Dataset
+from connector.pipeline.api import make_context, run
+from connector.pipeline.logger import Logger
+from connector.pipeline.monitors import ConsoleMonitor, Relay, Stopwatch
+from connector.pipeline.plan import Plan, make_plan
+from connector.pipeline.registry import build, describe
+from connector.pipeline.run_folder import claim, write_run
+from connector.pipeline.settings import Settings
+from connector.report.summary import headline_rows
+
+
+class CacheSettings(Component):
+    """The stage cache."""
+
+    group = "cache"
+
+    dir: str | None = "outputs/cache"
+    """Where finished stages and checkpoints are kept. `null` switches the cache off."""
+    enabled: bool = True
+    """`false` switches the cache off too."""
+
+
+class JobSettings(Component):
+    """The top-level keys that only the command line has."""
+
+    dry_run: bool = False
+    """Print what was understood of the data, and stop."""
+    overwrite: bool = False
+    """Replace a finished run in the same folder."""
+    report: bool = True
+    """Draw the figures and write `report.html`."""
+    threads: int | None = Field(default=None, ge=1)
+    """CPU threads. The default is all, or under a launcher this job's share."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """A config, checked and built."""
+
+    settings: Settings
+    options: JobSettings
+    cache: CacheSettings
+    dataset: Dataset
+    logger: Logger
+
+    @classmethod
+    def of(cls, config: dict[str, Any]) -> "Job":
+        """Build every component, so that a bad key or value fails before any work."""
+        rest = dict(config)
+        options = JobSettings(**{key: rest.pop(key) for key in JobSettings.model_fields})
+        cache = CacheSettings(**rest.pop("cache"))
+        dataset, logger = (build(group, rest.pop(group)) for group in ("dataset", "logger"))
+        return cls(Settings(**rest), options, cache, dataset, logger)
+
+    def context(self) -> Context:
+        """The job's seed, device and cache."""
+        return make_context(self.settings, self.cache.dir if self.cache.enabled else None)
+
+    def load(self, context: Context) -> Data:
+        """Read or simulate the job's data."""
+        with context.timed("dataset"):
+            return self.dataset.load(self.settings.stated, context.spawn("dataset"))
+
+    def dry_run(self) -> None:
+        """Print what was understood, having checked all that can be checked without training."""
+        data = self.load(self.context())
+        _print_table("What was read", _recording_rows(data))
+        _print_table("What a run would do", _plan_rows(make_plan(data, self.settings)))
+
+    def execute(self, folder: Path, sweep: str | None = None) -> None:
+        """Run every stage, and leave the results in `folder`."""
+        context = self.context()
+        config = {"dataset": describe(self.dataset), **self.settings.as_dict()}
+        with (
+            claim(folder, self.options.overwrite),
+            self.logger.session(folder, config, sweep) as session,
+            closing(ConsoleMonitor()) as console,
+        ):
+            watch = Stopwatch(Relay(console, session))
+            context = replace(context, monitor=watch)
+            result = replace(run(self.load(context), self.settings, context), settings=config)
+            result.metrics["seconds"] = watch.seconds
+            result.metrics["warnings"] += session.warnings
+            pictures = write_run(folder, result, self.options.report)
+            session.results(result.metrics, pictures)
+        last = ("Report", str(folder / "report.html"))
+        rows = [*headline_rows(result), ("Files", str(folder)), *[last] * self.options.report]
+        _print_table("Connector", rows + [("Warning", text) for text in result.metrics["warnings"]])
+
+
+def _recording_rows(data: Data) -> list[tuple[str, str]]:
+    facts = data.recording.describe()
+    rows = [
+        ("Shape", "{trials} trials × {time_bins} time bins × {neurons} neurons".format(**facts)),
+        ("Shortest trial", f"{facts['shortest_trial']} bins"),
+        ("Kind", facts["kind"]),
+        ("Bin width", "unknown" if facts["bin_width"] is None else f"{facts['bin_width']:g} s"),
+        ("Inputs", str(facts["inputs"])),
+        ("Trial labels", ", ".join(facts["trial_labels"]) or "none"),
+        ("Neuron labels", ", ".join(facts["neuron_labels"]) or "none"),
+        ("Neurons dropped", str(sum(map(len, facts["left_out"].values())))),
+    ]
+    return rows + [("Note", note) for note in facts["notes"]]
+
+
+def _plan_rows(plan: Plan) -> list[tuple[str, str]]:
+    rows = [
+        ("Trainer", next(iter(describe(plan.trainer).values()))),
+        ("Rank", str(plan.rank or "chosen from the data")),
+        ("Alpha", f"{plan.alpha:g}"),
+        ("Activation", plan.activation),
+    ]
+    return rows + [("Warning", text) for text in plan.warnings]
+
+
+def _print_table(title: str, rows: list[tuple[str, str]]) -> None:
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:  # Plain lines keep paths whole, for logs and for grep.
+        print(f"\n{title}", *(f"  {name}: {value}" for name, value in rows), sep="\n")
+        return
+    table = Table(title=title, show_header=False, title_justify="left")
+    table.add_column(style="bold", no_wrap=True)
+    table.add_column(overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    console.print(table)

@@ -1,0 +1,115 @@
+"""Handing jobs to Hydra, in this process or in a launcher's workers."""
+
+import os
+import sys
+import traceback
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, ClassVar
+
+import hydra
+import joblib
+import torch
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
+from hydra.experimental.callback import Callback
+from hydra.types import RunMode
+from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
+from threadpoolctl import threadpool_limits
+
+from connector import storage
+from connector.errors import ConfigError, ConnectorError, StorageError
+from connector.pipeline.exits import brief, clean_exit
+from connector.pipeline.mistakes import explain
+from connector.pipeline.run_folder import FAILURE
+from connector.pipeline.schemas import CONFIG_DIR, job_from, register_schemas
+from connector.pipeline.sweep import JOB_FILE, SUMMARY, summarise
+
+
+class SweepStart(Callback):
+    """Notes where a sweep goes, which Hydra does not return, and protects an earlier one there."""
+
+    folder: ClassVar[Path | None] = None
+
+    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        folder = Path(config.hydra.sweep.dir)
+        # Hydra turns a callback's exception into a warning, but lets an exit through.
+        with clean_exit():
+            storage.check_writable(folder, "hydra.sweep.dir")
+            if (folder / SUMMARY).exists() and not config.overwrite:
+                raise StorageError(
+                    f"{folder} holds a finished sweep. Choose another hydra.sweep.dir, or set "
+                    "overwrite=true to replace it."
+                )
+            for earlier in folder.rglob(JOB_FILE):
+                earlier.unlink()
+        SweepStart.folder = None if config.dry_run else folder
+
+
+def launch() -> None:
+    """Compose the config from the command line and run its job or jobs."""
+    register_schemas()
+    SweepStart.folder = None
+    # With this set Hydra raises errors to here; otherwise it prints tracebacks of its own.
+    os.environ["HYDRA_FULL_ERROR"] = "1"
+    try:
+        hydra.main(str(CONFIG_DIR), "config", version_base="1.3")(task)()
+    except (HydraException, OmegaConfBaseException) as error:
+        raise ConfigError(explain(error, sys.argv[1:])) from error
+    if SweepStart.folder is not None:
+        total, failed = summarise(SweepStart.folder)
+        print(f"\n{total - failed} of {total} jobs finished: {SweepStart.folder / 'summary.html'}")
+        if failed:
+            raise ConnectorError(f"{failed} of {total} jobs failed; {SUMMARY} gives each cause.")
+
+
+def task(config: DictConfig) -> None:
+    """One job. In a sweep its failure is written to its folder, and the other jobs go on."""
+    runtime = HydraConfig.get()
+    folder = Path(runtime.runtime.output_dir)
+    # A user's own classes live beside their configs, or where the command was typed.
+    folders = [runtime.runtime.cwd]
+    for source in runtime.runtime.config_sources:
+        if source.provider == "command-line":
+            folders.append(source.path)
+    sys.path += [path for path in folders if path not in sys.path]
+
+    if runtime.mode != RunMode.MULTIRUN or config.dry_run:
+        try:
+            _execute(config, folder, None)
+        finally:
+            with suppress(OSError):  # Hydra makes the folder even for a run that writes nothing.
+                folder.rmdir()
+        return
+    record = {"job": runtime.job.num, "overrides": list(runtime.overrides.task)}
+    storage.write_json(folder / JOB_FILE, record)
+    try:
+        _execute(config, folder, Path(runtime.sweep.dir).name)
+    except Exception as error:
+        known = str(error) if isinstance(error, OmegaConfBaseException) else brief(error)
+        message = known or traceback.format_exc()
+        print(f"Job {runtime.job.num} failed. {message}", file=sys.stderr)
+        storage.write_text(folder / FAILURE, message)
+
+
+def _execute(config: DictConfig, folder: Path, sweep: str | None) -> None:
+    job = job_from(config)
+    if threads := job.options.threads or (_share_of_threads() if sweep else None):
+        torch.set_num_threads(threads)
+    with threadpool_limits(threads):
+        if job.options.dry_run:
+            job.dry_run()
+        else:
+            job.execute(folder, sweep)
+
+
+def _share_of_threads() -> int | None:
+    """The threads that a launcher's worker may use without crowding the others."""
+    launcher: Any = HydraConfig.get().launcher
+    if "cpus_per_task" in launcher:
+        return int(launcher.cpus_per_task or 1)
+    if "n_jobs" in launcher:
+        cores = joblib.cpu_count()
+        return max(cores // joblib.effective_n_jobs(launcher.n_jobs), 1)
+    return None

@@ -1,0 +1,109 @@
+"""Settling what a run will do, and refusing what cannot work, before any training."""
+
+from dataclasses import dataclass
+
+from connector.datasets.base import Data
+from connector.errors import ConfigError, DataError, listing
+from connector.pipeline.settings import Settings
+from connector.recording import Recording
+from connector.trainers.base import Trainer
+
+DEFAULT_ALPHA = 0.1
+_FEWEST_TRANSITIONS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The settings that depend on the data, settled."""
+
+    recording: Recording
+    """Without the neurons that are left out."""
+    trainer: Trainer
+    rank: int | None
+    """None if it is to be chosen from the data."""
+    alpha: float
+    activation: str
+    model_digest: str
+    """The digest of any model file that the trainer reads."""
+    warnings: tuple[str, ...]
+
+
+def make_plan(data: Data, settings: Settings) -> Plan:
+    """Fill in the dataset's defaults and check the settings against the recording."""
+    recording = data.recording.usable()
+    neurons, warnings = recording.activity.shape[2], []
+    if (recording.lengths - 1).sum() < _FEWEST_TRANSITIONS or neurons < 2:
+        raise DataError(
+            f"{neurons} usable neurons and {recording.lengths.sum()} time bins are too few to fit "
+            "dynamics to. Check dataset.key and dataset.axes; dry_run=true shows what was read."
+        )
+    trainer = settings.lrrnn_trainer.suited_to(recording)
+
+    wanted = settings.rank or data.rank
+    rank = None if wanted == "auto" else int(wanted)
+    alpha = _alpha(settings, recording) or data.alpha
+    activation = settings.activation or data.activation
+    if recording.trained is not None and trainer.keeps_network:
+        given = recording.trained.network
+        if settings.stated.rank not in (None, given.rank):
+            raise ConfigError(
+                f"rank={rank}, but the file's network has rank {given.rank}. Omit rank."
+            )
+        for key, value in (
+            ("alpha", _alpha(settings, recording)),
+            ("activation", settings.activation),
+        ):
+            if value not in (None, getattr(given, key)):
+                raise ConfigError(
+                    f"{key}={value}, but the network was read with {key}={getattr(given, key)}. "
+                    f"Omit {key}, or give it where the file is read."
+                )
+        rank, alpha, activation = given.rank, given.alpha, given.activation
+    model_rank, model_digest = trainer.given(recording) or (rank, "")
+    if settings.stated.rank not in (None, model_rank):
+        raise ConfigError(f"rank={rank}, but the trainer's model has rank {model_rank}. Omit rank.")
+    rank = model_rank
+    if alpha is None:
+        alpha = DEFAULT_ALPHA
+        warnings.append(
+            f"Neither alpha nor tau was given, so alpha={alpha} is assumed. It sets the size of n: "
+            "give alpha as the bin width over the neurons' time constant."
+        )
+
+    if rank is not None:
+        if rank > neurons:
+            raise ConfigError(f"rank={rank} exceeds the {neurons} usable neurons. Lower it.")
+        if rank + recording.inputs.shape[2] >= recording.lengths.sum():
+            raise ConfigError(f"rank={rank} needs more time bins than there are. Lower it.")
+        settings.check(rank)
+    if settings.basis == "truth":
+        if data.truth is None:
+            raise ConfigError(
+                "basis=truth needs a dataset with a known network. Use basis=standard."
+            )
+        if rank != data.truth.network.rank:
+            raise ConfigError(
+                f"basis=truth needs the true rank: set rank={data.truth.network.rank}."
+            )
+    for reason, columns in data.recording.describe()["left_out"].items():
+        warnings.append(f"Left out as {reason}: {_columns(data.recording, columns)}.")
+    return Plan(recording, trainer, rank, alpha, activation, model_digest, tuple(warnings))
+
+
+def _alpha(settings: Settings, recording: Recording) -> float | None:
+    if settings.tau is None:
+        return settings.alpha
+    if recording.bin_width is None:
+        raise ConfigError("tau needs the bin width: set dataset.bin_width, or give alpha instead.")
+    if settings.tau < recording.bin_width:
+        raise ConfigError(
+            f"tau={settings.tau} is below the bin width of {recording.bin_width} s, which puts "
+            "alpha above 1. Give tau in seconds, or use narrower bins."
+        )
+    return recording.bin_width / settings.tau
+
+
+def _columns(recording: Recording, columns: list[int]) -> str:
+    names = recording.neuron_labels.get("name")
+    shown = listing(f"{i}" if names is None else f"{i} ({names[i]})" for i in columns)
+    return f"neuron {shown}, counted from 0"

@@ -1,0 +1,148 @@
+"""Every config group, with its base class and its options. The first option is the default."""
+
+import importlib
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from connector.analysis import cell_types
+from connector.component import Component
+from connector.datasets import synthetic
+from connector.datasets.base import Dataset
+from connector.datasets.cddm import ContextTask
+from connector.datasets.file import File
+from connector.datasets.rat_clicks import RatClicks
+from connector.densities.base import DensityEstimator
+from connector.densities.matching import FlowMatching, LikelihoodFlow, PaperFlow
+from connector.densities.mixture import MixtureEstimator
+from connector.errors import ConfigError, suggest
+from connector.maxent import conditional, covariance, samplers
+from connector.maxent.mean import MeanEstimator
+from connector.maxent.ridge import BayesRidge, MapRidge
+from connector.pipeline.logger import Logger, NoLogger, WandbLogger
+from connector.trainers.auto import Auto
+from connector.trainers.base import Trainer
+from connector.trainers.distill import Distill
+from connector.trainers.lint import Lint
+from connector.trainers.pretrained import Pretrained
+from connector.trainers.smc import SequentialMonteCarlo
+from connector.trainers.spectral import Spectral
+
+
+class Group(NamedTuple):
+    """The class that every option of a group extends, and the options by name."""
+
+    base: type[Component]
+    options: dict[str, type[Component]]
+
+
+GROUPS = {
+    "dataset": Group(
+        Dataset,
+        {
+            "quadstable": synthetic.Quadstable,
+            "bistable": synthetic.Bistable,
+            "limit_cycle": synthetic.LimitCycle,
+            "ring": synthetic.Ring,
+            "student_t": synthetic.StudentT,
+            "lognormal": synthetic.LogNormal,
+            "cddm": ContextTask,
+            "rat_clicks": RatClicks,
+            "file": File,
+        },
+    ),
+    "lrrnn_trainer": Group(
+        Trainer,
+        {
+            "auto": Auto,
+            "spectral": Spectral,
+            "lint": Lint,
+            "distill": Distill,
+            "smc": SequentialMonteCarlo,
+            "pretrained": Pretrained,
+        },
+    ),
+    "flow": Group(
+        DensityEstimator,
+        {
+            "matching": FlowMatching,
+            "paper": PaperFlow,
+            "gmm": MixtureEstimator,
+            "likelihood": LikelihoodFlow,
+        },
+    ),
+    "ridge": Group(MeanEstimator, {"map": MapRidge, "bayes": BayesRidge}),
+    "S": Group(
+        covariance.Covariance,
+        {
+            "identity": covariance.IdentityS,
+            "zero": covariance.ZeroS,
+            "relative": covariance.RelativeS,
+            "matrix": covariance.MatrixS,
+        },
+    ),
+    "conditional": Group(
+        conditional.ConditionalEstimator,
+        {"flow": conditional.LearnedConditional, "exact": conditional.ExactConditional},
+    ),
+    "sampler": Group(
+        samplers.Sampler, {"iid": samplers.IidSampler, "matched": samplers.MatchedSampler}
+    ),
+    "clustering": Group(
+        cell_types.Clustering,
+        {
+            "gmm": cell_types.MixtureClustering,
+            "kmeans": cell_types.KMeansClustering,
+            "none": cell_types.NoClustering,
+        },
+    ),
+    "logger": Group(Logger, {"wandb": WandbLogger, "none": NoLogger}),
+}
+
+
+def target(cls: type) -> str:
+    """The `_target_` that names a class."""
+    return f"{cls.__module__}.{cls.__qualname__}"
+
+
+def build(group: str, choice: Any = None) -> Any:
+    """The component that `choice` stands for in `group`.
+
+    It may be a component, an option's name, None for the default option, or a mapping of
+    settings. A mapping selects its class by `option` or `_target_`, or else the default.
+    """
+    base, options = GROUPS[group]
+    if isinstance(choice, base):
+        return choice
+    if not isinstance(choice, Mapping | str | None):
+        raise ConfigError(f"{group} must be an option's name, a dict or a {target(base)}.")
+    settings = dict(choice) if isinstance(choice, Mapping) else {"option": choice}
+    if "_target_" in settings:
+        cls = _locate(group, settings.pop("_target_"))
+    else:
+        name = settings.pop("option", None) or next(iter(options))
+        if name not in options:
+            raise ConfigError(f"{group}={name} is not an option. {suggest(name, options)}")
+        cls = options[name]
+    return cls(**settings)
+
+
+def describe(component: Component) -> dict[str, Any]:
+    """A component as the mapping from which `build` makes it again."""
+    names = {cls: name for name, cls in GROUPS[component.group].options.items()}
+    cls = type(component)
+    choice = {"option": names[cls]} if cls in names else {"_target_": target(cls)}
+    return choice | component.model_dump(mode="json")
+
+
+def _locate(group: str, path: str) -> type[Component]:
+    module, _, name = path.rpartition(".")
+    try:
+        cls = getattr(importlib.import_module(module), name)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise ConfigError(
+            f"{group}._target_={path} cannot be imported ({error}). Put its module in the "
+            "--config-dir folder or in the folder that you run from, or install it."
+        ) from error
+    if not (isinstance(cls, type) and issubclass(cls, GROUPS[group].base)):
+        raise ConfigError(f"{group}._target_={path} must extend {target(GROUPS[group].base)}.")
+    return cls

@@ -1,0 +1,104 @@
+"""A run's folder: claiming it, and writing the results into it.
+
+Every file appears whole or not at all, and `metrics.json` comes last. A folder that has it holds
+a finished run.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from time import perf_counter
+
+from filelock import FileLock, Timeout
+
+from connector import distribution, storage
+from connector.analysis.findings import Findings
+from connector.errors import StorageError
+from connector.report import FIGURE_NAMES
+from connector.report.tables import neuron_rows, write_csv
+
+METRICS = "metrics.json"
+FAILURE = "error.txt"
+_OURS = (
+    METRICS,
+    FAILURE,
+    distribution.FILE_NAME,
+    "lrrnn.npz",
+    "sample.npz",
+    "teacher.npz",
+    "neurons.csv",
+    "report.html",
+)
+
+
+@contextmanager
+def claim(folder: Path, overwrite: bool) -> Iterator[None]:
+    """Hold `folder` for one run. Refuse it if it is in use, or finished and not to be replaced."""
+    storage.check_writable(folder, "hydra.run.dir")
+    lock = FileLock(folder / ".lock", blocking=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise StorageError(
+            f"Another run is writing to {folder}. Choose another hydra.run.dir."
+        ) from None
+    try:
+        if (folder / METRICS).exists() and not overwrite:
+            raise StorageError(
+                f"{folder} holds a finished run. Choose another hydra.run.dir, or set "
+                "overwrite=true to replace it."
+            )
+        yield
+    finally:
+        lock.release()
+
+
+def write_run(folder: Path, found: Findings, report: bool = True) -> list[Path]:
+    """Write a run's files in place of any earlier run's, and return the figures' PNG files."""
+    start, fit = perf_counter(), found.fit
+    _clear(folder)
+    storage.write_arrays(
+        folder / "lrrnn.npz",
+        fit.network.as_arrays()
+        | {
+            name: getattr(fit, name)
+            for name in ("latents", "filtered_inputs", "lengths", "held_out")
+        }
+        | {"rate_offset": fit.rate_offset, "rate_scale": fit.rate_scale}
+        | {
+            "neuron_index": found.recording.neuron_index,
+            "recording_digest": found.recording_digest,
+        },
+    )
+    labels = {"labels": found.cell_types.types.labels} if found.cell_types else {}
+    storage.write_arrays(
+        folder / "sample.npz", found.sample.as_arrays() | {"mu": found.sample_mu} | labels
+    )
+    if fit.teacher is not None:
+        teacher = vars(fit.teacher) | {"latents": fit.latents, "lengths": fit.lengths}
+        storage.write_arrays(folder / "teacher.npz", teacher)
+    found.distribution.save(folder / distribution.FILE_NAME)
+    write_csv(folder / "neurons.csv", neuron_rows(found))
+
+    pictures = []
+    if report:
+        from connector.report.page import write_report  # Matplotlib takes a while to import.
+
+        pictures = write_report(folder, found)
+    found.metrics["seconds"]["files_and_report"] = perf_counter() - start
+    content = {
+        "format_version": storage.FORMAT_VERSION,
+        **found.metrics,
+        "settings": found.settings,
+    }
+    storage.write_json(folder / METRICS, content)
+    return pictures
+
+
+def _clear(folder: Path) -> None:
+    """Remove what an earlier run wrote, its mark of being finished first, and nothing else."""
+    for name in _OURS:
+        (folder / name).unlink(missing_ok=True)
+    stale = [file for name in FIGURE_NAMES for file in folder.glob(f"figures/{name}.p[nd][gf]")]
+    for file in (*stale, *folder.glob(".*.partial"), *folder.glob("figures/.*.partial")):
+        file.unlink()

@@ -1,0 +1,83 @@
+"""The settings of one inference, whether they come from Hydra or from `connector.fit`."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from connector.activations import ActivationName
+from connector.analysis.cell_types import Clustering
+from connector.component import Component
+from connector.datasets.base import Stated
+from connector.densities.base import DensityEstimator
+from connector.errors import ConfigError
+from connector.limits import MAX_K, MAX_RANK, MAX_SAMPLE_SIZE
+from connector.maxent.conditional import ConditionalEstimator
+from connector.maxent.covariance import Covariance
+from connector.maxent.mean import MeanEstimator
+from connector.maxent.samplers import Sampler
+from connector.pipeline.registry import GROUPS, build, describe
+from connector.trainers.base import Trainer
+
+
+class Settings(Component):
+    """The top-level keys, and one component for each step of the method."""
+
+    rank: Annotated[int, Field(ge=1, le=MAX_RANK)] | Literal["auto"] | None = None
+    """The number of latents. `auto` takes the smallest that held-out data support. The default
+    is the dataset's, and `auto` for a file."""
+    alpha: float | None = Field(default=None, gt=0, le=1)
+    """Bin width over time constant, Δt/τ. The default is the dataset's, or 0.1 with a warning."""
+    tau: float | None = Field(default=None, gt=0)
+    """The time constant in seconds: another way to give `alpha` where the bin width is known."""
+    activation: ActivationName | None = None
+    """φ: tanh, softplus, relu or identity. The default is the dataset's, or tanh."""
+    K: int = Field(default=1000, ge=10, le=MAX_K)
+    """Neurons in each ridge draw: the paper's K."""
+    sample_size: int | None = Field(default=None, ge=1, le=MAX_SAMPLE_SIZE)
+    """Neurons in the sampled network. The default is `K`."""
+    seed: int = Field(default=0, ge=0, lt=2**32)
+    """The seed of every random choice."""
+    device: str = "auto"
+    """auto, cpu, cuda, cuda:N or mps. `auto` takes CUDA where there is one."""
+    basis: Literal["standard", "truth"] = "standard"
+    """The latent basis of the results and of S. `truth` is for reproductions on known networks."""
+    bootstrap: int = Field(default=0, ge=0, le=1000)
+    """Resamples of the recorded neurons for 90% bands; 40 or more give steady bands."""
+
+    lrrnn_trainer: Trainer
+    flow: DensityEstimator
+    ridge: MeanEstimator
+    S: Covariance
+    conditional: ConditionalEstimator
+    sampler: Sampler
+    clustering: Clustering
+
+    def __init__(self, **settings: Any) -> None:
+        groups = [group for group in GROUPS if group in type(self).model_fields]
+        super().__init__(
+            **settings | {group: build(group, settings.get(group)) for group in groups}
+        )
+        if self.alpha is not None and self.tau is not None:
+            raise ConfigError("alpha and tau both set the time constant. Give only one.")
+        if self.bootstrap == 1:
+            raise ConfigError("bootstrap=1 gives no band. Use 0, or 40 or more.")
+        if isinstance(self.rank, int):
+            self.check(self.rank)
+
+    @property
+    def stated(self) -> Stated:
+        """What these settings say of the network, for a dataset that needs to know."""
+        return Stated(
+            self.rank if isinstance(self.rank, int) else None, self.alpha, self.activation
+        )
+
+    def check(self, rank: int) -> None:
+        """Raise if a component's settings do not suit this rank."""
+        self.S.check(rank)
+        self.ridge.check(rank)
+
+    def as_dict(self) -> dict[str, Any]:
+        """Plain values from which `Settings(**values)` makes these settings again."""
+        return {
+            key: describe(value) if isinstance(value, Component) else value for key, value in self
+        }

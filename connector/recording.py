@@ -1,0 +1,242 @@
+"""A recording: the activity of a population over trials, checked once when it is made."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from connector.arrays import Array, valid_bins
+from connector.errors import DataError, LimitError, listing
+from connector.fitted import Fit
+from connector.limits import MAX_INPUTS, check_shape
+from connector.storage import storable
+
+Kind = Literal["rates", "spikes", "activations"]
+
+FOLDS = 5
+MIN_TRIALS_TO_HOLD_OUT = 20
+
+
+@storable
+@dataclass(frozen=True, eq=False, init=False)
+class Recording:
+    """Activity (trials, time, neurons) and inputs (trials, time, inputs), zero past `lengths`.
+
+    Attributes:
+        kind: `spikes` for counts, `rates` for any other signal, and `activations` for rates
+            that are known to be φ's own outputs and so need no scaling.
+        bin_width: Seconds, where known.
+        trial_labels, neuron_labels: Named arrays with one entry per trial or neuron.
+        left_out: For each neuron, why no model is fitted to it, or an empty string. Silent and
+            constant neurons are added here; they stay in `activity`.
+        baseline: Each neuron's firing rate before each trial (trials, neurons), where known.
+        trained: The network that produced the activity, for a file that holds one.
+        notes: What was done to the data on the way here.
+    """
+
+    activity: Array
+    inputs: Array
+    lengths: Array
+    kind: Kind
+    bin_width: float | None
+    trial_labels: dict[str, Array]
+    neuron_labels: dict[str, Array]
+    left_out: Array
+    baseline: Array | None
+    trained: Fit | None
+    notes: tuple[str, ...]
+
+    def __init__(
+        self,
+        activity: ArrayLike,
+        inputs: ArrayLike | None = None,
+        lengths: ArrayLike | None = None,
+        kind: Kind = "rates",
+        bin_width: float | None = None,
+        trial_labels: Mapping[str, ArrayLike] | None = None,
+        neuron_labels: Mapping[str, ArrayLike] | None = None,
+        left_out: ArrayLike | None = None,
+        baseline: ArrayLike | None = None,
+        trained: Fit | None = None,
+        notes: tuple[str, ...] = (),
+    ) -> None:
+        shape = np.shape(activity)
+        if len(shape) != 3 or 0 in shape:
+            raise DataError(
+                f"The activity must be (trials, time, neurons) and not empty; its shape is {shape}."
+            )
+        check_shape(shape, "The recording")
+        trials, steps, neurons = shape
+        sizes = _checked_lengths(lengths, trials, steps)
+        values = _checked_values(activity, sizes, "activity", "neuron")
+        if kind not in ("rates", "spikes", "activations"):
+            raise DataError(f"kind={kind} is not known: use rates, spikes or activations.")
+        if kind == "spikes" and not are_counts(values):
+            raise DataError("Spike counts must be whole and not negative. Set dataset.kind=rates.")
+        fields: dict[str, Any] = {
+            "activity": values,
+            "inputs": _checked_values(_shaped_inputs(inputs, shape), sizes, "inputs", "channel"),
+            "lengths": sizes,
+            "kind": kind,
+            "bin_width": bin_width,
+            "trial_labels": _checked_labels(trial_labels, trials, "trial"),
+            "neuron_labels": _checked_labels(neuron_labels, neurons, "neuron"),
+            "left_out": _reasons(left_out, values, sizes, keep_all=trained is not None),
+            "baseline": _checked_baseline(baseline, (trials, neurons)),
+            "trained": trained,
+            "notes": tuple(notes),
+        }
+        vars(self).update(fields)
+
+    @property
+    def valid(self) -> Array:
+        """(trials, time) mask of the bins that are not padding."""
+        return valid_bins(self.lengths, self.activity.shape[1])
+
+    @property
+    def neuron_index(self) -> Array:
+        """The columns that a model is fitted to."""
+        return np.flatnonzero(self.left_out == "")
+
+    def usable(self) -> "Recording":
+        """The recording without the neurons that are left out; the label `column` says which are kept."""
+        kept = self.neuron_index
+        if len(kept) == len(self.left_out):
+            return self
+        chosen = self.take_neurons(kept)
+        return replace(chosen, neuron_labels=chosen.neuron_labels | {"column": kept})
+
+    def take_neurons(self, neurons: Array) -> "Recording":
+        """The recording of the chosen neurons."""
+        return replace(
+            self,
+            activity=self.activity[..., neurons],
+            neuron_labels={name: values[neurons] for name, values in self.neuron_labels.items()},
+            left_out=self.left_out[neurons],
+            baseline=None if self.baseline is None else self.baseline[:, neurons],
+        )
+
+    def split(self, rng: np.random.Generator) -> Array:
+        """Mask of the held-out trials: one fold of five, or none with under 20 trials."""
+        trials = len(self.lengths)
+        return rng.permutation(trials) < (trials >= MIN_TRIALS_TO_HOLD_OUT) * (trials // FOLDS)
+
+    def describe(self) -> dict[str, Any]:
+        """What the recording holds, in plain values."""
+        trials, steps, neurons = self.activity.shape
+        return {
+            "kind": self.kind,
+            "trials": trials,
+            "time_bins": steps,
+            "shortest_trial": int(self.lengths.min()),
+            "neurons": neurons,
+            "inputs": self.inputs.shape[2],
+            "bin_width": self.bin_width,
+            "trial_labels": list(self.trial_labels),
+            "neuron_labels": list(self.neuron_labels),
+            "left_out": {
+                str(reason): np.flatnonzero(self.left_out == reason).tolist()
+                for reason in np.unique(self.left_out[self.left_out != ""])
+            },
+            "notes": list(self.notes),
+        }
+
+
+def are_counts(values: Array) -> bool:
+    """Whether every value is a whole number and none is negative."""
+    return all(bool(np.all((trial >= 0) & (trial == np.round(trial)))) for trial in values)
+
+
+def _checked_lengths(lengths: ArrayLike | None, trials: int, steps: int) -> Array:
+    sizes = np.full(trials, steps) if lengths is None else np.ravel(lengths)
+    whole = sizes.dtype.kind in "iuf" and np.all(sizes == np.round(sizes))
+    if len(sizes) != trials or not whole or sizes.min() < 1 or sizes.max() > steps:
+        raise DataError(
+            f"'lengths' must hold one whole number from 1 to {steps} for each of the {trials} "
+            f"trials; it holds {len(sizes)} values: {listing(sizes, 8)}."
+        )
+    if sizes.max() < 2:
+        raise DataError("Dynamics need trials of at least two time bins. Check dataset.axes.")
+    return sizes.astype(np.int64)
+
+
+def _shaped_inputs(inputs: ArrayLike | None, shape: tuple[int, ...]) -> Array:
+    values = np.zeros((*shape[:2], 0)) if inputs is None else np.asarray(inputs)
+    values = values[..., None] if values.ndim == 2 else values
+    if values.ndim != 3 or values.shape[:2] != shape[:2]:
+        raise DataError(
+            f"The inputs have shape {np.shape(inputs)}, which does not match the activity's "  # type: ignore[arg-type]
+            f"{shape[0]} trials of {shape[1]} bins. Give them as (trials, time, inputs) on the "
+            "activity's bins, or set dataset.inputs_key=none."
+        )
+    if values.shape[2] > MAX_INPUTS:
+        raise LimitError(
+            f"{values.shape[2]} input channels are past the limit of {MAX_INPUTS}. "
+            "Reduce them, or set dataset.inputs_key=none."
+        )
+    return values
+
+
+def _checked_values(values: ArrayLike, lengths: Array, what: str, column: str) -> Array:
+    """Single-precision values, cut to the longest trial, finite, and zero in the padding."""
+    if np.asarray(values).dtype.kind not in "biuf":
+        raise DataError(f"The {what} must be real numbers, not {np.asarray(values).dtype}.")
+    with np.errstate(over="ignore"):
+        array = np.ascontiguousarray(np.asarray(values)[:, : lengths.max()], dtype=np.float32)
+    padding = ~valid_bins(lengths, array.shape[1])
+    if array[padding].any():
+        array = np.where(padding[..., None], np.float32(0), array)
+    for trial, block in enumerate(array):
+        if not np.isfinite(block).all():
+            step, index = np.argwhere(~np.isfinite(block))[0]
+            found = "NaN that is not padding" if np.isnan(block[step, index]) else "an infinity"
+            raise DataError(
+                f"There is {found} in the {what}, at trial {trial}, bin {step}, {column} {index} "
+                f"(counted from 0). Fill in the value, or remove that trial or {column}."
+            )
+    return array
+
+
+def _checked_baseline(baseline: ArrayLike | None, shape: tuple[int, int]) -> Array | None:
+    if baseline is None:
+        return None
+    values = np.asarray(baseline, dtype=np.float64)
+    if values.shape != shape or not np.all(np.isfinite(values) & (values >= 0)):
+        raise DataError(
+            f"'baseline_hz' must hold a finite rate of at least 0 for each trial and neuron, {shape}; "
+            f"its shape is {values.shape}. Mend it, or remove it from the file."
+        )
+    return values
+
+
+def _checked_labels(
+    labels: Mapping[str, ArrayLike] | None, count: int, per: str
+) -> dict[str, Array]:
+    checked = {}
+    for name, given in (labels or {}).items():
+        values = np.asarray(given)
+        if values.shape != (count,):
+            raise DataError(
+                f"The label '{name}' needs one value per {per} ({count}), not {values.shape}."
+            )
+        checked[name] = values.astype(str) if values.dtype.kind in "OS" else values
+    return checked
+
+
+def _reasons(given: ArrayLike | None, activity: Array, lengths: Array, keep_all: bool) -> Array:
+    reasons = np.full(activity.shape[2], "") if given is None else np.asarray(given, dtype=str)
+    if keep_all:  # A trained network's constant neuron still drives the others.
+        return reasons
+    first = activity[0, 0]
+    varies = np.zeros(len(first), dtype=bool)
+    for trial, length in zip(activity, lengths, strict=True):
+        varies |= (trial[:length] != first).any(axis=0)
+    reasons = np.where(varies | (reasons != ""), reasons, np.where(first, "constant", "silent"))
+    if (reasons != "").all():
+        raise DataError(
+            f"No neuron is left to fit: all are {' or '.join(np.unique(reasons))}. "
+            "Check that the right variable and neurons were chosen."
+        )
+    return reasons

@@ -1,0 +1,14 @@
+"""Figures, tables and pages. Nothing else in the package knows Matplotlib."""
+
+FIGURE_NAMES = (
+    "activity",
+    "rank",
+    "fields",
+    "connectivity",
+    "evidence",
+    "silencing",
+    "difference_index",
+    "new_neurons",
+    "bands",
+)
+"""The figures that a run can have, in the order of the report."""

@@ -1,0 +1,77 @@
+"""`report.html`: one file that opens offline."""
+
+import base64
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from connector.analysis.findings import Findings
+from connector.report import FIGURE_NAMES, fit_figures, type_figures
+from connector.report.plots import save_figure, styled
+from connector.report.summary import headline_rows
+from connector.report.tables import neuron_rows
+from connector.storage import plain, write_text
+
+_LISTED_NEURONS = 300
+
+
+def render(template: str, path: Path, **content: Any) -> None:
+    """Write a page from a template. Every value is escaped, so users' text stays text."""
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.filters["show"] = _show
+    write_text(path, environment.get_template(template).render(**content))
+
+
+def embedded(picture: Path) -> str:
+    """A PNG file as a data address."""
+    return "data:image/png;base64," + base64.b64encode(picture.read_bytes()).decode()
+
+
+@styled
+def write_report(folder: Path, found: Findings) -> list[Path]:
+    """Write the page and its figures, and return the figures' PNG files."""
+    pictures, figures = [], {}
+    for name in FIGURE_NAMES:
+        draw = getattr(fit_figures, name, None) or getattr(type_figures, name)
+        if (drawn := draw(found)) is not None:
+            pictures.append(save_figure(drawn[0], folder / "figures" / name))
+            figures[name] = {"source": embedded(pictures[-1]), "caption": drawn[1]}
+
+    metrics, neurons = plain(found.metrics), neuron_rows(found)
+    topics = {
+        key: metrics[key] for key in ("fit", "spikes", "sample", "ridge", "truth") if key in metrics
+    }
+    render(
+        "report.html",
+        folder / "report.html",
+        findings=[sentence for _, sentence in headline_rows(found)],
+        metrics=metrics,
+        notes=[*found.recording.notes, *found.fit.notes],
+        figures=figures,
+        truth_basis=found.settings["basis"] == "truth",
+        neurons=neurons[:_LISTED_NEURONS],
+        neuron_count=len(neurons),
+        scores=[(key, value) for key, value in _flatten(topics) if key != "fit.notes"],
+        settings=[(key, value) for key, value in _flatten(found.settings) if value is not None],
+    )
+    return pictures
+
+
+def _flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in tree.items():
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def _show(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_show, value))}]"
+    return f"{value:.4g}" if isinstance(value, float) else "–" if value is None else str(value)

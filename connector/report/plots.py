@@ -1,0 +1,249 @@
+"""The look of every figure, and the panels that the report and the experiments share."""
+
+import functools
+import io
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from connector.analysis.cell_types import Evidence
+from connector.analysis.dynamics import FixedPoint
+from connector.arrays import Array
+from connector.storage import atomic
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+COLOURS = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#D55E00",
+    "#332288",
+    "#999933",
+    "#000000",
+)
+"""From the palettes of Okabe and Ito and of Tol, which colour-blind readers can tell apart."""
+GREY = "#8a8a8a"
+_MOST_POINTS = 1500
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titley": 1.0,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 4,
+    "text.parse_math": False,  # A user's label may hold dollar signs.
+}
+_MARKERS: dict[str, dict[str, Any]] = {
+    "attractor": {"marker": "o", "color": "black", "markeredgecolor": "white", "markersize": 8},
+    "saddle": {"marker": "X", "color": "black", "markeredgecolor": "white", "markersize": 8},
+    "repeller": {"marker": "o", "color": "white", "markeredgecolor": "black", "markersize": 6},
+}
+
+
+def styled(function: Callable[P, T]) -> Callable[P, T]:
+    """Run a drawing function in the project's style, without changing the caller's."""
+
+    @functools.wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
+        with matplotlib.rc_context(_STYLE):
+            return function(*args, **kwargs)
+
+    return wrapper
+
+
+def panels(
+    rows: int, columns: int, width: float = 2.9, height: float = 2.7, **shared: Any
+) -> tuple[Figure, Array]:
+    """A figure with a (rows, columns) array of axes, each about `width` × `height` inches."""
+    figure = Figure(figsize=(columns * width, rows * height), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **shared)
+    for ax in axes.flat:
+        ax.locator_params(nbins=4)
+    return figure, axes
+
+
+@styled
+def save_figure(figure: Figure, stem: Path) -> Path:
+    """Write the figure as PNG and PDF, and return the PNG's path."""
+    engine = figure.get_layout_engine()
+    if engine is not None:  # Lay it out once; each save would otherwise do so again.
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    for suffix, options in (("png", {}), ("pdf", {"metadata": {"CreationDate": None}})):
+        content = io.BytesIO()
+        figure.savefig(content, format=suffix, dpi=120, **options)  # type: ignore[arg-type]
+        with atomic(stem.with_name(f"{stem.name}.{suffix}")) as file:
+            file.write(content.getvalue())
+    return stem.with_name(f"{stem.name}.png")
+
+
+def indexed(symbol: str, index: int) -> str:
+    """`symbol` with the subscript `index + 1`, such as z₁."""
+    return symbol + str(index + 1).translate(_SUBSCRIPTS)
+
+
+def draw_field(
+    ax: Axes,
+    z: Array,
+    velocity: Array,
+    title: str,
+    points: Sequence[FixedPoint] = (),
+    top: float | None = None,
+) -> None:
+    """A flow field at the states `z`: arrows in the first two latents, or a curve for rank 1.
+
+    Arrows grow with the square root of the speed, up to `top`, so that slow regions stay legible.
+    """
+    if z.shape[1] == 1:
+        ax.axhline(0, color=GREY, linewidth=0.6)
+        ax.plot(z[:, 0], velocity[:, 0], ".", markersize=3)
+        ax.set(xlabel="z₁", ylabel="velocity (per τ)", title=title)
+    else:
+        speed = np.linalg.norm(velocity[:, :2], axis=1) + 1e-12
+        top = top or top_speed(velocity)
+        span = np.ptp(z[:, :2], axis=0) + 1e-12
+        direction = (
+            velocity[:, :2] / np.linalg.norm(velocity[:, :2] / span + 1e-15, axis=1)[:, None]
+        )
+        arrows = direction * (0.015 + 0.04 * np.sqrt(np.minimum(speed / top, 1)))[:, None]
+        ax.quiver(
+            *z[:, :2].T,
+            *arrows.T,
+            speed,
+            angles="xy",
+            scale_units="xy",
+            scale=1,
+            pivot="mid",
+            width=0.005,
+            cmap="cividis_r",
+            clim=(-0.7 * top, top),
+        )
+        ax.set(xlabel="z₁", ylabel="z₂", title=title)
+    for point in points:
+        where = (point.z[0], point.z[1] if len(point.z) > 1 else 0.0)
+        ax.plot(*where, alpha=1.0 if point.exact else 0.4, **_MARKERS[point.stability])
+
+
+def top_speed(velocity: Array) -> float:
+    """The speed at which a field's arrows and colours saturate."""
+    return float(np.quantile(np.linalg.norm(velocity[:, :2], axis=1), 0.95)) + 1e-12
+
+
+def draw_neurons(
+    ax: Axes, M: Array, N: Array, component: int, labels: Array | None, symbol: str = "n"
+) -> None:
+    """n against m in one component, coloured by type."""
+    m, n = M[:_MOST_POINTS, component], N[:_MOST_POINTS, component]
+    types = np.zeros(len(m), dtype=int) if labels is None else labels[:_MOST_POINTS]
+    for label in np.unique(types):
+        chosen = types == label
+        ax.plot(
+            m[chosen],
+            n[chosen],
+            ".",
+            color=COLOURS[label],
+            markersize=4,
+            markeredgewidth=0,
+            alpha=0.65,
+            label=f"type {label}",
+        )
+    ax.set(xlabel=indexed("m", component), ylabel=indexed(symbol, component))
+
+
+def draw_evidence(ax: Axes, evidence: Evidence, score: str, label: str, colour: str) -> None:
+    """One score against the number of types. Likelihoods are gains over one type, ± s.d. of folds."""
+    values = getattr(evidence, score)
+    counts = np.arange(1, len(values) + 1)
+    if values.ndim == 2:
+        gains = values - values[0]
+        ax.errorbar(
+            counts, gains.mean(axis=1), gains.std(axis=1), marker="o", color=colour, label=label
+        )
+    else:
+        ax.plot(
+            counts,
+            values / (values[0] if score == "inertia" else 1),
+            "o-",
+            color=colour,
+            label=label,
+        )
+    names = {
+        "icl": "held-out ICL gain (nats)",
+        "log_likelihood": "held-out log-likelihood gain (nats)",
+        "silhouette": "silhouette",
+        "inertia": "inertia (share of one type's)",
+    }
+    ax.set(xlabel="number of types", ylabel=names[score], xticks=range(1, 10))
+
+
+def draw_index(
+    ax: Axes, axes: Sequence[Array], values: Array, trajectories: Array, title: str
+) -> Any:
+    """An index in [−1, 1] over a grid, under averaged trajectories from blue (low) to red."""
+    if len(axes) == 1:
+        ax.axhline(0, color=GREY, linewidth=0.6)
+        ax.plot(axes[0], values)
+        ax.set(xlabel="z₁", ylabel="index", ylim=(-1.05, 1.05), title=title)
+        return None
+    ax.set_facecolor("#d9d9d9")
+    image = ax.pcolormesh(*axes, values.T, cmap="PRGn", vmin=-1, vmax=1, rasterized=True)
+    shades = matplotlib.colormaps["coolwarm"](np.linspace(0, 1, len(trajectories)))
+    for path, shade in zip(trajectories, shades, strict=True):
+        ax.plot(path[:, 0], path[:, 1], color="black", linewidth=2.6)
+        ax.plot(path[:, 0], path[:, 1], color=shade, linewidth=1.6)
+    ax.set(xlabel="z₁", ylabel="z₂", title=title)
+    return image
+
+
+def draw_histograms(ax: Axes, samples: dict[str, Array], xlabel: str) -> None:
+    """The densities of several samples, as outlines on common bins."""
+    low, high = np.quantile(
+        np.concatenate([np.quantile(s, [0.005, 0.995]) for s in samples.values()]), [0, 1]
+    )
+    for (label, values), colour in zip(samples.items(), COLOURS, strict=False):
+        edges = np.linspace(low, high + 1e-9, int(np.clip(len(values) ** 0.5 * 1.3, 8, 40)))
+        ax.stairs(
+            np.histogram(values, edges)[0] / len(values) / np.diff(edges),
+            edges,
+            label=label,
+            color=colour,
+            linewidth=1.4,
+        )
+    ax.set(xlabel=xlabel, ylabel="density")
+
+
+def draw_matrix(ax: Axes, matrix: ArrayLike, labels: Sequence[str], title: str) -> None:
+    """A matrix of dissimilarities with its values written in."""
+    values = np.asarray(matrix)
+    ax.imshow(values, cmap="cividis", vmin=0)
+    for (row, column), value in np.ndenumerate(values):
+        colour = "white" if value < 0.55 * values.max() else "black"
+        ax.text(column, row, f"{value:.2g}", ha="center", va="center", color=colour)
+    ax.set_xticks(range(len(labels)), [label.partition(":")[0] for label in labels])
+    ax.set_yticks(range(len(labels)), labels)
+    ax.set_title(title)
+
+
+@styled
+def matrix_figure(matrix: ArrayLike, labels: Sequence[str]) -> Figure:
+    """The figure of `connector-compare`."""
+    side = 2.2 + 0.5 * len(labels)
+    figure, axes = panels(1, 1, side + 0.07 * max(map(len, labels)), side)
+    draw_matrix(axes[0, 0], matrix, labels, "Dissimilarity D(row, column)")
+    axes[0, 0].set(xlabel="run", ylabel="run")
+    return figure

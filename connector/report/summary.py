@@ -1,0 +1,93 @@
+"""What a run found, in words: the report's opening sentences and the closing table."""
+
+from typing import Any
+
+from connector.analysis.findings import Findings
+
+
+def headline_rows(found: Findings) -> list[tuple[str, str]]:
+    """One (topic, sentence) for each finding."""
+    metrics = found.metrics
+    fit, sample, spikes = metrics["fit"], metrics["sample"], metrics.get("spikes", {})
+    chosen = " The rank was chosen from the data." * ("rank" in metrics)
+    rows = [
+        (
+            "Network",
+            f"A rank-{fit['rank']} {fit['activation']} network ({fit['trainer']}, α = {fit['alpha']:.3g}) "
+            f"was fitted to {fit['neurons']:,} neurons over {metrics['recording']['trials']:,} trials. "
+            f"It has {plural(fit['attractors'], 'point attractor')}.{chosen}",
+        )
+    ]
+    if "rollout_rate_r2" in fit:
+        rows.append(
+            (
+                "Fit",
+                f"Rolled out from its first states, it explains {fit['rollout_rate_r2']:.1%} of the "
+                f"variance of the activity ({fit['scored_on']}).",
+            )
+        )
+    if "bits_over_baseline" in spikes:
+        rows.append(
+            (
+                "Fit",
+                f"On hidden neurons ({fit['scored_on']} trials) the model gains "
+                f"{spikes['bits_per_spike']:.3f} bits per spike over a constant rate, and "
+                f"{spikes['bits_over_baseline']:.3f} over the baseline alone.",
+            )
+        )
+    rows.append(
+        (
+            "Sample",
+            f"A new network of {sample['size']:,} neurons has {plural(sample['attractors'], 'point attractor')}, "
+            f"and its field explains {sample['field_r2']:.1%} of the variance of the fit's."
+            + (
+                f" Matching moved n by {sample['n_change']:.2g} in mean square."
+                if "n_change" in sample
+                else ""
+            ),
+        )
+    )
+    rows.append(("Prior on μ", _prior(metrics["ridge"])))
+    if "cell_types" in metrics:
+        rows.append(("Cell types", _types(metrics["cell_types"])))
+    if "sampled_field_mse" in (truth := metrics.get("truth", {})):
+        mu = f", and the error of μ is {truth['mu_error']:.3g}" if "mu_error" in truth else ""
+        rows.append(
+            (
+                "Truth",
+                f"Against the true network, the sample's field MSE is {truth['sampled_field_mse']:.1e}{mu}.",
+            )
+        )
+    return rows
+
+
+def plural(count: int, noun: str) -> str:
+    """ "no types", "1 type" or "4 types"."""
+    return f"{count or 'no'} {noun}{'' if count == 1 else 's'}"
+
+
+def _prior(ridge: dict[str, Any]) -> str:
+    if "posterior_covariance" in ridge:
+        return "μ is the posterior mean under the Gaussian prior that was given."
+    if ridge.get("c") == "auto":
+        smooth = f"smooth in the loadings (λ = {ridge['lambda']:.1e})"
+        forms = {
+            "affine": "linear in the loadings",
+            "smooth": smooth,
+            "both": f"partly linear and partly {smooth}",
+        }
+        return f"The prior on μ was chosen from the data, which favour a μ that is {forms[ridge['form']]}."
+    if "c" in ridge:
+        return f"μ is the paper's ridge estimate at c = {ridge['c']:g} (λ = {ridge['lambda']:.1e} per time bin)."
+    return "μ comes from your own estimator."
+
+
+def _types(types: dict[str, Any]) -> str:
+    found = f"The sampled neurons form {plural(types['count'], 'cell type')}"
+    if not types["tested"]:
+        return f"{found}, untested: clustering.null_draws=19 tests them against sampling noise."
+    if types["supported"] > 1:
+        return (
+            f"{found}, more than one Gaussian population would show (p = {types['p_value']:.2f})."
+        )
+    return f"{found}. The evidence supports one population (p = {types['p_value']:.2f} for more)."

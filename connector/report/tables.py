@@ -1,0 +1,95 @@
+"""Tables: one row per neuron or per job, and CSV that spreadsheets cannot mistake for formulas."""
+
+import csv
+import io
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from connector.analysis.findings import Findings
+from connector.storage import write_text
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class SweepJob:
+    """One job of a sweep: its swept settings, and its metrics or the cause of its failure."""
+
+    folder: str
+    swept: dict[str, str]
+    S: str
+    """The job's choice of S with all its settings, to tell the choices apart."""
+    metrics: dict[str, float]
+    error: str
+
+    def row(self) -> Row:
+        """The job's line of `summary.csv`."""
+        status = {"job": self.folder, "status": "failed" if self.error else "finished"}
+        return (
+            status
+            | self.swept
+            | {"error": self.error}
+            | {k: v for k, v in self.metrics.items() if k not in self.swept}
+        )
+
+
+def neuron_rows(found: Findings) -> list[Row]:
+    """One row for each column of the input, whether it was fitted or left out."""
+    recording, network = found.recording, found.fit.network
+    mu = found.distribution.mean(network.loadings)
+    vectors = {"m": network.M, "b": network.B, "n": network.N, "mu": mu}
+    if found.bands is not None:
+        vectors |= {"mu_low": found.bands.mu[0], "mu_high": found.bands.mu[1]}
+    fitted = {
+        f"{name}_{i + 1}": column
+        for name, matrix in vectors.items()
+        for i, column in enumerate(matrix.T)
+    }
+    fitted |= {"d": network.d, "r2": found.scores.neuron_r2}
+    if found.cell_types is not None:
+        shares = found.cell_types.recorded
+        fitted |= {"cell_type": shares.argmax(axis=1), "cell_type_probability": shares.max(axis=1)}
+
+    taken = {"neuron", "left_out", *fitted}
+    labels = {
+        f"label_{k}" if k in taken else k: values for k, values in recording.neuron_labels.items()
+    }
+    position = np.cumsum(recording.left_out == "") - 1
+    return [
+        {"neuron": column}
+        | {name: values[column].item() for name, values in labels.items()}
+        | {
+            name: "" if reason else values[position[column]].item()
+            for name, values in fitted.items()
+        }
+        | {"left_out": str(reason)}
+        for column, reason in enumerate(recording.left_out)
+    ]
+
+
+def write_csv(path: Path, rows: Sequence[Row]) -> None:
+    """Write the rows under the union of their keys."""
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    text = io.StringIO()
+    csv.writer(text).writerows(
+        [map(_cell, names), *([_cell(row.get(name, "")) for name in names] for row in rows)]
+    )
+    # Excel reads UTF-8 only after a byte-order mark, which plain ASCII is better without.
+    write_text(path, text.getvalue(), "utf-8" if text.getvalue().isascii() else "utf-8-sig")
+
+
+def _cell(value: Any) -> Any:
+    """A value for a cell. Text that a spreadsheet would evaluate gets a leading apostrophe."""
+    if isinstance(value, float):
+        return f"{value:.9g}" if math.isfinite(value) else ""
+    if isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")):
+        try:
+            float(value)
+        except ValueError:
+            return f"'{value}"
+    return value

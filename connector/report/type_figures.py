@@ -1,0 +1,159 @@
+"""The report's figures of the connectivity: its types, their evidence, and what they do."""
+
+import math
+
+from connector.analysis.conditions import evidence_groups, group_means
+from connector.analysis.dynamics import count_attractors, difference_indices, fixed_points
+from connector.analysis.findings import Findings
+from connector.report.fit_figures import Captioned, plane_note
+from connector.report.plots import (
+    COLOURS,
+    GREY,
+    draw_evidence,
+    draw_field,
+    draw_index,
+    draw_neurons,
+    indexed,
+    panels,
+    top_speed,
+)
+
+_MOST_COMPONENTS = 5
+
+
+def connectivity(found: Findings) -> Captioned:
+    """n against m in each component, for the sample, its μ, the fit and any truth."""
+    types, sample, fitted = found.cell_types, found.sample, found.fit.network
+    labels = types.types.labels if types else None
+    shown = [
+        ("sampled n", sample.M, sample.N, labels, "n"),
+        ("its mean μ, which the dynamics fix", sample.M, found.sample_mu, labels, "μ"),
+        (
+            "the fitted network's n",
+            fitted.M,
+            fitted.N,
+            types.recorded.argmax(axis=1) if types else None,
+            "n",
+        ),
+    ]
+    if (true := found.true_network) is not None:
+        shown.append(("true n", true.M, true.N, types.types.assign(true) if types else None, "n"))
+    rows = min(sample.rank, _MOST_COMPONENTS)
+    figure, axes = panels(rows, len(shown), 2.8, 2.5 if rows < 3 else 1.9, sharex="row")
+    for column, (title, M, N, colours, symbol) in enumerate(shown):
+        for row in range(rows):
+            draw_neurons(axes[row, column], M, N, row, colours, symbol)
+        axes[0, column].set_title(title)
+    if types and types.types.count > 1:
+        figure.legend(
+            *axes[0, 0].get_legend_handles_labels(), loc="outside right upper", markerscale=3
+        )
+    more = f" The first {rows} of {sample.rank} components are shown." * (rows < sample.rank)
+    return figure, (
+        "Each dot is a neuron: m is how it reads a latent and n how it drives it. The scatter of the "
+        f"sampled n about μ is the choice of S. The fitted n is one solution of many.{more}"
+    )
+
+
+def evidence(found: Findings) -> Captioned:
+    """The scores of 1 to 9 types, and the null test if it ran."""
+    types = found.cell_types
+    if types is None:
+        return None
+    figure, axes = panels(1, 4 + (types.test is not None), 2.6, 2.6)
+    for ax, score in zip(axes[0], ("icl", "log_likelihood", "silhouette", "inertia"), strict=False):
+        draw_evidence(ax, types.baseline, score, "fitted network", COLOURS[1])
+        draw_evidence(ax, types.evidence, score, "sampled network", COLOURS[0])
+        ax.axvline(types.types.count, color=GREY, linestyle=":")
+    axes[0, 3].legend()
+    caption = (
+        "Five-fold held-out scores of Gaussian mixtures, and k-means scores. The automatic count is "
+        "the smallest within a standard error of the highest ICL, which is the likelihood less the "
+        "entropy of the assignments. The fitted network is the paper's baseline."
+    )
+    if types.test is not None:
+        ax = axes[0, 4]
+        ax.hist(types.test.surrogate_gains, color=GREY)
+        ax.axvline(types.test.gain, color=COLOURS[0], linewidth=2)
+        ax.set(
+            xlabel="best ICL gain (nats)",
+            ylabel="surrogates",
+            title=f"p = {types.test.p_value:.2f}",
+        )
+        caption += " The last panel sets the recording (line) against one-population surrogates."
+    return figure, caption
+
+
+def silencing(found: Findings) -> Captioned:
+    """The field with each type silenced, above the truth's where there is one."""
+    types, true = found.cell_types, found.true_network
+    if types is None or not types.silencings:
+        return None
+    z, v, count = found.region.states, found.region.v, len(types.silencings)
+    columns = count if count <= 5 else math.ceil(count / 2)
+    bands = 1 + (true is not None)
+    figure, axes = panels(
+        bands * math.ceil(count / columns), columns, 2.7, 2.6, sharex=True, sharey=True
+    )
+    top = top_speed(found.fit.network.velocity(z, v))
+    for label, each in enumerate(types.silencings):
+        row, column = bands * (label // columns), label % columns
+        title = f"without type {label} (attractors: {count_attractors(each.points)})"
+        draw_field(axes[row, column], z, each.network.velocity(z, v), title, each.points, top)
+        if true is not None:
+            lesioned = true.clamp(types.types.assign(true) == label)
+            points = fixed_points(lesioned, z[::4], v)
+            draw_field(
+                axes[row + 1, column],
+                z,
+                lesioned.velocity(z, v),
+                "true network, likewise",
+                points,
+                top,
+            )
+    for ax in axes.flat:
+        ax.set_visible(ax.has_data())
+        ax.label_outer()
+    return figure, "The sampled network with each type's potentials clamped to zero." + plane_note(
+        found
+    )
+
+
+def difference_index(found: Findings) -> Captioned:
+    """Where each of the two largest types dominates, under averaged trajectories."""
+    types, region = found.cell_types, found.region
+    if types is None or types.types.count < 2:
+        return None
+    labels = types.types.labels
+    indices = difference_indices(found.sample, labels == 0, labels == 1, region.states, region.v)
+    name, groups = evidence_groups(found.recording, found.fit)
+    paths = group_means(found.fit.latents, found.recording.valid, groups)
+    titles = ("type 1 against type 0", "all against type 0", "all against type 1")
+    figure, axes = panels(1, 3, 3.3, 3.0, sharex=True, sharey=True)
+    for ax, values, title in zip(axes[0], indices, titles, strict=True):
+        image = draw_index(ax, region.axes, region.spread(values), paths, title)
+    if image is not None:
+        figure.colorbar(image, ax=axes[0, 2], label="difference in speed")
+    lines = f" Lines are trial averages by {name}, from blue (low) to red; grey was not visited." * (image is not None)
+    return figure, (
+        "The paper's three difference indices for the two largest types. An index is positive where "
+        f"the first-named dynamics are faster.{lines}" + plane_note(found)
+    )
+
+
+def bands(found: Findings) -> Captioned:
+    """The bootstrap bands of μ at the recorded neurons."""
+    if found.bands is None:
+        return None
+    M, (low, high) = found.fit.network.M[:300], found.bands.mu[:, :300]
+    mu = found.distribution.mean(found.fit.network.loadings[:300])
+    figure, axes = panels(1, min(M.shape[1], _MOST_COMPONENTS), 3.0)
+    for column, ax in enumerate(axes[0]):
+        ax.vlines(M[:, column], low[:, column], high[:, column], color=COLOURS[4], linewidth=0.7)
+        ax.plot(M[:, column], mu[:, column], ".", color="black", markersize=2)
+        ax.set(xlabel=indexed("m", column), ylabel=indexed("μ", column))
+    return figure, (
+        "μ of the recorded neurons, with 90% bootstrap bands. They show how much depends on which "
+        "neurons were recorded. They leave out the part of μ that the dynamics do not reach, which "
+        "the prior shrinks, and any error of the fitted latents, so they can be too narrow."
+    )

@@ -1,0 +1,1 @@
+"""Trainers: from a `Recording` to a `Fit`."""

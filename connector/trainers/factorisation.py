@@ -1,0 +1,201 @@
+"""Finding loadings and latents together, from the rates alone. No dynamics enter here.
+
+The leading components of φ⁻¹(rates) give a first guess. Alternating between loadings and latents
+crawls where many neurons saturate, so a small part of the data is first solved jointly, by
+Gauss-Newton with the latents eliminated. Its latents then start the alternation on all neurons.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from connector.activations import ACTIVATIONS
+from connector.arrays import Array, blocks, subset, to_double
+from connector.context import Context
+from connector.trainers.readout import MARGIN, Normal, Readout, damped, descend, pseudo_inverse
+
+_JOINT_UNKNOWNS = (400, 2000)
+_JOINT_LATENT_VALUES = 2000
+_JOINT_STEPS = 60
+_ALTERNATIONS = 10
+_PRIOR = 0.1
+
+
+@dataclass(frozen=True)
+class _Model:
+    """targets ≈ a + (1 + s) φ(X y). A row of θ holds a neuron's X, then a and s if they are free.
+
+    They are free if `noise`, each neuron's noise s.d., is given. θ is then held near zero in
+    proportion to the error that noise does not explain, so it moves far only if the model is right.
+    """
+
+    targets: Tensor
+    activation: str
+    noise: Tensor | None
+
+    def linearise(self, theta: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The errors and ∂prediction/∂h (bins, neurons), and ∂prediction/∂θ (bins, neurons, ·)."""
+        phi = ACTIVATIONS[self.activation]
+        r = phi.phi(y @ theta[:, : y.shape[1]].T)
+        if self.noise is None:
+            slope = phi.slope(r)
+            return self.targets - r, slope, slope[..., None] * y[:, None]
+        gain = 1 + theta[:, -1]
+        slope = gain * phi.slope(r)
+        columns = [slope[..., None] * y[:, None], torch.ones_like(r)[..., None], r[..., None]]
+        return self.targets - theta[:, -2] - gain * r, slope, torch.cat(columns, dim=2)
+
+    def hold(self, theta: Tensor, y: Tensor) -> Tensor:
+        """The prior precision of each entry of θ."""
+        precision = torch.zeros_like(theta)
+        if self.noise is not None:
+            variance = self.linearise(theta, y)[0].square().mean(dim=0)
+            misfit = (variance - self.noise**2).clamp(min=0)
+            precision += _PRIOR * len(y) * misfit[:, None]
+            precision[:, :-2] *= y.square().mean(dim=0)
+            precision[:, -2:] += 10 * variance[:, None]
+        return precision
+
+    def normal(self, theta: Tensor, error: Tensor, jacobian: Tensor, hold: Tensor) -> Normal:
+        """Each neuron's normal equations, with the prior."""
+        cost = error.square().sum(dim=0) + (hold * theta**2).sum(dim=1)
+        if self.noise is not None:
+            cost = cost.where(theta[:, -1] > -0.9, torch.inf)
+        columns = jacobian.permute(1, 2, 0).contiguous()
+        pull = (columns @ error.T[..., None])[..., 0] - hold * theta
+        return cost, columns @ columns.mT + hold.diag_embed(), pull
+
+
+def factorise(
+    rates: Tensor, known: Tensor, blank: Readout, noise: Tensor | None, context: Context
+) -> tuple[Readout, Tensor]:
+    """A readout and latents for `rates` (bins, neurons).
+
+    Args:
+        known: The known regressors (bins, columns).
+        blank: A readout that gives the rank, the activation and the first scaling.
+        noise: Each neuron's noise s.d. If it is given, the scaling is fitted too.
+    """
+    rank, targets, rng = blank.rank, blank.targets(rates), context.rng()
+    h = ACTIVATIONS[blank.activation].inverse(targets, MARGIN)
+    z = _leading_components(h - known @ (pseudo_inverse(known) @ h), rank, context)
+    y = torch.cat([z, known], dim=1)
+    X = (pseudo_inverse(y) @ h).T
+    noise = None if noise is None else noise / blank.scale
+
+    unknowns = X.shape[1] + 2 * (noise is not None)
+    count = max(_JOINT_UNKNOWNS[0] // unknowns, 10 * rank)
+    if count * unknowns <= _JOINT_UNKNOWNS[1]:
+        neurons = context.tensor(subset(len(X), count, rng), torch.int64)
+        bins = context.tensor(subset(len(y), _JOINT_LATENT_VALUES // rank + 200, rng), torch.int64)
+        part, part_noise = targets[bins][:, neurons], None if noise is None else noise[neurons]
+        solved = _solve_jointly(part, part_noise, X[neurons], y[bins], blank, context)
+        core = _rescaled(blank.take(neurons), solved, free=noise is not None)
+        z = core.encode(rates[:, neurons], known, passes=12)
+        y = torch.cat([z, known], dim=1)
+        X = (pseudo_inverse(y) @ h).T
+
+    readout, previous = replace(blank, X=X), np.inf
+    for step in range(_ALTERNATIONS):
+        passes = 2 if step else 12
+        if noise is None:
+            readout = readout.refit(rates, y, passes)
+        else:
+            readout = _refit_with_scaling(readout, blank, targets, noise, y, passes)
+        y = torch.cat([readout.encode(rates, known, 3, y[:, :rank]), known], dim=1)
+        cost = float((readout.errors(rates, y) * (readout.scale / blank.scale)).square_().mean())
+        if previous - cost < 1e-3 * cost + 1e-7:
+            break
+        previous = cost
+    return readout, y[:, :rank]
+
+
+def sample_bins(
+    activity: Array, bins: Array, count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """The trials and steps of `count` of the masked `bins`, favouring those where activity moves.
+
+    Trajectories spend most of their time at attractors, where one bin says what all do.
+    """
+    trial, step = np.nonzero(bins)
+    if len(trial) <= count:
+        return trial, step
+    some = activity[..., subset(activity.shape[2], 30, rng)]
+    change = some[trial, np.minimum(step + 2, bins.sum(axis=1)[trial] - 1)]
+    change = (change - some[trial, np.maximum(step - 2, 0)]) / (some[bins].std(axis=0) + 1e-12)
+    weights = np.linalg.norm(change, axis=1).astype(np.float64)
+    weights += 0.1 * weights.mean() + 1e-12
+    rows = np.sort(rng.choice(len(trial), count, replace=False, p=weights / weights.sum()))
+    return trial[rows], step[rows]
+
+
+def _solve_jointly(
+    targets: Tensor, noise: Tensor | None, X: Tensor, y: Tensor, blank: Readout, context: Context
+) -> Tensor:
+    """θ by Levenberg-Marquardt on loadings and latents at once, through the Schur complement."""
+    targets, theta, y = (to_double(part, context.device) for part in (targets, X, y))
+    if noise is not None:
+        noise, theta = to_double(noise, context.device), torch.nn.functional.pad(theta, (0, 2))
+    model, rank, damping = _Model(targets, blank.activation, noise), blank.rank, 1e-2
+    error, slope, jacobian = model.linearise(theta, y)
+    for _ in range(_JOINT_STEPS):
+        hold = model.hold(theta, y)
+        cost, curvature, pull = model.normal(theta, error, jacobian, hold)
+        on_z = slope[:, None] * theta[:, :rank].T
+        root = torch.linalg.cholesky(damped(on_z @ on_z.mT, damping))
+        on_z = torch.linalg.solve_triangular(root, on_z, upper=False)
+        coupling = (on_z[..., None] * jacobian[:, None]).reshape(len(y) * rank, -1)
+        pull_z = (on_z @ error[..., None]).flatten()
+        schur = torch.block_diag(*damped(curvature, damping)) - coupling.T @ coupling
+        step = torch.linalg.solve_ex(schur, pull.flatten() - coupling.T @ pull_z).result
+        step_z = (pull_z - coupling @ step).view(-1, rank, 1)
+
+        new_theta, new_y = theta + step.view_as(theta), y.clone()
+        new_y[:, :rank] += torch.linalg.solve_triangular(root.mT, step_z, upper=True)[..., 0]
+        proposed = model.linearise(new_theta, new_y)
+        gain = float(cost.sum() - model.normal(new_theta, proposed[0], proposed[2], hold)[0].sum())
+        if not gain >= 0:
+            damping *= 5
+            continue
+        theta, y, (error, slope, jacobian) = new_theta, new_y, proposed
+        if gain < 3e-4 * float(cost.sum()) + 1e-11 * error.numel() and damping < 1e-3:
+            break
+        damping = max(damping / 8, 1e-7)
+    return context.tensor(theta)
+
+
+def _refit_with_scaling(
+    readout: Readout, blank: Readout, targets: Tensor, noise: Tensor, y: Tensor, passes: int
+) -> Readout:
+    """Refit each neuron's loadings, offset and scale; `targets` are in the units of `blank`."""
+    shift = torch.stack([readout.offset - blank.offset, readout.scale - blank.scale], dim=1)
+    theta = torch.cat([readout.X, shift / blank.scale[:, None]], dim=1)
+    for neurons in blocks(len(theta), len(y)):
+        model = _Model(targets[:, neurons], blank.activation, noise[neurons])
+        for _ in range(passes // 2):
+            hold = model.hold(theta[neurons], y)
+
+            def normal(theta: Tensor, model: _Model = model, hold: Tensor = hold) -> Normal:
+                error, _, jacobian = model.linearise(theta, y)
+                return model.normal(theta, error, jacobian, hold)
+
+            theta[neurons] = descend(normal, theta[neurons], 2)
+    return _rescaled(blank, theta, free=True)
+
+
+def _rescaled(blank: Readout, theta: Tensor, free: bool) -> Readout:
+    """The readout that θ stands for, where its last two columns are a and s if `free`."""
+    if not free:
+        return replace(blank, X=theta)
+    offset, scale = blank.offset + blank.scale * theta[:, -2], blank.scale * (1 + theta[:, -1])
+    return replace(blank, X=theta[:, :-2], offset=offset, scale=scale)
+
+
+def _leading_components(h: Tensor, rank: int, context: Context) -> Tensor:
+    """The leading left singular vectors at unit mean square, by randomised subspace iteration."""
+    basis = h @ context.tensor(context.rng().standard_normal((h.shape[1], rank + 8)))
+    for _ in range(3):
+        basis = torch.linalg.qr(h @ (h.T @ torch.linalg.qr(basis).Q)).Q
+    return basis @ torch.linalg.svd(basis.T @ h, full_matrices=False).U[:, :rank] * len(h) ** 0.5

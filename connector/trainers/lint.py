@@ -1,0 +1,108 @@
+"""LINT (Valente et al. 2022): backpropagation through time from random weights, as in the paper."""
+
+import math
+from typing import Literal
+
+import numpy as np
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from connector.activations import ACTIVATIONS
+from connector.arrays import Array, to_array
+from connector.context import Context
+from connector.fitted import Fit
+from connector.network import LowRankRNN
+from connector.recording import Recording
+from connector.rollout import rollout
+from connector.trainers.base import Problem, Trainer, require_rates
+from connector.trainers.readout import MARGIN, Readout
+from connector.trainers.scaling import Rescale, choose_scaling
+from connector.training import draw_indices, minimise
+
+
+class Lint(Trainer):
+    """Backpropagation through time from random weights, with the paper's settings."""
+
+    epochs: int = Field(default=1000, ge=1)
+    """Passes over the training trials."""
+    batch_size: int = Field(default=10, ge=1)
+    """Trials in each step."""
+    learning_rate: float = Field(default=1e-3, gt=0)
+    """Adam's learning rate."""
+    init: Literal["normal", "uniform", "orthogonal", "xavier"] = "normal"
+    """How M and N are first drawn."""
+    init_scale: float = Field(default=2.0, gt=0)
+    """The s.d. for `normal`, the bound for `uniform`, and the gain for the other two."""
+    penalty: float = Field(default=0.0, ge=0)
+    """The weight of ‖M‖ + ‖N‖, unsquared, in the loss."""
+    divide_by_size: bool = True
+    """Train with the 1/K in the equation. If false, it is put in after training."""
+    bias: bool = True
+    """Fit the biases d."""
+    rescale: Rescale = "auto"
+    """Scale each neuron into φ's range. `auto` does so unless the rates are φ's own outputs."""
+
+    def suited_to(self, recording: Recording) -> Trainer:
+        require_rates(recording, "lint")
+        return self
+
+    def fit(self, problem: Problem, context: Context) -> Fit:
+        recording, rng = problem.recording, context.rng()
+        size, rank, alpha = recording.activity.shape[2], problem.rank, problem.alpha
+        scaling = choose_scaling(problem, self.rescale, rng)
+        offset, scale = context.tensor(scaling.offset), context.tensor(scaling.scale)
+        rates = (context.tensor(recording.activity) - offset).div_(scale).transpose(0, 1)
+        v, valid = (
+            context.tensor(problem.filtered_inputs).transpose(0, 1),
+            context.tensor(recording.valid).T,
+        )
+        margin = float(np.clip(np.median(scaling.noise / scaling.scale), 1e-6, MARGIN))
+        first_potentials = ACTIVATIONS[problem.activation].inverse(rates[0], margin)
+        decay = context.tensor((1 - alpha) ** np.arange(len(rates)))[:, None, None]
+
+        M, N = (context.parameter(self._draw((size, rank), rng)) for _ in range(2))
+        B, d = context.parameter(np.zeros((size, v.shape[2]))), context.parameter(np.zeros(size))
+        d.requires_grad_(self.bias)
+        gain = 1 if self.divide_by_size else size
+        pool = context.tensor(np.flatnonzero(~problem.held_out), torch.int64)
+
+        def loss(generator: torch.Generator) -> Tensor:
+            trials = pool[draw_indices(len(pool), self.batch_size, generator)]
+            # h starts at φ⁻¹ of the first rates. What is not input or bias there decays by
+            # itself, and the latents hold just what the recurrence adds.
+            drive = v[:, trials] @ B.T + d if v.shape[2] else d.expand(1, 1, -1)
+            drive = torch.addcmul(drive, decay, first_potentials[trials] - drive[0])
+            first = M.new_zeros((len(trials), rank))
+            _, r = rollout(first, M, gain * N, drive, alpha, problem.activation)
+            error = torch.linalg.vector_norm(r - rates[:, trials], dim=2).square() / size
+            mean = (error * valid[:, trials]).sum() / valid[:, trials].sum()
+            return mean + self.penalty * (M.norm() + N.norm())
+
+        minimise(
+            "LINT",
+            loss,
+            [weights for weights in (M, N, B, d) if weights.requires_grad and weights.numel()],
+            context,
+            steps=self.epochs * math.ceil(len(pool) / self.batch_size),
+            learning_rate=self.learning_rate,
+            setting="lrrnn_trainer.learning_rate",
+            anneal=False,
+        )
+        weights = map(to_array, (M, gain * N, B, d))
+        network = LowRankRNN(*weights, alpha=alpha, activation=problem.activation)  # type: ignore[misc]
+        readout = Readout(context.tensor(network.loadings), offset, scale, rank, problem.activation)
+        known = torch.cat([v, torch.ones_like(rates[..., :1])], dim=2).transpose(0, 1).flatten(0, 1)
+        z = readout.encode(context.tensor(recording.activity).flatten(0, 1), known, passes=8)
+        latents = to_array(z).reshape(*recording.valid.shape, rank)
+        return problem.solution(
+            network, latents, scaling.offset, scaling.scale, notes=scaling.notes
+        )
+
+    def _draw(self, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+        if self.init == "normal":
+            return self.init_scale * rng.standard_normal(shape)
+        if self.init == "orthogonal":
+            return self.init_scale * np.linalg.qr(rng.standard_normal(shape)).Q
+        bound = math.sqrt(6 / sum(shape)) if self.init == "xavier" else 1.0
+        return self.init_scale * rng.uniform(-bound, bound, shape)

@@ -1,0 +1,112 @@
+"""Choosing the rank: the smallest that held-out data support.
+
+For each rank the rates are factorised on the training trials. On held-out trials, each quarter
+of the neurons is then predicted from the latents of the other three. A latent that only fits
+noise makes that prediction worse.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+
+from connector.arrays import Array, subset, to_array
+from connector.context import Context
+from connector.recording import FOLDS, Recording
+from connector.storage import storable
+from connector.trainers.base import Problem
+from connector.trainers.factorisation import factorise, sample_bins
+from connector.trainers.readout import Readout
+from connector.trainers.scaling import Rescale, choose_scaling
+from connector.trainers.spikes.baseline import fit_baseline
+
+HIGHEST_RANK = 10
+_LEAST_GAIN = 0.002
+_GROUPS = 4
+_SPIKE_BINS = 10
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class RankCurve:
+    """The chosen rank, and the held-out R² of hidden neurons for ranks 1, 2, …"""
+
+    rank: int
+    r2: Array
+    error: Array
+    """The standard error of each rank's gain over the one before."""
+
+
+def choose_rank(problem: Problem, rescale: Rescale, context: Context) -> RankCurve:
+    """Raise the rank until its gain in R² is below two standard errors, or negligible."""
+    rng = context.rng()
+    if problem.recording.kind == "spikes":
+        problem, rescale = _as_rates(problem), False
+    recording, scaling = problem.recording, choose_scaling(problem, rescale, rng)
+    block = _blocks(recording)
+    tested = problem.held_out[:, None] if problem.held_out.any() else block % FOLDS == 2
+    train = sample_bins(recording.activity, recording.valid & ~tested, 2000, rng)
+    test = sample_bins(recording.activity, recording.valid & tested, 2000, rng)
+
+    neurons = rng.permutation(subset(recording.activity.shape[2], 300, rng))
+    known = np.dstack([problem.filtered_inputs, np.ones(recording.valid.shape)])
+    rates, new_rates = (
+        context.tensor(recording.activity[bins][:, neurons]) for bins in (train, test)
+    )
+    known, new_known = context.tensor(known[train]), context.tensor(known[test])  # type: ignore[assignment]
+    offset, scale, noise = (
+        context.tensor(a[neurons]) for a in (scaling.offset, scaling.scale, scaling.noise)
+    )
+    total = float((new_rates / scale).var(dim=0).sum()) * len(new_rates)
+
+    errors: list[Array] = []
+    spreads, rank = [0.0], 1
+    for candidate in range(1, max(min(HIGHEST_RANK, len(neurons) // 2, len(rates) // 4), 1) + 1):
+        blank = Readout(offset[:, None], offset, scale, candidate, problem.activation)
+        readout, _ = factorise(rates, known, blank, noise if scaling.adjustable else None, context)  # type: ignore[arg-type]
+        by_bin = _hidden_errors(readout, new_rates, new_known, scale) / total
+        errors.append(np.bincount(np.unique(block[test], return_inverse=True)[1], by_bin))
+        if candidate > 1:
+            gains = errors[-2] - errors[-1]
+            spreads.append(float(gains.std() * np.sqrt(len(gains))))
+            if not gains.sum() > max(2 * spreads[-1], _LEAST_GAIN):
+                break
+            rank = candidate
+        context.monitor.progress("rank", candidate, HIGHEST_RANK)
+    return RankCurve(rank, 1 - np.sum(errors, axis=1), np.array(spreads))
+
+
+def _hidden_errors(
+    readout: Readout, rates: torch.Tensor, known: torch.Tensor, unit: torch.Tensor
+) -> Array:
+    """Each bin's summed squared error when every neuron is predicted from the other groups."""
+    group = torch.arange(len(unit), device=unit.device) % min(_GROUPS, len(unit))
+    total = torch.zeros_like(rates[:, 0])
+    for hidden in (group == index for index in range(min(_GROUPS, len(unit)))):
+        z = readout.take(~hidden).encode(rates[:, ~hidden], known, passes=8)
+        errors = readout.take(hidden).errors(rates[:, hidden], torch.cat([z, known], dim=1))
+        total += (errors * (readout.scale / unit)[hidden]).square().sum(dim=1)
+    return to_array(total)
+
+
+def _blocks(recording: Recording) -> Array:
+    """A label for each bin: its trial, or with few trials a stretch of one, so there are many."""
+    trials, steps = recording.valid.shape
+    parts = -(-20 // trials) if trials >= FOLDS else 25
+    position = np.arange(steps) * parts // recording.lengths[:, None]
+    return np.arange(trials)[:, None] * (parts + (parts % FOLDS == 0)) + position
+
+
+def _as_rates(problem: Problem) -> Problem:
+    """Counts as standardised departures from the baseline, summed over wider bins."""
+    recording = problem.recording
+    expected = fit_baseline(recording, ~problem.held_out).counts
+    residual = (
+        (recording.activity - expected)
+        * recording.valid[..., None]
+        / np.sqrt(expected.mean(axis=(0, 1)))
+    )
+    width = int(np.clip(recording.lengths.max() // 4, 1, _SPIKE_BINS))
+    summed = np.add.reduceat(residual, np.arange(0, residual.shape[1], width), axis=1)
+    rates = Recording(summed / np.sqrt(width), lengths=-(-recording.lengths // width))
+    return replace(problem, recording=rates, activation="identity")

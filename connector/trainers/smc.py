@@ -1,0 +1,226 @@
+"""Fitting a stochastic low-rank RNN directly, by variational sequential Monte Carlo."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from connector.activations import ACTIVATIONS
+from connector.arrays import Array, blocks, subset, to_array
+from connector.basis import whitening_basis
+from connector.context import Context
+from connector.errors import ConfigError
+from connector.fitted import Fit
+from connector.network import LowRankRNN, augment
+from connector.recording import Recording
+from connector.regression.transitions import transitions
+from connector.trainers.base import Problem, Trainer
+from connector.trainers.spectral import Spectral
+from connector.trainers.spikes.baseline import Baseline, fit_baseline, hidden_neuron_scores
+from connector.trainers.spikes.particles import Observations, StochasticRNN
+from connector.trainers.spikes.teacher import departures, leading_loadings
+from connector.training import minimise
+
+_SMOOTHING_PARTICLES = 64
+
+
+class SequentialMonteCarlo(Trainer):
+    """A network with noise in its latents, fitted to single trials by a particle filter."""
+
+    observations: Literal["auto", "poisson", "gaussian"] = "auto"
+    """`auto` is Poisson for spike counts and Gaussian for rates."""
+    steps: int = Field(default=600, ge=1)
+    """Training steps."""
+    particles: int = Field(default=12, ge=2, le=4096)
+    """Particles for each trial in training."""
+    batch_size: int = Field(default=24, ge=1)
+    """Trials in each step."""
+    window: int = Field(default=40, ge=2)
+    """Bins of each trial in each step."""
+    learning_rate: float = Field(default=0.03, gt=0)
+    """Adam's peak learning rate."""
+    drift: bool = True
+    """For counts, let each neuron's gain drift across trials, which must then be in order."""
+
+    def suited_to(self, recording: Recording) -> Trainer:
+        if self.observations == "poisson" and recording.kind != "spikes":
+            raise ConfigError(
+                "lrrnn_trainer.observations=poisson needs spike counts. Use gaussian."
+            )
+        return self
+
+    def fit(self, problem: Problem, context: Context) -> Fit:
+        recording, baseline = problem.recording, None
+        if recording.kind == "spikes" and self.observations != "gaussian":
+            if problem.activation == "identity":
+                raise ConfigError("Poisson rates cannot be negative: use another activation.")
+            baseline = fit_baseline(recording, ~problem.held_out, self.drift)
+            start = _start_from_counts(problem, baseline, context)
+        else:
+            start = Spectral(refine_steps=0).fit(problem, context)
+        parameters, build = _parameterise(start, recording, baseline is not None, context)
+
+        known = augment(start.latents[..., :0], start.filtered_inputs)
+        parts = (
+            context.tensor(p).transpose(0, 1) for p in (recording.activity, known, recording.valid)
+        )
+        gain = np.ones_like(recording.activity[:, 0]) if baseline is None else baseline.gain
+        data = Observations(*parts, gain=context.tensor(gain))  # type: ignore[misc]
+        self._train(build, parameters, data, problem, context)
+        with torch.no_grad():
+            return _conclude(build(), data, problem, baseline, context)
+
+    def _train(
+        self,
+        build: Callable[[], StochasticRNN],
+        parameters: list[Tensor],
+        data: Observations,
+        problem: Problem,
+        context: Context,
+    ) -> None:
+        pool = context.tensor(np.flatnonzero(~problem.held_out), torch.int64)
+        window = min(self.window, len(data.valid))
+        slack = context.tensor((problem.recording.lengths - window).clip(min=0))
+        bins, seen = (
+            context.tensor(np.arange(window)[:, None], torch.int64),
+            torch.ones_like(data.gain[0]),
+        )
+
+        def loss(generator: torch.Generator) -> Tensor:
+            trials = pool[
+                torch.randint(
+                    len(pool), (self.batch_size,), generator=generator, device=pool.device
+                )
+            ]
+            # Half the windows open their trial, where the transients are.
+            place = torch.rand(len(trials), generator=generator, device=pool.device)
+            steps = bins + ((2 * place - 1).clamp(min=0) * (slack[trials] + 0.99)).long()
+            batch = Observations(*(part[steps, trials] for part in data[:3]), data.gain[trials])  # type: ignore[call-arg]
+            bound = build().filter(batch, seen, self.particles, generator).log_likelihood
+            return -bound.sum() / batch.valid.sum()
+
+        minimise(
+            "SMC",
+            loss,
+            parameters,
+            context,
+            steps=self.steps,
+            learning_rate=self.learning_rate,
+            setting="lrrnn_trainer.learning_rate",
+            clip=1.0,
+        )
+
+
+def _start_from_counts(problem: Problem, baseline: Baseline, context: Context) -> Fit:
+    """A first network from the principal components of the smoothed counts."""
+    mean = baseline.course.mean(axis=0)
+    smoothed = departures(
+        problem, baseline._replace(course=np.broadcast_to(mean, baseline.course.shape))
+    )
+    axes = leading_loadings(smoothed[problem.training_bins], problem.rank, context.seed)
+    M, z = axes / np.sqrt(mean + 0.1 * mean.mean())[:, None], smoothed @ np.linalg.pinv(axes).T
+    d = np.full(len(M), float(problem.activation != "tanh"))
+    B = np.zeros((len(M), problem.recording.inputs.shape[2]))
+    network = LowRankRNN(M, 0 * M, B, d, problem.alpha, problem.activation)
+    fit = problem.solution(network, z, mean, mean).change_basis(whitening_basis(M))
+
+    # N along M, by least squares, makes the first dynamics roughly neutral where the data lie.
+    rows = transitions(fit.training_paths, problem.alpha)
+    some = subset(len(rows.y), 5000, context.rng())
+    M = fit.network.M
+    overlap = (
+        fit.network.rates(rows.y[some, : problem.rank], rows.y[some, problem.rank : -1])
+        @ M
+        / len(M)
+    )
+    slope = np.linalg.lstsq(overlap, rows.drive[some], rcond=None)[0]
+    return replace(fit, network=replace(fit.network, N=M @ slope))
+
+
+def _parameterise(
+    start: Fit, recording: Recording, poisson: bool, context: Context
+) -> tuple[list[Tensor], Callable[[], StochasticRNN]]:
+    """Unconstrained parameters at `start`, and the function that makes the model from them."""
+    network, valid = start.network, recording.valid
+    z, v = start.latents[valid], start.filtered_inputs[valid]
+    size = np.sqrt(np.mean(z**2)) + 1e-6
+    # The loadings of each known regressor move in steps that change the potentials alike.
+    pace = np.concatenate(
+        [np.ones(network.rank), 0.3 / (np.sqrt(np.mean(v**2, axis=0)) + 1e-9), [1.0]]
+    )
+    step = context.tensor(pace * (0.5 if poisson else 0.02))
+    X, N = context.parameter(network.loadings / to_array(step)), context.parameter(network.N)
+    log_noise = context.parameter(np.full(network.rank, np.log(0.1 * size)))
+    first = context.parameter(np.stack([z.mean(axis=0), np.log(z.std(axis=0) + 0.1 * size)]))
+    offset, scale = context.tensor(start.rate_offset), context.tensor(start.rate_scale)
+    if poisson:
+        levels = context.parameter(np.log(np.outer([0.1, 0.9], start.rate_scale)))
+    else:
+        some = subset(len(z), 5000, context.rng())
+        error = recording.activity[valid][some] - start.activity(z[some], v[some])
+        floor = context.tensor(0.01 * start.rate_scale)
+        levels = context.parameter(np.log(error.std(axis=0) + 1e-3 * start.rate_scale))
+
+    def build() -> StochasticRNN:
+        if poisson:  # A floor plus a positive multiple of φ − inf φ is always a valid rate.
+            lowest, span = levels.exp()
+            output = (lowest - span * ACTIVATIONS[network.activation].low, span, None)
+        else:
+            output = (offset, scale, floor + levels.exp())
+        return StochasticRNN(
+            X * step,
+            N,
+            output[0],
+            output[1],
+            log_noise.exp() + 1e-3 * size,
+            first[0],
+            first[1].exp(),
+            output[2],
+            network.alpha,
+            network.activation,
+        )
+
+    return [X, N, log_noise, first, levels], build
+
+
+def _conclude(
+    model: StochasticRNN,
+    data: Observations,
+    problem: Problem,
+    baseline: Baseline | None,
+    context: Context,
+) -> Fit:
+    """The fit: the smoothed latents of every trial, and for counts the scores on hidden neurons."""
+
+    def infer(trials: Array, seen: Array) -> tuple[Array, Array]:
+        indices, generator = (
+            context.tensor(np.flatnonzero(trials), torch.int64),
+            context.generator(),
+        )
+        latents, means = [], []
+        for rows in blocks(len(indices), _SMOOTHING_PARTICLES * len(seen)):
+            chosen = indices[rows]
+            batch = Observations(*(part[:, chosen] for part in data[:3]), data.gain[chosen])  # type: ignore[call-arg]
+            latents.append(
+                model.smooth(batch, context.tensor(seen), _SMOOTHING_PARTICLES, generator)
+            )
+            means.append(model.expected(model.rates(latents[-1], batch.known), batch.gain))
+        z, mean = (torch.cat(parts, dim=1).transpose(0, 1) for parts in (latents, means))
+        return to_array(z), mean.cpu().numpy()
+
+    latents, counts = infer(np.ones_like(problem.held_out), np.ones(len(model.N), dtype=bool))
+    network = LowRankRNN.from_loadings(
+        to_array(model.X), to_array(model.N), model.alpha, model.activation
+    )
+    fit = problem.solution(network, latents, to_array(model.offset), to_array(model.scale))
+    if baseline is not None:
+        scores = hidden_neuron_scores(
+            problem.recording, fit.scored, baseline, lambda seen: infer(fit.scored, seen)[1]
+        )
+        fit = replace(fit, expected_counts=counts, metrics={"spikes": scores})
+    z = latents[problem.training_bins]
+    return fit.with_own_paths(z[subset(len(z), 500, context.rng())], context.rng())

@@ -1,0 +1,1 @@
+"""Latent models of single trials, which `distill` and `smc` are built on."""

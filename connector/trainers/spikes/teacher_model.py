@@ -1,0 +1,206 @@
+"""A latent dynamics model of spikes in the manner of FINDR (Kim et al. 2025).
+
+    z_{t+1} = z_t + α F(z_t, v_t) + √α σ ε_t,     F = gate(G(z, v)) ⊙ (−z + H(z, v))
+    counts ~ Poisson(unit · softplus(M z + ω))
+
+The posterior is the same process with a control added to ε, which an encoder computes from the
+spikes and inputs. Its KL divergence from the prior is then half the squared control.
+
+Every weight has a leading axis of independent starts, which train as one batch.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from connector.arrays import Array
+from connector.context import Context
+from connector.training import draw_normal
+
+_TIME_CONSTANTS = (2.0, 6.0, 20.0)
+_HANDOVER = float(__import__("os").environ.get("HO", 3))
+_LEAST_GATE = 0.25
+_REACH = 64
+_EVIDENCE_BINS = 10.0
+
+
+class Trials(NamedTuple):
+    """A batch, time first: `counts` and `omega` (time, trials, neurons), inputs `v`, `valid`."""
+
+    counts: Tensor
+    omega: Tensor
+    v: Tensor
+    valid: Tensor
+
+    def take(self, trials: Tensor) -> "Trials":
+        """The chosen trials."""
+        return Trials(*(part[:, trials] for part in self))
+
+
+@dataclass(frozen=True)
+class TeacherModel:
+    """The weights, by name, and the constants that they are scaled by."""
+
+    weights: dict[str, Tensor]
+    spread: Tensor
+    """The size of each neuron's loading that Poisson noise hides equally well."""
+    unit: float
+    """Counts per bin at a softplus of 1."""
+    alpha: float
+
+    @classmethod
+    def initial(
+        cls,
+        loadings: Array,
+        inputs: int,
+        hidden: int,
+        spread: Array,
+        unit: float,
+        alpha: float,
+        context: Context,
+    ) -> "TeacherModel":
+        """A model with these first `loadings` (starts, neurons, rank), in units of `spread`."""
+        rng, (starts, neurons, rank) = context.rng(), loadings.shape
+        features = (len(_TIME_CONSTANTS) + 1) * (rank + inputs + 1) + inputs
+
+        def layer(fan_in: int, fan_out: int, gain: float = 1.0) -> Array:
+            return gain * rng.standard_normal((starts, fan_in, fan_out)) / math.sqrt(fan_in)
+
+        values = {
+            "loadings": loadings,
+            "offset": np.zeros((starts, 1, neurons)),
+            "drift_z": layer(rank, hidden),
+            "drift_v": layer(inputs + 1, hidden),
+            "drift_out": layer(hidden, 2 * rank, 0.1),
+            "control_z": layer(rank, hidden),
+            "control_in": layer(features, hidden),
+            "control_out": layer(hidden, rank, 0.1),
+            "first_out": layer(hidden, 2 * rank, 0.1),
+            "first_prior": np.zeros((starts, 1, 2 * rank)),
+            "log_noise": np.full((starts, 1, rank), math.log(0.3)),
+        }
+        weights = {name: context.parameter(value) for name, value in values.items()}
+        return cls(weights, context.tensor(spread), unit, alpha)
+
+    def start(self, index: int) -> "TeacherModel":
+        """One of the starts, detached."""
+        weights = {name: value[index : index + 1].detach() for name, value in self.weights.items()}
+        return TeacherModel(weights, self.spread, self.unit, self.alpha)
+
+    @property
+    def M(self) -> Tensor:
+        """The loadings (starts, neurons, rank)."""
+        return self.weights["loadings"] * self.spread[:, None]
+
+    def prior_cost(self) -> Tensor:
+        """−log of a standard normal prior on the drift's weights, which keeps it smooth."""
+        return sum(self.weights[f"drift_{part}"].square().sum(dim=(1, 2)) for part in ("z", "v", "out")) / 2  # type: ignore[return-value]
+
+    def drift(self, z: Tensor, v: Tensor) -> Tensor:
+        """F(z, v), for z (starts, points, rank) and v (points, inputs)."""
+        w = self.weights
+        hidden = (z @ w["drift_z"] + _with_one(v) @ w["drift_v"]).tanh()
+        gate, target = (hidden @ w["drift_out"]).chunk(2, dim=-1)
+        return _gate(gate) * (target - z)
+
+    def expected_counts(self, z: Tensor, omega: Tensor) -> Tensor:
+        """For latents (starts, time, trials, rank); the result has neurons in place of rank."""
+        h = torch.baddbmm(omega.flatten(0, 1), z.flatten(1, 2), self.M.mT)
+        h = h + self.weights["offset"] * self.spread
+        return (self.unit * (functional.softplus(h) + 1e-4)).unflatten(1, omega.shape[:2])
+
+    def posterior(
+        self, batch: Trials, seen: Tensor, generator: torch.Generator
+    ) -> tuple[Tensor, Tensor]:
+        """A draw of the latents (starts, time, trials, rank) given the `seen` neurons, and each
+        start's KL divergence from the prior, summed over the batch."""
+        w, rank = self.weights, self.M.shape[2]
+        encoded = self._features(batch, seen) @ w["control_in"][:, None]
+        mean, log_sd = (encoded[:, 0].tanh() @ w["first_out"]).chunk(2, dim=-1)
+        prior_mean, prior_log_sd = w["first_prior"].chunk(2, dim=-1)
+        noise = draw_normal((len(encoded), *batch.valid.shape, rank), generator)
+        z = mean + (log_sd - 1).exp() * noise[:, 0]
+        log_ratio = log_sd - 1 - prior_log_sd
+        gap = (mean - prior_mean) / prior_log_sd.exp()
+        first_kl = ((2 * log_ratio).exp() + gap**2 - 1 - 2 * log_ratio).sum(dim=(1, 2)) / 2
+
+        # Drift and control share each product in the loop; the zeros keep the spikes out of F.
+        driven = _with_one(batch.v[:-1]) @ w["drift_v"][:, None]
+        biases = torch.cat([driven, encoded[:, 1:]], dim=-1).unbind(1)
+        inner = torch.cat([w["drift_z"], w["control_z"]], dim=-1)
+        outer = torch.cat(
+            [
+                functional.pad(w["drift_out"], (0, rank)),
+                functional.pad(w["control_out"], (2 * rank, 0)),
+            ],
+            dim=1,
+        )
+        sd = math.sqrt(self.alpha) * w["log_noise"].exp()
+        states, controls = [z], []
+        for bias, kick in zip(biases, (sd[:, None] * noise[:, 1:]).unbind(1), strict=True):
+            out = torch.bmm(torch.baddbmm(bias, z, inner).tanh(), outer)
+            gate, target, control = out.chunk(3, dim=-1)
+            z = torch.addcmul(z + kick, _gate(gate), target - z, value=self.alpha)
+            z = torch.addcmul(z, sd, control)
+            states.append(z)
+            controls.append(control)
+        path, pushes = (
+            torch.stack(states, dim=1),
+            torch.stack(controls, dim=1) * batch.valid[1:, :, None],
+        )
+        kl = first_kl + pushes.square().sum(dim=(1, 2, 3)) / 2
+        if torch.is_grad_enabled():
+            # F and the control can cancel, and gradients through time part them only slowly. This
+            # term is zero, but its gradient hands any steady push of the control over to F.
+            drift = self.drift(path[:, :-1].detach().flatten(1, 2), batch.v[:-1].flatten(0, 1))
+            pull = (pushes.flatten(1, 2) * self.alpha / sd).detach()
+            kl = kl - _HANDOVER * (pull * (drift - drift.detach())).sum(dim=(1, 2))
+        return path, kl
+
+    def _features(self, batch: Trials, seen: Tensor) -> Tensor:
+        """What the encoder reads: filtered copies of the inputs, and of the spikes' evidence on z.
+
+        The evidence is the score of the likelihood at z = 0 over its Fisher information. It uses
+        the readout's own loadings, so the encoder has no weight per neuron to overfit with.
+        """
+        rate = self.unit * (functional.softplus(batch.omega) + 1e-4)
+        slope = self.unit * batch.omega.sigmoid()
+        weight = slope / rate * seen * batch.valid[..., None]
+        M = self.M
+        information = M.mT @ (M * (weight * slope).sum(dim=(0, 1))[:, None]) / batch.valid.sum()
+        information = information + torch.eye(M.shape[2], device=M.device) / _EVIDENCE_BINS
+        readout = torch.linalg.solve_ex(information, M.mT).result
+        evidence = (readout @ (weight * (batch.counts - rate)).flatten(0, 1).T).mT.unflatten(
+            1, batch.valid.shape
+        )
+        given = (_with_one(batch.v) * batch.valid[..., None]).expand(len(M), -1, -1, -1)
+        return torch.cat(
+            [_filter_bank(torch.cat([evidence, given], dim=-1)), given[..., :-1]], dim=-1
+        )
+
+
+def _filter_bank(signals: Tensor) -> Tensor:
+    """Exponential means of what follows each bin, at several time constants, and of what precedes
+    it at one. `signals` is (starts, time, trials, channels)."""
+    steps = signals.shape[1]
+    lags = torch.arange(-_REACH, _REACH + 1, device=signals.device)
+    kernels = [(lags <= 0) * torch.exp(-lags.abs() / tau) / tau for tau in _TIME_CONSTANTS]
+    kernels.append(kernels[1].flip(0))
+    size = steps + 2 * _REACH
+    spectrum = torch.fft.rfft(signals.movedim(1, -1), size)[..., None, :]
+    filtered = torch.fft.irfft(spectrum * torch.fft.rfft(torch.stack(kernels), size), size)
+    return filtered[..., _REACH : _REACH + steps].flatten(2, 3).movedim(-1, 1)
+
+
+def _gate(logit: Tensor) -> Tensor:
+    """A sigmoid with a floor. A gate that shuts makes a plateau of false fixed points."""
+    return logit.sigmoid() + _LEAST_GATE
+
+
+def _with_one(v: Tensor) -> Tensor:
+    return functional.pad(v, (0, 1), value=1.0)
