@@ -31,7 +31,6 @@ class Recording:
         trial_labels, neuron_labels: Named arrays with one entry per trial or neuron.
         left_out: For each neuron, why no model is fitted to it, or an empty string. Silent and
             constant neurons are added here; they stay in `activity`.
-        baseline: Each neuron's firing rate before each trial (trials, neurons), where known.
         trained: The network that produced the activity, for a file that holds one.
         notes: What was done to the data on the way here.
     """
@@ -44,7 +43,6 @@ class Recording:
     trial_labels: dict[str, Array]
     neuron_labels: dict[str, Array]
     left_out: Array
-    baseline: Array | None
     trained: Fit | None
     notes: tuple[str, ...]
 
@@ -58,7 +56,6 @@ class Recording:
         trial_labels: Mapping[str, ArrayLike] | None = None,
         neuron_labels: Mapping[str, ArrayLike] | None = None,
         left_out: ArrayLike | None = None,
-        baseline: ArrayLike | None = None,
         trained: Fit | None = None,
         notes: tuple[str, ...] = (),
     ) -> None:
@@ -84,7 +81,6 @@ class Recording:
             "trial_labels": _checked_labels(trial_labels, trials, "trial"),
             "neuron_labels": _checked_labels(neuron_labels, neurons, "neuron"),
             "left_out": _reasons(left_out, values, sizes, keep_all=trained is not None),
-            "baseline": _checked_baseline(baseline, (trials, neurons)),
             "trained": trained,
             "notes": tuple(notes),
         }
@@ -101,7 +97,7 @@ class Recording:
         return np.flatnonzero(self.left_out == "")
 
     def usable(self) -> "Recording":
-        """The recording without the neurons that are left out; the label `column` says which are kept."""
+        """The neurons that are not left out, with their old positions as the label `column`."""
         kept = self.neuron_index
         if len(kept) == len(self.left_out):
             return self
@@ -115,7 +111,6 @@ class Recording:
             activity=self.activity[..., neurons],
             neuron_labels={name: values[neurons] for name, values in self.neuron_labels.items()},
             left_out=self.left_out[neurons],
-            baseline=None if self.baseline is None else self.baseline[:, neurons],
         )
 
     def split(self, rng: np.random.Generator) -> Array:
@@ -197,18 +192,6 @@ def _checked_values(values: ArrayLike, lengths: Array, what: str, column: str) -
                 f"(counted from 0). Fill in the value, or remove that trial or {column}."
             )
     return array
-
-
-def _checked_baseline(baseline: ArrayLike | None, shape: tuple[int, int]) -> Array | None:
-    if baseline is None:
-        return None
-    values = np.asarray(baseline, dtype=np.float64)
-    if values.shape != shape or not np.all(np.isfinite(values) & (values >= 0)):
-        raise DataError(
-            f"'baseline_hz' must hold a finite rate of at least 0 for each trial and neuron, {shape}; "
-            f"its shape is {values.shape}. Mend it, or remove it from the file."
-        )
-    return values
 
 
 def _checked_labels(

@@ -182,7 +182,7 @@ def _encode(value: Any, path: str, arrays: dict[str, Array]) -> Any:
     name = type(value).__name__
     if isinstance(value, BaseModel):
         return {"component": name, "settings": json.dumps(value.model_dump(), default=str)}
-    if _CLASSES.get(name) is type(value):
+    if dataclasses.is_dataclass(value) and _CLASSES.get(name) is type(value):
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         return {"class": name, "fields": each(fields)}
     raise StorageError(f"A {name} cannot be saved. Make it a dataclass marked with @storable.")

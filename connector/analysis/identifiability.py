@@ -3,6 +3,7 @@
 import numpy as np
 
 from connector.arrays import Array
+from connector.basis import whitening_basis
 from connector.fitted import Fit
 from connector.recording import Recording
 
@@ -19,7 +20,7 @@ def identifiability_warnings(recording: Recording, fit: Fit) -> list[str]:
     z, v = fit.latents[valid], fit.filtered_inputs[valid]
     known = np.column_stack([v, np.ones(len(v))])
     own = z - known @ np.linalg.lstsq(known, z, rcond=None)[0]
-    potentials = np.linalg.qr(network.M, mode="r").T
+    potentials = whitening_basis(network.M)
     power = np.linalg.svd(own @ potentials, compute_uv=False) ** 2
     filled = int(
         np.sum(power > _NEGLIGIBLE * np.sum((z @ potentials - (z @ potentials).mean(0)) ** 2))

@@ -27,6 +27,7 @@ SIGNIFICANCE = 0.05
 BAND = (0.05, 0.95)
 _POOL = 5000
 _BATCH = 20
+_LEAST_SPREAD = 0.005
 
 
 @dataclass(frozen=True)
@@ -70,16 +71,16 @@ class Inference:
 @storable
 @dataclass(frozen=True, eq=False)
 class NullTest:
-    """The gain in held-out ICL of several types over one: the recording's, and the surrogates'."""
+    """How far the recording stands out from the rest, and how far each surrogate does."""
 
-    gain: float
-    surrogate_gains: Array
+    score: float
+    surrogate_scores: Array
 
     @property
     def p_value(self) -> float:
-        """The share of all the gains, the recording's included, that are at least its own."""
-        return float(1 + np.sum(self.surrogate_gains >= self.gain)) / (
-            1 + len(self.surrogate_gains)
+        """The share of all the scores, the recording's included, that are at least its own."""
+        return float(1 + np.sum(self.surrogate_scores >= self.score)) / (
+            1 + len(self.surrogate_scores)
         )
 
     def supported(self, count: int) -> int:
@@ -98,8 +99,12 @@ def null_test(inference: Inference, draws: int, context: Context) -> NullTest:
     noise = rng.standard_normal((draws, len(X), gaussian.dimension))
     samples = [X, *(gaussian.restore(Standardiser.of(u).whiten(u)) for u in noise)]
     repeats = inference.repeat("null test", samples, context)
-    gains = [_gain(network, context.seed) for _, network in repeats]
-    return NullTest(gains[0], np.array(gains[1:]))
+    gains = np.array([_gains(network, context.seed) for _, network in repeats])
+    # A curved μ lifts the gains of many types in every surrogate, so each count is measured
+    # against its own spread. All rows are treated alike, which keeps the p-value exact.
+    excess = gains - np.median(gains, axis=0)
+    scores = np.max(excess / (1.4826 * np.median(np.abs(excess), axis=0) + _LEAST_SPREAD), axis=1)
+    return NullTest(scores[0], scores[1:])
 
 
 @storable
@@ -124,14 +129,15 @@ def bootstrap(
     mus, shares, effects = [], [], []
     for mu, network in inference.repeat("bootstrap", samples, context):
         mus.append(mu(X, context.device) @ inference.basis.T)
-        members = np.equal.outer(range(types.count), types.assign(network)) if types else []
+        members = list(np.equal.outer(range(types.count), types.assign(network))) if types else []
         shares.append([mask.mean() for mask in members])
         effects.append([silencing_effect(network, m, region.states, region.v) for m in members])
     return Bands(*(np.quantile(np.array(part), BAND, axis=0) for part in (mus, shares, effects)))
 
 
-def _gain(network: LowRankRNN, seed: int) -> float:
+def _gains(network: LowRankRNN, seed: int) -> Array:
+    """The held-out ICL of 2, 3, … types, less that of one."""
     points, _ = varying_columns(network)
-    train, test = np.array_split(points[:3000] / points.std(axis=0), [1000])
+    train, test = np.array_split(points[:_POOL] / points.std(axis=0), [1500])
     icl = [held_out_scores(train, test, count, seed)[1] for count in range(1, MOST_TYPES + 1)]
-    return float(max(icl[1:]) - icl[0])
+    return np.array(icl[1:]) - icl[0]

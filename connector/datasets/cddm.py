@@ -1,4 +1,4 @@
-"""Context-dependent decisions (Dubreuil et al. 2022): a rank-1 network, trained here on the task."""
+"""Context-dependent decisions (Dubreuil et al. 2022): a rank-1 network trained on the task."""
 
 from dataclasses import replace
 

@@ -132,7 +132,6 @@ def average(recording: Recording, label: str, quantiles: int | None = None) -> R
         lengths=np.sum(2 * running >= running[:, :1], axis=1),
         kind=_smoothed(recording),
         trial_labels={label: names},
-        baseline=None,
     )
 
 

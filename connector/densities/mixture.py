@@ -28,14 +28,26 @@ class Mixture:
 
     @classmethod
     def fit(
-        cls, points: Array, count: int, seed: int, *, starts: int = 1, floor: float = 1e-3
+        cls,
+        points: Array,
+        count: int,
+        seed: int,
+        *,
+        starts: int = 1,
+        floor: float = 1e-3,
+        tied: bool = False,
     ) -> "Mixture":
-        """`count` full-covariance Gaussians by EM, with `floor` added to every variance."""
-        model = GaussianMixture(count, reg_covar=floor, n_init=starts, random_state=seed)
+        """`count` Gaussians by EM, with `floor` added to each variance. If `tied`, they share one
+        covariance."""
+        form = "tied" if tied else "full"
+        model = GaussianMixture(
+            count, covariance_type=form, reg_covar=floor, n_init=starts, random_state=seed
+        )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # The last iterate serves.
             model.fit(points)
-        return cls(model.weights_, model.means_, np.linalg.cholesky(model.covariances_))
+        roots = np.linalg.cholesky(model.covariances_) * np.ones((count, 1, 1))
+        return cls(model.weights_, model.means_, roots)
 
     def joint(self, points: Array) -> Array:
         """log p(point, component), of shape (points, components)."""
@@ -63,19 +75,25 @@ class Mixture:
 def select_mixture(u: Array, most: int, seed: int) -> Mixture:
     """The mixture of white points with the least BIC, among those with at most `most` components.
 
-    The floor on the variances grows as points get few, so that no component fits a chance clump.
+    Components may share one covariance, which lets a few hundred points show their modes. The
+    floor on the variances grows as points get few, so that no component fits a chance clump.
     """
     count, width = u.shape
-    each = 1 + width + width * (width + 1) // 2
-    floor = min(2 / count, 0.1)
-    fits, scores = [], []
-    for components in range(1, max(min(most, count // (3 * each)), 1) + 1):
-        starts, variance = (2, floor) if components > 1 else (1, 1e-9)
-        fits.append(Mixture.fit(u, components, seed, starts=starts, floor=variance))
-        scores.append(components * each * np.log(count) - 2 * fits[-1].log_prob(u).sum())
-        if components - np.argmin(scores) > 4:
+    spread = width * (width + 1) // 2
+
+    def scored(components: int, tied: bool) -> tuple[float, Mixture]:
+        starts, floor = (2, min(2 / count, 0.1)) if components > 1 else (1, 1e-9)
+        mixture = Mixture.fit(u, components, seed, starts=starts, floor=floor, tied=tied)
+        size = components * (1 + width) + spread * (1 if tied else components)
+        return size * np.log(count) - 2 * mixture.log_prob(u).sum(), mixture
+
+    best = scored(1, False)
+    for components in range(2, min(most, count // (5 * (1 + width))) + 1):
+        if components > len(best[1].weights) + 4:
             break
-    return fits[int(np.argmin(scores))]
+        forms = (True, False) if count > 3 * components * (1 + width + spread) else (True,)
+        best = min(best, *(scored(components, tied) for tied in forms), key=lambda fit: fit[0])
+    return best[1]
 
 
 @storable

@@ -11,7 +11,7 @@ from connector.errors import ConfigError
 from connector.fitted import Fit
 from connector.maxent.automatic import automatic_mean
 from connector.maxent.covariance import checked_covariance
-from connector.maxent.mean import KernelMean, MeanEstimator, pool_size
+from connector.maxent.mean import KernelMean, MeanEstimator
 from connector.regression.landmarks import Landmarks
 
 
@@ -28,7 +28,7 @@ def averaged_ridge(
     For one draw, μ(x_i) is row i of N̂ = (K/α) (Σ r rᵀ + c K²/α² I)⁻¹ Σ r wᵀ. Over many it is
     what the paper's conditional flow averages to. Each column of `drive` has its own λ.
     """
-    draws = pool[: pool_size(K)].reshape(-1, K, pool.shape[1])
+    draws = pool[: len(pool) // K * K].reshape(-1, K, pool.shape[1])
     mean_gram, fitted = 0 * landmarks.gram(pool[:1], context.device), np.zeros_like(drive)
     for index, x in enumerate(draws):
         gram = landmarks.gram(x, context.device)

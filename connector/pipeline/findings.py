@@ -90,7 +90,7 @@ def analyse(
 
     bands = None
     if draws := settings.bootstrap:
-        rule = types and types.types
+        rule = types.types if types else None
         bands = context.cached(
             "bootstrap",
             (*vars(found.steps).values(), rule, draws),
@@ -175,7 +175,7 @@ def _type_metrics(found: TypeFindings, data: Data, warnings: list[str]) -> dict[
     if found.test is not None:
         metrics |= {"supported": found.test.supported(count), "p_value": found.test.p_value}
         metrics["null"] = vars(found.test)
-        if 1 / (1 + len(found.test.surrogate_gains)) > SIGNIFICANCE:
+        if 1 / (1 + len(found.test.surrogate_scores)) > SIGNIFICANCE:
             warnings.append(
                 "Under 19 surrogates cannot give p ≤ 0.05. Raise clustering.null_draws."
             )

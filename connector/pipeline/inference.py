@@ -94,11 +94,11 @@ def _fit_network(
     held_out = recording.split(context.spawn("split").rng())
     problem = Problem(recording, plan.rank or 1, plan.alpha, plan.activation, held_out)
     model = (plan.alpha, plan.activation, recording.trained, plan.model_digest)
-    given = (digest, recording.kind, recording.bin_width, recording.baseline, held_out, *model)
+    given = (digest, recording.kind, recording.bin_width, held_out, *model)
 
     curve = None
     if plan.rank is None:
-        rescale = getattr(plan.trainer, "rescale", "auto")
+        rescale: Any = getattr(plan.trainer, "rescale", "auto")
         curve = context.cached(
             "rank", (*given, rescale), lambda c: choose_rank(problem, rescale, c)
         )

@@ -117,7 +117,7 @@ def build(group: str, choice: Any = None) -> Any:
         raise ConfigError(f"{group} must be an option's name, a dict or a {target(base)}.")
     settings = dict(choice) if isinstance(choice, Mapping) else {"option": choice}
     if "_target_" in settings:
-        cls = _locate(group, settings.pop("_target_"))
+        cls = _locate(group, str(settings.pop("_target_")))
     else:
         name = settings.pop("option", None) or next(iter(options))
         if name not in options:

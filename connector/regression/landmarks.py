@@ -10,7 +10,7 @@ from sklearn.metrics import pairwise_distances_argmin
 from torch import Tensor
 
 from connector.activations import ACTIVATIONS
-from connector.arrays import CPU, Array, blocks, subset, to_array, to_double
+from connector.arrays import CPU, Array, blocks, matrix_root, subset, to_array, to_double
 from connector.context import Context
 from connector.network import LowRankRNN
 from connector.storage import storable
@@ -87,7 +87,7 @@ def find_landmarks(
     """
     if len(y) <= count:
         return Landmarks(y, np.full(len(y), 1 / len(y)), drive, activation)
-    points = y @ np.linalg.qr(X, mode="r").T
+    points = y @ matrix_root(X.T @ X)
     pool = points[subset(len(y), 12 * count, rng)]
     seed = int(rng.integers(2**31))
     centres, _ = kmeans_plusplus(pool, count, random_state=seed, n_local_trials=1)

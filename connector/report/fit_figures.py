@@ -42,8 +42,8 @@ def activity(found: Findings) -> Captioned:
         unit, caption = (
             "activity",
             (
-                f"Recorded activity (pale) and the fitted network rolled out from its first states (dark), "
-                f"on {len(trials)} {found.metrics['fit']['scored_on']} trials."
+                "Recorded activity (pale) and the fitted network rolled out from its first "
+                f"states (dark), on {len(trials)} {found.metrics['fit']['scored_on']} trials."
             ),
         )
     else:
@@ -146,8 +146,8 @@ def plane_note(found: Findings) -> str:
     note = " Inputs are held at their mean." if found.fit.network.B.any() else ""
     if found.fit.network.rank > 2:
         note += (
-            f" Only z₁ and z₂ are drawn; the latents up to {indexed('z', found.fit.network.rank - 1)} "
-            "follow the nearest visited states."
+            " Only z₁ and z₂ are drawn; the latents up to "
+            f"{indexed('z', found.fit.network.rank - 1)} follow the nearest visited states."
         )
     return note
 

@@ -10,6 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from numpy.typing import ArrayLike
 
 from connector.analysis.cell_types import Evidence
@@ -41,7 +42,7 @@ _STYLE: Any = {
     "axes.titley": 1.0,
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "legend.frameon": False,
     "legend.fontsize": 8,
     "lines.linewidth": 1.3,
@@ -166,7 +167,7 @@ def draw_neurons(
 
 
 def draw_evidence(ax: Axes, evidence: Evidence, score: str, label: str, colour: str) -> None:
-    """One score against the number of types. Likelihoods are gains over one type, ± s.d. of folds."""
+    """One score against the number of types. Likelihoods are gains, ± the s.d. of the folds."""
     values = getattr(evidence, score)
     counts = np.arange(1, len(values) + 1)
     if values.ndim == 2:

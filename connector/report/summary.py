@@ -13,17 +13,18 @@ def headline_rows(found: Findings) -> list[tuple[str, str]]:
     rows = [
         (
             "Network",
-            f"A rank-{fit['rank']} {fit['activation']} network ({fit['trainer']}, α = {fit['alpha']:.3g}) "
-            f"was fitted to {fit['neurons']:,} neurons over {metrics['recording']['trials']:,} trials. "
-            f"It has {plural(fit['attractors'], 'point attractor')}.{chosen}",
+            f"A rank-{fit['rank']} {fit['activation']} network ({fit['trainer']}, α = "
+            f"{fit['alpha']:.3g}) was fitted to {fit['neurons']:,} neurons over "
+            f"{metrics['recording']['trials']:,} trials. It has "
+            f"{plural(fit['attractors'], 'point attractor')}.{chosen}",
         )
     ]
     if "rollout_rate_r2" in fit:
         rows.append(
             (
                 "Fit",
-                f"Rolled out from its first states, it explains {fit['rollout_rate_r2']:.1%} of the "
-                f"variance of the activity ({fit['scored_on']}).",
+                f"Rolled out from its first states, it explains {fit['rollout_rate_r2']:.1%} of "
+                f"the variance of the activity ({fit['scored_on']}).",
             )
         )
     if "bits_over_baseline" in spikes:
@@ -38,8 +39,9 @@ def headline_rows(found: Findings) -> list[tuple[str, str]]:
     rows.append(
         (
             "Sample",
-            f"A new network of {sample['size']:,} neurons has {plural(sample['attractors'], 'point attractor')}, "
-            f"and its field explains {sample['field_r2']:.1%} of the variance of the fit's."
+            f"A new network of {sample['size']:,} neurons has "
+            f"{plural(sample['attractors'], 'point attractor')}, and its field explains "
+            f"{sample['field_r2']:.1%} of the variance of the fit's."
             + (
                 f" Matching moved n by {sample['n_change']:.2g} in mean square."
                 if "n_change" in sample
@@ -55,7 +57,8 @@ def headline_rows(found: Findings) -> list[tuple[str, str]]:
         rows.append(
             (
                 "Truth",
-                f"Against the true network, the sample's field MSE is {truth['sampled_field_mse']:.1e}{mu}.",
+                "Against the true network, the sample's field MSE is "
+                f"{truth['sampled_field_mse']:.1e}{mu}.",
             )
         )
     return rows
@@ -76,9 +79,15 @@ def _prior(ridge: dict[str, Any]) -> str:
             "smooth": smooth,
             "both": f"partly linear and partly {smooth}",
         }
-        return f"The prior on μ was chosen from the data, which favour a μ that is {forms[ridge['form']]}."
+        return (
+            "The prior on μ was chosen from the data, which favour a μ that is "
+            f"{forms[ridge['form']]}."
+        )
     if "c" in ridge:
-        return f"μ is the paper's ridge estimate at c = {ridge['c']:g} (λ = {ridge['lambda']:.1e} per time bin)."
+        return (
+            f"μ is the paper's ridge estimate at c = {ridge['c']:g} (λ = {ridge['lambda']:.1e} "
+            "per time bin)."
+        )
     return "μ comes from your own estimator."
 
 

@@ -50,8 +50,8 @@ def connectivity(found: Findings) -> Captioned:
         )
     more = f" The first {rows} of {sample.rank} components are shown." * (rows < sample.rank)
     return figure, (
-        "Each dot is a neuron: m is how it reads a latent and n how it drives it. The scatter of the "
-        f"sampled n about μ is the choice of S. The fitted n is one solution of many.{more}"
+        "Each dot is a neuron: m is how it reads a latent and n how it drives it. The scatter of "
+        f"the sampled n about μ is the choice of S. The fitted n is one solution of many.{more}"
     )
 
 
@@ -67,16 +67,16 @@ def evidence(found: Findings) -> Captioned:
         ax.axvline(types.types.count, color=GREY, linestyle=":")
     axes[0, 3].legend()
     caption = (
-        "Five-fold held-out scores of Gaussian mixtures, and k-means scores. The automatic count is "
-        "the smallest within a standard error of the highest ICL, which is the likelihood less the "
-        "entropy of the assignments. The fitted network is the paper's baseline."
+        "Five-fold held-out scores of Gaussian mixtures, and k-means scores. The automatic count "
+        "is the smallest within a standard error of the highest ICL, which is the likelihood "
+        "less the entropy of the assignments. The fitted network is the paper's baseline."
     )
     if types.test is not None:
         ax = axes[0, 4]
-        ax.hist(types.test.surrogate_gains, color=GREY)
-        ax.axvline(types.test.gain, color=COLOURS[0], linewidth=2)
+        ax.hist(types.test.surrogate_scores, color=GREY)
+        ax.axvline(types.test.score, color=COLOURS[0], linewidth=2)
         ax.set(
-            xlabel="best ICL gain (nats)",
+            xlabel="ICL gain (robust z-score)",
             ylabel="surrogates",
             title=f"p = {types.test.p_value:.2f}",
         )
@@ -134,9 +134,13 @@ def difference_index(found: Findings) -> Captioned:
         image = draw_index(ax, region.axes, region.spread(values), paths, title)
     if image is not None:
         figure.colorbar(image, ax=axes[0, 2], label="difference in speed")
-    lines = f" Lines are trial averages by {name}, from blue (low) to red; grey was not visited." * (image is not None)
+    lines = (
+        f" Lines are trial averages by {name}, from blue (low) to red; grey was not visited."
+        * (image is not None)
+    )
     return figure, (
-        "The paper's three difference indices for the two largest types. An index is positive where "
+        "The paper's three difference indices for the two largest types. An index is positive "
+        "where "
         f"the first-named dynamics are faster.{lines}" + plane_note(found)
     )
 

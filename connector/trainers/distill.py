@@ -44,7 +44,7 @@ class Distill(Trainer):
     """The most training steps of the teacher."""
     hidden: int = Field(default=32, ge=1, le=4096)
     """Hidden units in the teacher's drift and in its encoder."""
-    kl_weight: float = Field(default=1.0, gt=0)
+    kl_weight: float = Field(default=0.5, gt=0)
     """The weight of the teacher's KL term."""
     learning_rate: float = Field(default=0.02, gt=0)
     """The teacher's peak learning rate."""
@@ -112,7 +112,7 @@ class Distill(Trainer):
 def match_velocities(
     M: Array, y: Array, velocity: Array, alpha: float, activation: str, context: Context
 ) -> LowRankRNN:
-    """Minimise Σ ‖velocity + z − Nᵀ φ(M z + B v + d) / K‖² over N, B and d, at states y = (z, v, 1).
+    """Minimise Σ ‖velocity + z − Nᵀ φ(M z + B v + d) / K‖² over N, B and d, at y = (z, v, 1).
 
     N has a closed form given the rest, so only B and d take Adam steps. Its ridge penalty is
     lowered just until the field is matched, since a needlessly large N would be noise in n.

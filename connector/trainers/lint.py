@@ -28,6 +28,8 @@ class Lint(Trainer):
     """Passes over the training trials."""
     batch_size: int = Field(default=10, ge=1)
     """Trials in each step."""
+    horizon: int | None = Field(default=None, ge=2)
+    """Train on only this many first bins of each trial, which is faster. The default is all."""
     learning_rate: float = Field(default=1e-3, gt=0)
     """Adam's learning rate."""
     init: Literal["normal", "uniform", "orthogonal", "xavier"] = "normal"
@@ -59,6 +61,8 @@ class Lint(Trainer):
         )
         margin = float(np.clip(np.median(scaling.noise / scaling.scale), 1e-6, MARGIN))
         first_potentials = ACTIVATIONS[problem.activation].inverse(rates[0], margin)
+        known = torch.cat([v, torch.ones_like(rates[..., :1])], dim=2).transpose(0, 1).flatten(0, 1)
+        rates, v, valid = rates[: self.horizon], v[: self.horizon], valid[: self.horizon]
         decay = context.tensor((1 - alpha) ** np.arange(len(rates)))[:, None, None]
 
         M, N = (context.parameter(self._draw((size, rank), rng)) for _ in range(2))
@@ -89,10 +93,9 @@ class Lint(Trainer):
             setting="lrrnn_trainer.learning_rate",
             anneal=False,
         )
-        weights = map(to_array, (M, gain * N, B, d))
-        network = LowRankRNN(*weights, alpha=alpha, activation=problem.activation)  # type: ignore[misc]
+        X = to_array(torch.column_stack([M, B, d]))
+        network = LowRankRNN.from_loadings(X, gain * to_array(N), alpha, problem.activation)
         readout = Readout(context.tensor(network.loadings), offset, scale, rank, problem.activation)
-        known = torch.cat([v, torch.ones_like(rates[..., :1])], dim=2).transpose(0, 1).flatten(0, 1)
         z = readout.encode(context.tensor(recording.activity).flatten(0, 1), known, passes=8)
         latents = to_array(z).reshape(*recording.valid.shape, rank)
         return problem.solution(

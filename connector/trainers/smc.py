@@ -166,6 +166,7 @@ def _parameterise(
         levels = context.parameter(np.log(error.std(axis=0) + 1e-3 * start.rate_scale))
 
     def build() -> StochasticRNN:
+        output: tuple[Tensor, Tensor, Tensor | None]
         if poisson:  # A floor plus a positive multiple of φ − inf φ is always a valid rate.
             lowest, span = levels.exp()
             output = (lowest - span * ACTIVATIONS[network.activation].low, span, None)

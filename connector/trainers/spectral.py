@@ -168,7 +168,7 @@ def _has_bias(readout: Readout, rates: Tensor, y: Tensor) -> bool:
 
 
 def _has_constant_drive(fit: Fit, context: Context) -> bool:
-    """Whether a network without biases misses a constant in the latent equation, as when d = M k."""
+    """Whether a network without biases misses a constant drive, as it does when d = M k."""
     rows = transitions(fit.training_paths, fit.network.alpha)
     some = subset(len(rows.y), 4000, context.rng())
     missed = rows.drive[some] - drive_at(fit.network, rows.y[some])

@@ -39,9 +39,8 @@ def read_arrays(variables: Variables, options: FileOptions) -> Data:
         trial_labels["evidence"] = np.nansum(inputs[..., 1] - inputs[..., 0], axis=1)
     width_key = variables.find("bin_width", "dt")
     width = np.ravel(variables[width_key])[0].item() if width_key else None
-    baseline_key = variables.find("baseline_hz")
     findr = key == "spikes" and bool(variables.find("clicks", "choices", "baseline_hz"))
-    used |= {key, *input_keys, lengths_key, width_key, baseline_key}
+    used |= {key, *input_keys, lengths_key, width_key}
 
     notes = [f"The activity is '{key}', read as ({', '.join(axes)})."] * (
         variables.path.suffix != ".npy"
@@ -58,7 +57,6 @@ def read_arrays(variables: Variables, options: FileOptions) -> Data:
         bin_width=width or (_FINDR_BIN_WIDTH if findr else None),
         trial_labels=trial_labels,
         neuron_labels=neuron_labels,
-        baseline=variables[baseline_key] if baseline_key else None,
     )
     return Data(recording, alpha=_FINDR_ALPHA if findr and not width else None)
 
@@ -75,8 +73,8 @@ def _locate(variables: Variables, options: FileOptions, input_keys: list[str]) -
         keys = keys or _candidates(variables, input_keys)
     if not keys or not _could_be_activity(variables[keys[0]]):
         raise DataError(
-            f"{variables.path} has no activity{f' in {keys[0]}' if keys else ''}. That is a numeric "
-            "array of (trials, time, neurons) or (time, neurons), or one matrix per trial. "
+            f"{variables.path} has no activity{f' in {keys[0]}' if keys else ''}. That is a "
+            "numeric array of (trials, time, neurons) or (time, neurons), or one matrix per trial. "
             f"{variables.contents()}"
         )
 
@@ -147,8 +145,8 @@ def _activity(value: Variable, axes: Axes, key: str) -> tuple[Array, Array | Non
     odd = [index for index, trial in enumerate(trials) if trial.shape[1] != trials[0].shape[1]]
     if odd:
         raise DataError(
-            f"In '{key}', trial {odd[0]} (counted from 0) has {trials[odd[0]].shape[1]} neurons and "
-            f"the first has {trials[0].shape[1]}. Check dataset.axes, or remove that trial."
+            f"In '{key}', trial {odd[0]} (counted from 0) has {trials[odd[0]].shape[1]} neurons "
+            f"and the first has {trials[0].shape[1]}. Check dataset.axes, or remove that trial."
         )
     return pad(trials)
 

@@ -41,7 +41,6 @@ def read_brody(variables: Variables, options: FileOptions) -> Data:
     areas = (
         {"brainarea": np.ravel(variables[key])} if (key := "neurons/brainarea") in variables else {}
     )
-    before = variables.get("trials/baseline_hz")
     recording = make_recording(
         counts,
         None if options.input_names == [] else inputs,
@@ -51,6 +50,5 @@ def read_brody(variables: Variables, options: FileOptions) -> Data:
         bin_width=_BIN_WIDTH,
         trial_labels=labels | {"evidence": np.sum(inputs[..., 1] - inputs[..., 0], axis=1)},
         neuron_labels=areas,
-        baseline=None if before is None else np.reshape(before, (len(counts), -1)),
     )
     return Data(recording, alpha=_ALPHA)

@@ -131,7 +131,8 @@ def pickle_error(path: Path, name: str | None = None) -> DataError:
         item = f"[{name!r}]" if name and path.suffix.lower() == ".npz" else ""
         lines = (
             f"trials = numpy.load({str(path)!r}, allow_pickle=True){item}\n"
-            "numpy.savez('safe.npz', **{f'trial_{i}': numpy.asarray(t, float) for i, t in enumerate(trials)})"
+            "numpy.savez('safe.npz', "
+            "**{f'trial_{i}': t.astype(float) for i, t in enumerate(trials)})"
         )
     return DataError(
         f"{path} would need unpickling, which can run any code, so it is not opened. If you trust "

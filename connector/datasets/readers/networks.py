@@ -73,7 +73,8 @@ def _lint(weights: dict[str, Array], options: FileOptions, stated: Stated) -> Da
         ("alpha to its Δt/τ", stated.alpha),
         ("activation to its nonlinearity, usually tanh", stated.activation),
         (
-            "dataset.divide_by_size to true or false: without b, one LINT class has the 1/K and one has not",
+            "dataset.divide_by_size to true or false: without b, one LINT class has the 1/K and "
+            "one has not",
             "b" in weights or options.divide_by_size,
         ),
     )
@@ -140,13 +141,15 @@ def _paper(weights: dict[str, Array], options: FileOptions, stated: Stated) -> D
     if z is not None:
         if z.ndim != 3 or X.ndim != 2:
             raise DataError(
-                f"'latents' must be (trials, time, rank) and 'MBD' a matrix, not {z.shape} and {X.shape}."
+                f"'latents' must be (trials, time, rank) and 'MBD' a matrix, not {z.shape} and "
+                f"{X.shape}."
             )
         v = weights.get("externalinputs", z[..., :0])
         v = v[..., None] if v.ndim == 2 else v
         if v.shape[:2] != z.shape[:2]:
             raise DataError(
-                f"'externalinputs' {v.shape} do not match 'latents' {z.shape}. Put them on the same bins."
+                f"'externalinputs' {v.shape} do not match 'latents' {z.shape}. Put them on the "
+                "same bins."
             )
         network = _from_mbd(X, weights.get("N", 0 * X[:, : z.shape[2]]), v.shape[2], stated)
         return _as_data(

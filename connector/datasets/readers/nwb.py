@@ -31,7 +31,8 @@ def read_nwb(path: Path, options: FileOptions) -> Data:
         import pynwb
     except ImportError as error:
         raise ConfigError(
-            "Reading NWB needs pynwb, which the extra `nwb` installs. In the clone: pip install '.[nwb]'"
+            "Reading NWB needs pynwb, which the extra `nwb` installs. In the clone: pip install "
+            "'.[nwb]'"
         ) from error
 
     with reading(path), pynwb.NWBHDF5IO(path, "r") as io:
@@ -48,7 +49,7 @@ def read_nwb(path: Path, options: FileOptions) -> Data:
         if file.units is not None and "spike_times" in file.units.colnames:
             sources[_UNITS] = file.units
         source, table = _choose(path, file, sources, options)
-        trials = _trials(file.intervals[table] if table in file.intervals else file.trials, options)
+        trials = _trials(file.intervals.get(table) or file.trials, options)
         read = _bin_spikes if source == _UNITS else _cut_traces
         activity, lengths, fields = read(sources[source], trials, options)
 

@@ -14,7 +14,10 @@ from connector.datasets.readers.trials import make_recording, pad
 from connector.errors import ConfigError, DataError, listing, suggest
 
 _TRIAL = r"trials?(id|index|idx|number|num|no|nr)?"
-_TIME = r"(t|times?|timestamps?|(time)?(bin|step|point)s?(index|idx)?|frames?)(in)?(s|secs?|seconds|ms|msec|milliseconds)?"
+_TIME = (
+    r"(t|times?|timestamps?|(time)?(bin|step|point)s?(index|idx)?|frames?)"
+    r"(in)?(s|secs?|seconds|ms|msec|milliseconds)?"
+)
 _INPUT = r"(external)?inputs?.*|stim(ulus)?.*"
 _ROW_NUMBER = r"|unnamed0|index"
 
@@ -38,8 +41,8 @@ def read_table(path: Path, options: FileOptions) -> Data:
         if rows.any():
             row = int(rows.argmax())
             raise DataError(
-                f"Line {sheet.lines[row]} of {path} has {sheet.columns[column][row]!r} in the column "
-                f"'{sheet.header[column]}', {problem}. Mend or remove it."
+                f"Line {sheet.lines[row]} of {path} has {sheet.columns[column][row]!r} in the "
+                f"column '{sheet.header[column]}', {problem}. Mend or remove it."
             )
 
     names = np.zeros(len(sheet.lines))
@@ -135,7 +138,7 @@ def _input_columns(sheet: Sheet, options: FileOptions) -> list[int]:
 
 
 def _group_rows(names: Array, times: Array) -> list[Array]:
-    """Each trial's rows in order of time. Numbered trials are sorted; named ones keep their order."""
+    """Each trial's rows in order of time. Numbered trials are sorted; named ones are not."""
     _, first, trial = np.unique(names, return_index=True, return_inverse=True)
     key = first[trial] if names.dtype.kind == "U" else trial
     order = np.lexsort((times, key))

@@ -1,6 +1,7 @@
 """From per-trial arrays to a `Recording`: padding, and telling spike counts from rates."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,7 @@ def make_recording(
         )
     recording = Recording(activity, inputs, lengths, kind or "rates", notes=tuple(notes), **fields)
     if kind is None and _look_like_spikes(recording):
-        return Recording(**vars(recording) | {"kind": "spikes"})
+        return replace(recording, kind="spikes")
     return recording
 
 
@@ -49,7 +50,7 @@ def _trim(
     activity: Array, inputs: Array | None, lengths: Array | None
 ) -> tuple[Array, Array | None, Array, int]:
     """Move each trial's recorded bins to the front. A padded bin is NaN for every neuron."""
-    recorded, steps = ~np.isnan(activity).all(axis=2), activity.shape[1]
+    recorded, steps = np.asarray(~np.isnan(activity).all(axis=2)), activity.shape[1]
     if not recorded.any(axis=1).all():
         empty = np.flatnonzero(~recorded.any(axis=1))[0]
         raise DataError(f"Trial {empty} (counted from 0) is NaN throughout. Remove it.")

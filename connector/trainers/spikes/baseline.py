@@ -12,13 +12,12 @@ from connector.recording import Recording
 
 _TRIAL_WIDTHS = (2, 4, 8, 16, 32, 64, 128)
 _TIME_WIDTHS = (2, 4, 8, 16, 32, 64)
-_SHARES = np.linspace(0, 0.95, 11)
 _PRIOR_SPIKES = 2.0
 HIDDEN_GROUPS = 4
 
 
 class Baseline(NamedTuple):
-    """A slow `gain` across trials (trials, neurons) times a `course` within them (time, neurons)."""
+    """A `gain` across trials (trials, neurons) times a `course` within them (time, neurons)."""
 
     gain: Array
     course: Array
@@ -33,8 +32,8 @@ def fit_baseline(recording: Recording, training: Array, drift: bool = True) -> B
     """Smooth each neuron's counts over time and over trials, with cross-validated widths.
 
     A trial's gain comes from the training trials around it and never from its own spikes, so the
-    trials must be in the order in which they were recorded. Where the recording has each trial's
-    own baseline rate, the gain is blended with that.
+    trials must be in the order in which they were recorded. A file's `baseline_hz` is not used: in
+    the Brody lab's files it counts the trial's own spikes, and would leak the hidden neurons.
     """
     counts, used = recording.activity, recording.valid & training[:, None]
     mean = (np.einsum("ktn,kt->n", counts, used, dtype=np.float64) + 0.5) / used.sum()
@@ -59,11 +58,6 @@ def fit_baseline(recording: Recording, training: Array, drift: bool = True) -> B
         return _likelihood(totals, expected * gain_at(width)).sum(axis=0)
 
     gain = _best(_TRIAL_WIDTHS if drift else (), gain_score, gain_at)
-    if recording.baseline is not None:
-        before = (recording.baseline + 1e-6) / (recording.baseline[training].mean(axis=0) + 1e-6)
-        blends = [(1 - share) * gain + share * before for share in _SHARES]
-        scores = [_likelihood(totals, expected * blend).sum(axis=0) for blend in blends]
-        gain = np.choose(np.argmax(scores, axis=0), blends)
     return Baseline(gain, course)
 
 

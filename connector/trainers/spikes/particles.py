@@ -114,7 +114,7 @@ class StochasticRNN:
     def smooth(
         self, data: Observations, seen: Tensor, count: int, generator: torch.Generator
     ) -> Tensor:
-        """The posterior mean latents (time, trials, rank), by reweighting the particles backwards."""
+        """The posterior mean latents (time, trials, rank), by reweighting particles backwards."""
         _, particles, log_weights, predictions = self.filter(data, seen, count, generator)
         weights = log_weights.softmax(dim=2)
         for t in range(len(weights) - 2, -1, -1):

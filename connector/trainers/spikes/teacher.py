@@ -85,7 +85,9 @@ def train_teacher(
     pool = context.tensor(order[set_aside:] if len(order) > 1 else order, torch.int64)
     validation = data.take(context.tensor(order[:set_aside], torch.int64))
 
-    axes = leading_loadings(departures(problem, baseline)[problem.training_bins], problem.rank, context.seed)
+    axes = leading_loadings(
+        departures(problem, baseline)[problem.training_bins], problem.rank, context.seed
+    )
     spread = np.sqrt(mean_counts / unit) / 2
     loadings = 2 * axes / np.sqrt(unit)
     loadings = loadings * (1 + 0.3 * rng.standard_normal((starts, *axes.shape)))
@@ -100,7 +102,9 @@ def train_teacher(
         seen = torch.rand(len(axes), generator=generator, device=context.device) < _SEEN_SHARE
         z, kl = model.posterior(batch, seen, generator)
         cost = _surprise(model.expected_counts(z, batch.omega), batch).sum(dim=1)
-        return ((cost + kl_weight * kl) / batch.valid.sum() + model.prior_cost() / total_bins).mean()
+        return (
+            (cost + kl_weight * kl) / batch.valid.sum() + model.prior_cost() / total_bins
+        ).mean()
 
     group = context.tensor(np.arange(len(axes)) % HIDDEN_GROUPS)
 

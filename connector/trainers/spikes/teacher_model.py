@@ -23,7 +23,7 @@ from connector.context import Context
 from connector.training import draw_normal
 
 _TIME_CONSTANTS = (2.0, 6.0, 20.0)
-_HANDOVER = float(__import__("os").environ.get("HO", 3))
+_HANDOVER = 2.0
 _LEAST_GATE = 0.25
 _REACH = 64
 _EVIDENCE_BINS = 10.0
@@ -99,7 +99,8 @@ class TeacherModel:
 
     def prior_cost(self) -> Tensor:
         """−log of a standard normal prior on the drift's weights, which keeps it smooth."""
-        return sum(self.weights[f"drift_{part}"].square().sum(dim=(1, 2)) for part in ("z", "v", "out")) / 2  # type: ignore[return-value]
+        weights = [self.weights[f"drift_{part}"].flatten(1) for part in ("z", "v", "out")]
+        return torch.cat(weights, dim=1).square().sum(dim=1) / 2
 
     def drift(self, z: Tensor, v: Tensor) -> Tensor:
         """F(z, v), for z (starts, points, rank) and v (points, inputs)."""
