@@ -12,7 +12,7 @@ run: $(BASE)
 	$(BIN)/python run.py $(ARGS)
 
 test: lint
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: $(FULL)
 	$(BIN)/python -m ruff check .

@@ -8,9 +8,9 @@ from scipy.stats import kurtosis
 from connector.analysis.dissimilarity import dissimilarity, valente
 from connector.arrays import Array
 from connector.distribution import ConnectivityDistribution
-from connector.network import LowRankRNN
 from connector.maxent.mean import POOL, fit_landmarks
 from connector.maxent.ridge import MapRidge
+from connector.network import LowRankRNN
 from connector.pipeline.registry import build
 from connector.report.plots import draw_matrix, draw_neurons, panels
 from experiments.lab import DEFAULT, NO_TYPES, PAPER, Claim, Experiment, Lab, Numbers, Outcome

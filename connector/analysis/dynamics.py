@@ -46,7 +46,7 @@ def fixed_points(
     Points far outside the box around the `starts` are dropped, as extrapolation.
     """
     centre, reach = (starts.max(axis=0) + starts.min(axis=0)) / 2, np.ptp(starts, axis=0).max()
-    z = starts[subset(len(starts), 120, np.random.default_rng(0))].astype(np.float64)
+    z = np.vstack([centre, starts[subset(len(starts), 120, np.random.default_rng(0))]])
     velocity, damping = network.velocity(z, v), np.full(len(z), 1e-2)
     speed = np.linalg.norm(velocity, axis=1)
     for _ in range(60):

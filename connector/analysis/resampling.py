@@ -24,7 +24,7 @@ from connector.regression.landmarks import Landmarks
 from connector.storage import storable
 
 SIGNIFICANCE = 0.05
-BAND = (0.05, 0.95)
+_BAND_Z = 1.645
 _POOL = 5000
 _BATCH = 20
 _LEAST_SPREAD = 0.005
@@ -121,18 +121,39 @@ class Bands:
 
 
 def bootstrap(
-    inference: Inference, types: CellTypes | None, region: Region, draws: int, context: Context
+    inference: Inference,
+    mu: Array,
+    sample: LowRankRNN,
+    types: CellTypes | None,
+    region: Region,
+    draws: int,
+    context: Context,
 ) -> Bands:
-    """Resample the recorded neurons. The latents, and the rule that assigns types, stay fixed."""
+    """Resample the recorded neurons. The latents, and the rule that assigns types, stay fixed.
+
+    A band is the run's own estimate (its `mu` at the recorded neurons, or a figure of its
+    `sample`) ± 1.645 times the resamples' root mean square distance from it. Resampling shifts a
+    shrunken estimate as well as scattering it, so plain percentiles can miss the estimate itself.
+    """
+
+    def figures(mu: Array, network: LowRankRNN) -> tuple[Array, Array, Array]:
+        members = (
+            np.equal.outer(range(types.count), types.assign(network)) if types else np.zeros((0, 1))
+        )
+        effects = [silencing_effect(network, mask, region.states, region.v) for mask in members]
+        return mu, members.mean(axis=1), np.array(effects)
+
     X, rng = inference.fit.network.loadings, context.spawn("resampling").rng()
     samples = [X[rng.integers(len(X), size=len(X))] for _ in range(draws)]
-    mus, shares, effects = [], [], []
-    for mu, network in inference.repeat("bootstrap", samples, context):
-        mus.append(mu(X, context.device) @ inference.basis.T)
-        members = list(np.equal.outer(range(types.count), types.assign(network))) if types else []
-        shares.append([mask.mean() for mask in members])
-        effects.append([silencing_effect(network, m, region.states, region.v) for m in members])
-    return Bands(*(np.quantile(np.array(part), BAND, axis=0) for part in (mus, shares, effects)))
+    repeats = [
+        figures(again(X, context.device) @ inference.basis.T, network)
+        for again, network in inference.repeat("bootstrap", samples, context)
+    ]
+    bands = []
+    for estimate, *resampled in zip(figures(mu, sample), *repeats, strict=True):
+        half = _BAND_Z * np.sqrt(np.mean((np.array(resampled) - estimate) ** 2, axis=0))
+        bands.append(np.stack([estimate - half, estimate + half]))
+    return Bands(bands[0], bands[1].clip(0, 1), bands[2].clip(min=0))
 
 
 def _gains(network: LowRankRNN, seed: int) -> Array:

@@ -109,7 +109,7 @@ class Quadstable(Benchmark):
 
 
 class Bistable(Benchmark):
-    """Two attractors, from one Gaussian population."""
+    """Two attractors, from one Gaussian population. Some draws tip into a slow cycle instead."""
 
     def mu(self, x: Array) -> Array:
         return x[:, :2] @ BISTABLE.T

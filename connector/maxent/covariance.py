@@ -12,9 +12,13 @@ from connector.errors import ConfigError
 
 
 def checked_covariance(
-    value: float | list[list[float]], rank: int, key: str, definite: bool = False
+    value: float | list[list[float]], rank: int | None, key: str, definite: bool = False
 ) -> Array:
-    """A rank × rank covariance from a matrix or a multiple of I; `key` names it in errors."""
+    """A rank × rank covariance from a matrix or a multiple of I; `key` names it in errors.
+
+    While the rank is still unknown, a matrix of any size passes.
+    """
+    rank = rank or (max(len(value), 1) if isinstance(value, list) else 1)
     if not isinstance(value, list):
         return value * np.eye(rank)
     example = f"such as '{key}={np.eye(rank, dtype=int).tolist()}'".replace(", ", ",")
@@ -34,8 +38,8 @@ class Covariance(Component):
 
     group: ClassVar[str] = "S"
 
-    def check(self, rank: int) -> None:
-        """Raise, before any work, if the settings do not suit this rank."""
+    def check(self, rank: int | None) -> None:
+        """Raise, before any work, if the settings do not suit this rank, or any if None."""
 
     @abstractmethod
     def matrix(self, mu: Array) -> Array:
@@ -75,7 +79,7 @@ class MatrixS(Covariance):
     value: list[list[float]]
     """A symmetric, positive semidefinite rank × rank matrix, such as [[1,0],[0,2]]."""
 
-    def check(self, rank: int) -> None:
+    def check(self, rank: int | None) -> None:
         checked_covariance(self.value, rank, "S.value")
 
     def matrix(self, mu: Array) -> Array:

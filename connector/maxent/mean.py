@@ -51,8 +51,8 @@ class MeanEstimator(Component):
 
     group: ClassVar[str] = "ridge"
 
-    def check(self, rank: int) -> None:
-        """Raise, before any work, if the settings do not suit this rank."""
+    def check(self, rank: int | None) -> None:
+        """Raise, before any work, if the settings do not suit this rank, or any if None."""
 
     @abstractmethod
     def estimate(

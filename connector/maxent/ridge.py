@@ -72,9 +72,9 @@ class BayesRidge(MeanEstimator):
     noise_covariance: Annotated[float, Field(gt=0)] | list[list[float]] = 1.0
     """Q: a multiple of I, or a rank × rank matrix. Q / Q₀ plays the part of `ridge.c`."""
 
-    def check(self, rank: int) -> None:
-        self._decouple(rank)
-        if np.size(self.prior_mean) not in (1, rank):
+    def check(self, rank: int | None) -> None:
+        self._covariances(rank)
+        if rank and np.size(self.prior_mean) not in (1, rank):
             raise ConfigError(f"ridge.prior_mean must be one number, or {rank} for rank {rank}.")
 
     def estimate(
@@ -106,11 +106,14 @@ class BayesRidge(MeanEstimator):
         back = np.linalg.inv(T)
         return np.einsum("ja,ij,jb->iab", back, variance, back)
 
-    def _decouple(self, rank: int) -> tuple[Array, Array]:
-        Q0, Q = (
+    def _covariances(self, rank: int | None) -> list[Array]:
+        return [
             checked_covariance(getattr(self, key), rank, f"ridge.{key}", definite=True)
             for key in ("prior_covariance", "noise_covariance")
-        )
+        ]
+
+    def _decouple(self, rank: int) -> tuple[Array, Array]:
+        Q0, Q = self._covariances(rank)
         whiten = np.linalg.inv(matrix_root(Q0))
         c, axes = np.linalg.eigh(whiten @ Q @ whiten)
         return c, whiten @ axes

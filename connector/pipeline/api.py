@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 from threadpoolctl import threadpool_limits
 
 from connector import storage
@@ -46,7 +47,8 @@ def run(data: Data, settings: Settings, context: Context) -> Result:
     # NumPy's products here are small, and its idle threads would spin on torch's cores.
     with threadpool_limits(1, user_api="blas"):
         findings = analyse(data, plan, settings, infer(data, plan, settings, context), context)
-    findings.metrics.update(seconds=watch.seconds, cached=watch.cached, device=str(context.device))
+    findings.metrics.update(seconds=watch.seconds, cached=watch.cached)
+    findings.metrics.update(device=str(context.device), threads=torch.get_num_threads())
     return Result(**vars(findings))
 
 

@@ -9,7 +9,8 @@ from connector.errors import ConnectorError
 
 def brief(error: BaseException) -> str | None:
     """The message for an error that a user can mend, or None for one that is a bug."""
-    if isinstance(error, ConnectorError):
+    # OmegaConf is not imported here, so that Ctrl-C is handled from the first moment.
+    if isinstance(error, ConnectorError) or type(error).__module__.startswith("omegaconf"):
         return str(error)
     if (
         isinstance(error, MemoryError)
@@ -19,7 +20,7 @@ def brief(error: BaseException) -> str | None:
         return "Out of memory. Use fewer trials or neurons, wider bins, or a smaller sample_size."
     if isinstance(error, OSError) and error.errno:
         where = f" at {error.filename}" if error.filename else ""
-        return f"{error.strerror}{where}. Check that the folder can be written to and has space."
+        return f"{error.strerror}{where}. Free some space, or set hydra.run.dir to another folder."
     return None
 
 

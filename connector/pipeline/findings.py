@@ -90,11 +90,11 @@ def analyse(
 
     bands = None
     if draws := settings.bootstrap:
-        rule = types.types if types else None
+        rule, mu = types.types if types else None, found.distribution.mean(fit.network.loadings)
         bands = context.cached(
             "bootstrap",
-            (*vars(found.steps).values(), rule, draws),
-            lambda c: bootstrap(found.steps, rule, region, draws, c),
+            (*vars(found.steps).values(), network, rule, draws),
+            lambda c: bootstrap(found.steps, mu, network, rule, region, draws, c),
         )
         metrics["bootstrap"] = {
             "draws": draws,

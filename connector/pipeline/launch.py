@@ -77,7 +77,8 @@ def task(config: DictConfig) -> None:
 
     if runtime.mode != RunMode.MULTIRUN or config.dry_run:
         try:
-            _execute(config, folder, None)
+            with clean_exit():  # Hydra would print a line of its own before the error.
+                _execute(config, folder, None)
         finally:
             with suppress(OSError):  # Hydra makes the folder even for a run that writes nothing.
                 folder.rmdir()
@@ -87,8 +88,7 @@ def task(config: DictConfig) -> None:
     try:
         _execute(config, folder, Path(runtime.sweep.dir).name)
     except Exception as error:
-        known = str(error) if isinstance(error, OmegaConfBaseException) else brief(error)
-        message = known or traceback.format_exc()
+        message = brief(error) or traceback.format_exc()
         print(f"Job {runtime.job.num} failed. {message}", file=sys.stderr)
         storage.write_text(folder / FAILURE, message)
 

@@ -61,8 +61,7 @@ class Settings(Component):
             raise ConfigError("alpha and tau both set the time constant. Give only one.")
         if self.bootstrap == 1:
             raise ConfigError("bootstrap=1 gives no band. Use 0, or 40 or more.")
-        if isinstance(self.rank, int):
-            self.check(self.rank)
+        self.check(self.stated.rank)
 
     @property
     def stated(self) -> Stated:
@@ -71,7 +70,7 @@ class Settings(Component):
             self.rank if isinstance(self.rank, int) else None, self.alpha, self.activation
         )
 
-    def check(self, rank: int) -> None:
+    def check(self, rank: int | None) -> None:
         """Raise if a component's settings do not suit this rank."""
         self.S.check(rank)
         self.ridge.check(rank)

@@ -68,7 +68,8 @@ def activity(found: Findings) -> Captioned:
             ax.plot(time, model[:, index], color=colour, linewidth=1.2)
         ax.set(xlabel=label, title=f"neuron {columns[index]}, R² {r2[neurons[index]]:.2f}")
     axes[0, 0].set_ylabel(unit)
-    latents = np.where(fit.paths.valid[:40, :, None], fit.latents[:40], np.nan)
+    shown = 40 if fit.expected_counts is None else 8
+    latents = np.where(fit.paths.valid[:shown, :, None], fit.latents[:shown], np.nan)
     if fit.network.rank == 1:
         axes[0, 4].plot(time, latents[..., 0].T, color=GREY, linewidth=0.6)
         axes[0, 4].set(xlabel=label, ylabel="z₁", title="latent")

@@ -184,8 +184,8 @@ def draw_evidence(ax: Axes, evidence: Evidence, score: str, label: str, colour: 
             label=label,
         )
     names = {
-        "icl": "held-out ICL gain (nats)",
-        "log_likelihood": "held-out log-likelihood gain (nats)",
+        "icl": "ICL gain (nats)",
+        "log_likelihood": "log-likelihood gain (nats)",
         "silhouette": "silhouette",
         "inertia": "inertia (share of one type's)",
     }

@@ -99,4 +99,7 @@ def _types(types: dict[str, Any]) -> str:
         return (
             f"{found}, more than one Gaussian population would show (p = {types['p_value']:.2f})."
         )
-    return f"{found}. The evidence supports one population (p = {types['p_value']:.2f} for more)."
+    return (
+        f"The evidence supports only one cell type (p = {types['p_value']:.2f} for more). "
+        f"Clustering gives {plural(types['count'], 'group')}, which one population can show too."
+    )

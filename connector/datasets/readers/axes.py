@@ -68,6 +68,9 @@ def _time_is_elsewhere(array: Array) -> bool:
         array[(slice(60),) * array.ndim].real.astype(np.float64), posinf=0, neginf=0
     )
 
+    for axis in range(corner.ndim):  # Neurons that are sorted by their mean rate are not smooth.
+        corner -= corner.mean(axis=tuple(set(range(corner.ndim)) - {axis}), keepdims=True)
+
     def roughness(axis: int) -> float:
         """The mean squared step, relative to that between shuffled entries: 1 for no order."""
         if corner.shape[axis] < 8:

@@ -137,7 +137,7 @@ def _decode(raw: bytes) -> tuple[str, list[str]]:
     for mark, encoding in _MARKS.items():
         if raw.startswith(mark):
             return raw.decode(encoding), []
-    if b"\0" in raw[:200]:
+    if raw[:200].count(0) > len(raw[:200]) // 4:
         return raw.decode(
             "utf-16-le" if raw[:200][1::2].count(0) > raw[:200][::2].count(0) else "utf-16-be"
         ), []

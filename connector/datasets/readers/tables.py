@@ -66,6 +66,9 @@ def read_table(path: Path, options: FileOptions) -> Data:
         if column not in inputs and by_trial and (text.any() or len(np.unique(cells)) > 1):
             labels[sheet.header[column]] = cells[[rows[0] for rows in trials]]
             continue
+        if column not in inputs and text.any() and np.isnan(values).all():
+            ignored.append(column)  # Text that changes within a trial is neither label nor neuron.
+            continue
         refuse(column, text, "which is not a number")
         neurons += [column] * (column not in inputs)
     if not neurons:

@@ -16,14 +16,14 @@ from connector.context import Context
 from connector.trainers.base import Problem
 from connector.trainers.spikes.baseline import HIDDEN_GROUPS, Baseline, hidden_neuron_scores
 from connector.trainers.spikes.teacher_model import TeacherModel, Trials
-from connector.training import draw_indices, minimise
+from connector.training import draw_indices, draw_normal, minimise
 
 MEAN_SOFTPLUS = 4.0
 """The population's mean rate in the softplus's units, which makes the model free of any unit."""
 _VALIDATION_SHARE = 8
 _BATCH_BINS = 4800
 _SEEN_SHARE = 0.8
-_DRAWS = 8
+_PAIRS = 4
 _SMOOTHING = 5.0
 
 
@@ -100,7 +100,7 @@ def train_teacher(
         batch = data.take(pool[draw_indices(len(pool), batch_size, generator)])
         # Hiding neurons from the encoder keeps it from passing a neuron's noise on to itself.
         seen = torch.rand(len(axes), generator=generator, device=context.device) < _SEEN_SHARE
-        z, kl = model.posterior(batch, seen, generator)
+        z, kl = model.posterior(batch, seen, draw_normal(model.noise_shape(batch), generator))
         cost = _surprise(model.expected_counts(z, batch.omega), batch).sum(dim=1)
         return (
             (cost + kl_weight * kl) / batch.valid.sum() + model.prior_cost() / total_bins
@@ -111,7 +111,7 @@ def train_teacher(
     def validation_costs() -> Tensor:
         costs = []
         for hide in (group == index for index in range(HIDDEN_GROUPS)):
-            _, counts = _posterior_means(model, validation, ~hide, context, draws=2)
+            _, counts = _posterior_means(model, validation, ~hide, context, pairs=1)
             costs.append((_surprise(counts, validation) * hide).sum(dim=1))
         return torch.stack(costs).sum(dim=0)
 
@@ -132,7 +132,7 @@ def train_teacher(
 
     def infer(trials: Array, seen: Array) -> tuple[Array, Array]:
         batch = data.take(context.tensor(np.flatnonzero(trials), torch.int64))
-        z, counts = _posterior_means(best, batch, context.tensor(seen), context, _DRAWS)
+        z, counts = _posterior_means(best, batch, context.tensor(seen), context, _PAIRS)
         return to_array(z[0].transpose(0, 1)), counts[0].transpose(0, 1).cpu().numpy()
 
     def drift(z: Array, v: Array) -> Array:
@@ -152,14 +152,18 @@ def _surprise(expected: Tensor, batch: Trials) -> Tensor:
 
 @torch.no_grad()
 def _posterior_means(
-    model: TeacherModel, data: Trials, seen: Tensor, context: Context, draws: int
+    model: TeacherModel, data: Trials, seen: Tensor, context: Context, pairs: int
 ) -> tuple[Tensor, Tensor]:
-    """The latents and the expected counts, each averaged over draws from the posterior."""
+    """The latents and the expected counts, averaged over draws from the posterior.
+
+    The draws come in pairs of opposite noise, which cancels most of it.
+    """
     generator, latents, counts = context.generator(), [], []
     steps, trials, neurons = data.counts.shape
     for rows in blocks(trials, steps * neurons // 4):
         batch = Trials(*(part[:, rows] for part in data))
-        z = [model.posterior(batch, seen, generator)[0] for _ in range(draws)]
+        noises = [draw_normal(model.noise_shape(batch), generator) for _ in range(pairs)]
+        z = [model.posterior(batch, seen, sign * noise)[0] for noise in noises for sign in (1, -1)]
         latents.append(torch.stack(z).mean(dim=0))
         counts.append(
             torch.stack([model.expected_counts(one, batch.omega) for one in z]).mean(dim=0)

@@ -20,7 +20,6 @@ from torch.nn import functional
 
 from connector.arrays import Array
 from connector.context import Context
-from connector.training import draw_normal
 
 _TIME_CONSTANTS = (2.0, 6.0, 20.0)
 _HANDOVER = 2.0
@@ -115,16 +114,18 @@ class TeacherModel:
         h = h + self.weights["offset"] * self.spread
         return (self.unit * (functional.softplus(h) + 1e-4)).unflatten(1, omega.shape[:2])
 
-    def posterior(
-        self, batch: Trials, seen: Tensor, generator: torch.Generator
-    ) -> tuple[Tensor, Tensor]:
+    def noise_shape(self, batch: Trials) -> tuple[int, ...]:
+        """The shape of the standard normal noise that one draw from the posterior takes."""
+        return (len(self.M), *batch.valid.shape, self.M.shape[2])
+
+    def posterior(self, batch: Trials, seen: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
         """A draw of the latents (starts, time, trials, rank) given the `seen` neurons, and each
         start's KL divergence from the prior, summed over the batch."""
         w, rank = self.weights, self.M.shape[2]
         encoded = self._features(batch, seen) @ w["control_in"][:, None]
         mean, log_sd = (encoded[:, 0].tanh() @ w["first_out"]).chunk(2, dim=-1)
         prior_mean, prior_log_sd = w["first_prior"].chunk(2, dim=-1)
-        noise = draw_normal((len(encoded), *batch.valid.shape, rank), generator)
+
         z = mean + (log_sd - 1).exp() * noise[:, 0]
         log_ratio = log_sd - 1 - prior_log_sd
         gap = (mean - prior_mean) / prior_log_sd.exp()

@@ -1,0 +1,2 @@
+_target_: my_lab.MyTrainer
+clip: 0.999

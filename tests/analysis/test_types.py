@@ -1,0 +1,117 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import connector
+from connector.analysis.cell_types import agreement, count_evidence, find_types
+from connector.analysis.evaluation import truth_basis
+from connector.analysis.identifiability import identifiability_warnings
+from connector.analysis.resampling import NullTest
+from connector.datasets.synthetic import Bistable, LimitCycle, Quadstable
+from connector.trainers.base import Problem
+from experiments.driven import Driven
+from experiments.measures import silence_corner, silencing_scores
+from tests.helpers import QUICK, load
+
+
+def test_four_types_are_found_in_their_quadrants_and_silencing_one_is_predicted(quadstable):
+    truth, types = quadstable.truth, quadstable.cell_types.types
+    sample = quadstable.sample.change_basis(truth_basis(quadstable.fit, truth))
+    assert types.count == 4 and agreement((sample.M > 0) @ [2, 1], types.labels) > 0.85
+    assert agreement(truth.types, quadstable.cell_types.recorded.argmax(axis=1)) > 0.85
+    scores = silencing_scores(
+        silence_corner(sample, types.labels), silence_corner(truth.network, truth.types)
+    )
+    assert scores["mse"] < 0.004 and scores["r2"] > 0.929 and scores["attractors"] == 2
+
+
+def test_one_gaussian_population_is_one_type():
+    assert count_evidence(LimitCycle().draw(600, np.random.default_rng(0))[0]).best_count == 1
+
+
+@pytest.mark.parametrize("method", ["gmm", "kmeans"])
+def test_types_are_numbered_by_falling_size(method):
+    network, true = Quadstable().draw(2000, np.random.default_rng(0))
+    kept = np.random.default_rng(1).random(2000) < 1 - 0.2 * true
+    assert (
+        np.mean(
+            find_types(network.isolate(kept), 4, method).labels == (network.M[kept] > 0) @ [2, 1]
+        )
+        > 0.9
+    )
+
+
+def test_the_null_test_supports_real_types_and_not_forced_ones():
+    options = {"flow": "gmm", "conditional": "exact"}
+    real = connector.fit(
+        load(Quadstable(neurons=400, trials=49, steps=30)), clustering={"null_draws": 19}, **options
+    )
+    assert (real.metrics["cell_types"]["supported"], real.metrics["cell_types"]["p_value"]) == (
+        4,
+        0.05,
+    )
+    forced = connector.fit(
+        load(Bistable(neurons=100, trials=25, steps=20)),
+        clustering={"null_draws": 3, "count": 3},
+        **options,
+    )
+    assert forced.metrics["cell_types"]["supported"] == 1 and any(
+        "Under 19" in w for w in forced.metrics["warnings"]
+    )
+    assert NullTest(2.0, np.array([2.0, *np.zeros(18)])).supported(4) == 1
+
+
+def test_bootstrap_bands_hold_the_estimate_and_widen_with_fewer_neurons():
+    widths = []
+    for seen in (50, 400):
+        data = load(Bistable(neurons=400, seen=seen, trials=25, steps=20))
+        result = connector.fit(
+            data,
+            bootstrap=12,
+            flow={"option": "gmm", "max_components": 1},
+            conditional="exact",
+            clustering={"count": 2},
+        )
+        mu, bands = result.distribution.mean(result.fit.network.loadings), result.bands
+        assert np.all((bands.mu[0] < mu) & (mu < bands.mu[1]))
+        assert np.all(bands.share[0] < bands.share[1]) and np.all(
+            bands.silencing[0] < bands.silencing[1]
+        )
+        widths.append(result.metrics["bootstrap"]["mu_band_width"])
+    assert widths[0] > 1.5 * widths[1]
+
+
+@pytest.mark.parametrize(
+    ("flaw", "words"),
+    [
+        (None, None),
+        ("constant", "Input 1 is constant"),
+        ("sum", "A combination"),
+        ("flat", "only 1 of their 2"),
+        ("few", "20 neurons are few"),
+    ],
+)
+def test_identifiability_warnings(flaw, words):
+    data = load(Driven(rank=2, neurons=20 if flaw == "few" else 200, trials=20))
+    u, z = data.recording.inputs.copy(), data.truth.latents.copy()
+    if flaw in ("constant", "sum"):
+        u[..., 1] = 1 - (flaw == "sum") * u[..., 0]
+    if flaw == "flat":
+        z[..., 1] = z[..., 0]
+    recording = replace(data.recording, inputs=u)
+    found = identifiability_warnings(
+        recording,
+        Problem(recording, 2, 0.1, "tanh", np.zeros(20, bool)).solution(data.truth.network, z),
+    )
+    assert [words in text for text in found] == [True] * (flaw is not None)
+
+
+def test_noise_alone_is_called_a_poor_fit():
+    noise = connector.Recording(np.random.default_rng(0).standard_normal((22, 20, 15)))
+    warnings = connector.fit(
+        noise, lrrnn_trainer={"option": "spectral", "refine_steps": 20}, **QUICK
+    ).metrics["warnings"]
+    assert any("The fit is poor" in text for text in warnings) and any(
+        "alpha=0.1 is assumed" in text for text in warnings
+    )

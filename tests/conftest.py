@@ -1,0 +1,56 @@
+import os
+
+# Tests run in two workers; more threads in each would only compete.
+os.environ["OMP_NUM_THREADS"] = "1"
+
+import sys
+from pathlib import Path
+
+import hypothesis
+import pytest
+
+import connector
+from connector.datasets.synthetic import Quadstable
+from connector.pipeline.cli import main
+from tests.helpers import load
+
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=15, database=None
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def public():
+    if "CONNECTOR_TEST_DATA" not in os.environ:
+        pytest.skip("CONNECTOR_TEST_DATA does not name the folder of public data")
+    return Path(os.environ["CONNECTOR_TEST_DATA"])
+
+
+@pytest.fixture(scope="session")
+def quadstable():
+    """A default run on the quadstable network, with fewer and shorter trials."""
+    return connector.fit(load(Quadstable(trials=144, steps=50)), sample_size=5000)
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    """Run the command line in this process; returns its exit status and all that it printed."""
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["connector", *map(str, arguments)])
+        try:
+            main()
+            status = 0
+        except SystemExit as exit:
+            status = exit.code
+        printed = "".join(capsys.readouterr())
+        return (1, printed + status) if isinstance(status, str) else (status or 0, printed)
+
+    return run

@@ -1,0 +1,88 @@
+"""Small files in the formats that users bring."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+import pynwb
+import torch
+
+
+def write_table(path, rates, separator=",", encoding="utf-8", header=("trial", "time"), change=str):
+    lines = [separator.join([*header, *(f"n{i}" for i in range(rates[0].shape[1]))])]
+    for trial, block in enumerate(rates):
+        lines += [
+            separator.join([str(trial), str(t), *(change(str(x)) for x in row)])
+            for t, row in enumerate(block)
+        ]
+    path.write_text("\n".join(lines) + "\n", encoding=encoding)
+    return path
+
+
+def cells(arrays):
+    cell = np.empty(len(arrays), dtype=object)
+    for index, array in enumerate(arrays):
+        cell[index] = array
+    return cell
+
+
+def write_nwb(path, spikes, trials, observed=None, traces=None, **columns):
+    file = pynwb.NWBFile("test", "id", datetime(2020, 1, 1, tzinfo=UTC))
+    for name in columns:
+        file.add_trial_column(name, name)
+    for row, (start, stop) in enumerate(trials):
+        file.add_trial(
+            float(start), float(stop), **{name: values[row] for name, values in columns.items()}
+        )
+    if spikes:
+        file.add_unit_column("location", "area")
+    for index, times in enumerate(spikes):
+        extra = {} if times is None else {"spike_times": np.asarray(times, dtype=float)}
+        extra |= {"obs_intervals": observed[index]} if observed else {}
+        file.add_unit(id=10 + index, location=("M1", "PMd")[index % 2], **extra)
+    if traces is not None:
+        _add_traces(file, traces)
+    with pynwb.NWBHDF5IO(path, "w") as io:
+        io.write(file)
+    return path
+
+
+def _add_traces(file, traces):
+    channel = pynwb.ophys.OpticalChannel(name="c", description="c", emission_lambda=500.0)
+    plane = file.create_imaging_plane(
+        name="p",
+        optical_channel=channel,
+        description="p",
+        device=file.create_device("d"),
+        excitation_lambda=600.0,
+        indicator="G",
+        location="V1",
+    )
+    module, segmentation = (
+        file.create_processing_module("ophys", "o"),
+        pynwb.ophys.ImageSegmentation(),
+    )
+    module.add(segmentation)
+    table = segmentation.create_plane_segmentation(name="s", description="s", imaging_plane=plane)
+    for _ in range(traces.shape[1]):
+        table.add_roi(image_mask=np.ones((2, 2)))
+    rois = table.create_roi_table_region("all", region=list(range(traces.shape[1])))
+    module.add(
+        pynwb.ophys.RoiResponseSeries(
+            name="dff", data=traces, rois=rois, unit="a", rate=10.0, conversion=2.0
+        )
+    )
+
+
+def lint_weights(rng, size=300):
+    m, wi = rng.standard_normal((size, 1)), rng.standard_normal((2, size))
+    weights = {
+        "m": m,
+        "n": 1.2 * m + wi[:1].T + rng.standard_normal((size, 1)),
+        "wi": wi,
+        "si": [2.0, 0.5],
+        "b": 0.3 * rng.standard_normal(size),
+        "h0": np.zeros(size),
+    }
+    return {
+        name: torch.tensor(np.array(value), dtype=torch.float32) for name, value in weights.items()
+    }

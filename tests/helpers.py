@@ -1,0 +1,74 @@
+"""Small data and settings that many tests share."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from connector import LowRankRNN
+from connector.context import Context
+from connector.datasets.base import Stated
+from connector.trainers.base import Problem
+
+ROOT = Path(__file__).parents[1]
+QUICK = {"flow": {"steps": 60, "width": 16, "solver_steps": 3}, "clustering": "none"}
+SMALL = (
+    "dataset.neurons=80",
+    "dataset.trials=25",
+    "dataset.steps=20",
+    "flow.steps=30",
+    "flow.width=16",
+    "flow.solver_steps=2",
+    "K=200",
+)
+BARE = (*SMALL, "report=false", "logger=none", "clustering=none")
+
+
+def load(dataset, seed=0, **stated):
+    return dataset.load(Stated(**stated), Context(seed))
+
+
+def train(trainer, data, seed=0):
+    context, recording = Context(seed), data.recording
+    problem = Problem(
+        recording, data.rank, data.alpha, data.activation, recording.split(context.rng())
+    )
+    return trainer.fit(problem, context)
+
+
+def random_network(rng, size=30, rank=2, inputs=2, activation="tanh"):
+    X = rng.standard_normal((size, rank + inputs + 1))
+    return LowRankRNN.from_loadings(X, rng.standard_normal((size, rank)), 0.2, activation)
+
+
+def smooth_rates(trials=6, steps=12, neurons=5, seed=0):
+    """Positive rates that are smooth in time alone, and whose neurons differ in their means."""
+    rng = np.random.default_rng(seed)
+    phase = rng.uniform(0, 6, (trials, 1, neurons)) + 0.3 * np.arange(steps)[:, None]
+    return (3 * np.arange(1, neurons + 1) + np.sin(phase)).round(4).astype(np.float32)
+
+
+def command(*arguments):
+    return [sys.executable, str(ROOT / "run.py"), *map(str, arguments)]
+
+
+def run_process(*arguments, **options):
+    return subprocess.run(
+        command(*arguments), capture_output=True, text=True, timeout=300, **options
+    )
+
+
+def metrics_of(folder):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not strict JSON")
+
+    return json.loads(Path(folder, "metrics.json").read_text("utf-8"), parse_constant=refuse)
+
+
+def assert_same_arrays(first, second):
+    with np.load(first) as a, np.load(second) as b:
+        assert a.files == b.files
+        for name in a.files:
+            np.testing.assert_array_equal(a[name], b[name], err_msg=name)

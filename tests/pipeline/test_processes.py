@@ -1,0 +1,85 @@
+"""What needs real processes: launchers, signals, and limits on memory and disk."""
+
+import os
+import resource
+import signal
+import subprocess
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pytest
+
+from tests.helpers import BARE, assert_same_arrays, command, metrics_of, run_process
+
+
+@pytest.mark.parametrize("launcher", ["parallel", "submitit_local"])
+def test_workers_share_stages_and_cores(launcher):
+    environment = {key: value for key, value in os.environ.items() if key != "OMP_NUM_THREADS"}
+    done = run_process(
+        "-m",
+        f"hydra/launcher={launcher}",
+        *BARE,
+        "S=zero,identity",
+        "hydra.sweep.dir=a/sweep",
+        env=environment,
+    )
+    assert done.returncode == 0, done.stderr
+    jobs = [metrics_of(f"a/sweep/{job}") for job in (0, 1)]
+    assert sorted("lrrnn" in job["cached"] for job in jobs) == [False, True]
+    assert all(job["threads"] <= max(joblib.cpu_count() // 2, 1) for job in jobs)
+    assert_same_arrays("a/sweep/0/lrrnn.npz", "a/sweep/1/lrrnn.npz")
+
+
+@pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+def test_a_stopped_run_leaves_nothing_false_and_its_stages_are_reused(cli, sent, status):
+    arguments = command(*BARE, "flow.steps=1000000", "hydra.run.dir=run")
+    default_interrupt = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
+    with subprocess.Popen(
+        arguments,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=default_interrupt,
+    ) as process:
+        assert any(line.startswith("lrrnn") for line in process.stdout)
+        process.send_signal(sent)
+        assert process.wait(60) == status and "Traceback" not in process.stderr.read()
+    assert not list(Path("run").glob("[!.]*"))
+    assert cli(*BARE, "hydra.run.dir=run")[0] == 0 and metrics_of("run")["cached"] == ["lrrnn"]
+
+
+def test_a_full_disk_leaves_no_file_that_looks_whole_and_is_not():
+    def limit():
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
+
+    done = run_process(
+        *BARE,
+        "sample_size=5000",
+        "cache.dir=null",
+        "hydra.run.dir=run",
+        preexec_fn=limit,
+        env=os.environ | {"PYTHONDONTWRITEBYTECODE": "1"},
+    )
+    assert done.returncode == 1 and "disk space" in done.stderr and "Traceback" not in done.stderr
+    assert {path.name for path in Path("run").iterdir()} - {".lock"} == {"lrrnn.npz"}
+    assert np.load("run/lrrnn.npz")["M"].shape == (80, 2)
+
+
+def test_sizes_past_the_limits_are_refused_under_a_memory_cap():
+    with open("huge.npy", "wb") as file:  # noqa: PTH123
+        np.lib.format.write_array_header_1_0(
+            file, {"descr": "<f4", "fortran_order": False, "shape": (10**5, 10**3, 10**3)}
+        )
+    for arguments in (["sample_size=1000000000000"], ["dataset=file", "dataset.path=huge.npy"]):
+        done = run_process(
+            *arguments,
+            "logger=none",
+            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_DATA, (2**31, 2**31)),
+        )
+        assert (
+            done.returncode == 1
+            and done.stderr.count("\n") == 1
+            and ("limit" in done.stderr or "10000000" in done.stderr)
+        )

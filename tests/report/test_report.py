@@ -1,0 +1,111 @@
+import csv
+import json
+import os
+import re
+import shutil
+import subprocess
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import connector
+from connector.report.sweep_page import conclusions
+from connector.report.tables import SweepJob
+from experiments.driven import Driven
+from tests.helpers import QUICK, load
+
+# The page allows no script, so a page around it does the looking.
+PROBE = """<iframe src="run/report.html"></iframe><pre></pre><script>
+onload = () => {
+  const page = frames[0], colours = image => {
+    const canvas = Object.assign(document.createElement("canvas"), {width: 200, height: 100});
+    const pen = canvas.getContext("2d");
+    pen.drawImage(image, 0, 0, 200, 100);
+    return new Set(new Uint32Array(pen.getImageData(0, 0, 200, 100).data.buffer)).size;
+  };
+  document.querySelector("pre").textContent = JSON.stringify({
+    colours: [...page.document.images].map(colours),
+    fetched: page.performance.getEntriesByType("resource").map(entry => entry.name),
+  });
+};</script>"""
+
+
+def test_the_page_draws_every_figure_and_fetches_nothing(quadstable, tmp_path):
+    browser = (
+        shutil.which("chromium")
+        or shutil.which("chromium-browser")
+        or shutil.which("google-chrome")
+    )
+    if browser is None:
+        pytest.skip("no Chromium on the PATH")
+    quadstable.save("run")
+    Path("probe.html").write_text(PROBE)
+    flags = [
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--allow-file-access-from-files",
+        "--dump-dom",
+    ]
+    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = [
+        browser,
+        *flags,
+        f"--user-data-dir={tmp_path / 'profile'}",
+        (tmp_path / "probe.html").as_uri(),
+    ]
+    seen = json.loads(
+        re.search(
+            r"<pre>(.*)</pre>",
+            subprocess.run(command, capture_output=True, text=True, timeout=120).stdout,
+        )[1]
+    )
+
+    page = Path("run/report.html").read_text("utf-8")
+    assert len(seen["colours"]) == len(list(Path("run/figures").glob("*.pdf"))) == 6
+    assert min(seen["colours"]) > 50 and seen["fetched"] == []
+    assert not re.search(r'(src|href)="(?!data:)', page)
+    assert "4 cell types, untested: clustering.null_draws=19" in page
+
+
+@pytest.mark.parametrize("rank", [1, 5])
+def test_any_rank_gets_a_report_and_labels_stay_text(rank):
+    recording = load(Driven(rank=rank, neurons=60, trials=20, steps=30)).recording
+    activity = recording.activity * (np.arange(60) != 2)
+    areas = ["=A1", "<b>bold</b>", "$x^$", "-3", *["@é"] * 56]
+    recording = replace(recording, activity=activity, neuron_labels={"area": areas}, left_out=None)
+    result = connector.fit(
+        recording, rank=rank, alpha=0.1, K=200, flow=QUICK["flow"], clustering={"count": 2}
+    )
+    result.save("run")
+
+    page = Path("run/report.html").read_text("utf-8")
+    assert "&lt;b&gt;bold" in page and "<b>" not in page and page.count("<img") == 6
+    with Path("run/neurons.csv").open(encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file))
+    assert [row["area"] for row in rows[:5]] == ["'=A1", "<b>bold</b>", "$x^$", "-3", "'@é"]
+    assert (rows[2]["left_out"], rows[2]["m_1"], len(rows)) == ("silent", "", 60)
+    assert float(rows[3]["m_1"]) == pytest.approx(result.fit.network.M[2, 0])
+    assert 0.5 <= float(rows[3]["cell_type_probability"]) <= 1
+    np.testing.assert_array_equal(
+        np.load("run/lrrnn.npz")["neuron_index"], np.delete(np.arange(60), 2)
+    )
+
+
+def test_a_sweep_says_which_conclusions_hold_for_every_s():
+    jobs = [
+        SweepJob(
+            "0", {"S": S, "K": K}, S, {"sample.attractors": len(K), "cell_types.count": len(S)}, ""
+        )
+        for S in ("zero", "identity")
+        for K in ("500", "1000")
+    ]
+    holds, depends = conclusions(jobs)
+    assert "attractors (3 or 4) holds for every S" in holds and "depends on S in 2 of 2" in depends
+    assert "S was not varied" in conclusions(jobs[:2])[0]

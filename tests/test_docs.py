@@ -1,0 +1,110 @@
+"""The code and the commands in the docs run, on small files under the names that they use."""
+
+import re
+import shlex
+import shutil
+
+import numpy as np
+import pytest
+import scipy.io
+import torch
+
+import connector
+from connector.densities.matching import FlowMatching
+from experiments.driven import Driven
+from scripts.config_reference import PAGE, reference
+from tests.datasets.makers import lint_weights, write_nwb, write_table
+from tests.helpers import QUICK, ROOT, load
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+def commands(page):
+    lines = "".join(blocks(page, "bash")).replace("\\\n", " ").splitlines()
+    return [
+        shlex.split(found[2], comments=True)
+        for line in lines
+        if (found := re.match(r"(\S*python run\.py|connector)( .*|$)", line))
+    ]
+
+
+@pytest.fixture
+def files(tmp_path):
+    import h5py
+
+    recording = load(Driven(rank=2, neurons=60, trials=24, steps=40)).recording
+    rates, u, rng = recording.activity, recording.inputs, np.random.default_rng(0)
+    np.savez("rates.npz", rates=rates, externalinputs=u)
+    np.save("rates.npy", rates)
+    np.savez("spikes.npz", spikes=rng.poisson(1 + rates), condition=np.arange(24) % 4)
+    np.savez("inputs.npz", externalinputs=u)
+    np.savez(
+        "findr.npz",
+        M=rng.random((60, 2)),
+        trajectories=rng.random((9, 9, 2)),
+        latents=rng.random((24, 40, 2)),
+    )
+    np.savez("network.npz", MBD=rng.standard_normal((20, 2)), N=rng.standard_normal((20, 2)))
+    with h5py.File("session.h5", "w") as file:
+        file["ophys/dff"] = rates
+    scipy.io.savemat("session.mat", {"R": rates.transpose(2, 1, 0)})
+    write_table(tmp_path / "rates.csv", rates[:3, :, :5])
+    write_nwb(
+        "session.nwb",
+        [rng.uniform(0, 9, 200) for _ in range(4)],
+        [(1, 2), (4, 5)],
+        go_cue=[1.4, 4.5],
+    )
+    torch.save(lint_weights(rng), "lint.pt")
+    torch.save(
+        {
+            f"transition.{k}": 0.1 * torch.ones(shape)
+            for k, shape in {"m": (9, 1), "n": (1, 9), "h": (9,), "decay": (1,)}.items()
+        },
+        "smc.pkl",
+    )
+    shutil.copytree(ROOT / "examples", "examples")
+
+
+def test_commands(files, cli):
+    """Each is composed, reads its data and is checked; `dry_run` spares the training."""
+    found = [arguments for page in PAGES for arguments in commands(page)]
+    assert len(found) > 20
+    for arguments in found:
+        if "dataset=rat_clicks" in arguments or any("launcher" in word for word in arguments):
+            arguments = [word for word in arguments if word != "-m" and "," not in word] + [
+                "--cfg",
+                "all",
+            ]
+        else:
+            simulated = not any(word.startswith("dataset=") for word in arguments)
+            arguments += ["dry_run=true", *["dataset.neurons=50", "dataset.trials=9"] * simulated]
+        status, printed = cli(*arguments)
+        assert status == 0, (arguments, printed)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_python_code(page, files, monkeypatch):
+    monkeypatch.setattr(FlowMatching, "step_count", lambda *_: 20)
+    connector.fit(connector.read("rates.npz"), rank=2, alpha=0.1, **QUICK).save(
+        "outputs/mine", report=False
+    )
+    namespace = {}
+    exec("\n".join(blocks(page, "python")), namespace)
+    assert isinstance(namespace["network"], connector.LowRankRNN)
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), (page, target)
+
+
+def test_the_config_reference_is_current():
+    assert PAGE.read_text("utf-8") == reference(), "run scripts/config_reference.py"
