@@ -162,7 +162,7 @@ def _shaped_inputs(inputs: ArrayLike | None, shape: tuple[int, ...]) -> Array:
     values = values[..., None] if values.ndim == 2 else values
     if values.ndim != 3 or values.shape[:2] != shape[:2]:
         raise DataError(
-            f"The inputs have shape {np.shape(inputs)}, which does not match the activity's "  # type: ignore[arg-type]
+            f"The inputs have shape {values.shape}, which does not match the activity's "
             f"{shape[0]} trials of {shape[1]} bins. Give them as (trials, time, inputs) on the "
             "activity's bins, or set dataset.inputs_key=none."
         )

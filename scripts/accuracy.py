@@ -19,13 +19,21 @@ from connector.analysis.evaluation import truth_basis
 from connector.arrays import Array, grid, r_squared
 from connector.context import Context
 from connector.datasets.base import Data, Dataset, Stated
-from connector.datasets.synthetic import Bistable, LimitCycle, LogNormal, Quadstable, Ring, StudentT
+from connector.datasets.synthetic import (
+    Benchmark,
+    Bistable,
+    LimitCycle,
+    LogNormal,
+    Quadstable,
+    Ring,
+    StudentT,
+)
 from connector.trainers.base import Problem
 from connector.trainers.rank import choose_rank
 from experiments.driven import Driven
 from experiments.measures import silence_corner, silencing_scores, truth_of
 
-BENCHMARKS = {
+BENCHMARKS: dict[str, Callable[..., Benchmark]] = {
     "quadstable": Quadstable,
     "bistable": Bistable,
     "limit cycle": LimitCycle,
@@ -44,9 +52,8 @@ def load(dataset: Dataset, seed: int) -> Data:
 
 def fit(data: Data, seed: int, **settings: Any) -> connector.Result:
     """A run with default settings, without cell types unless they are asked for."""
-    return connector.fit(
-        data, seed=seed, cache="outputs/cache", **{"clustering": "none"} | settings
-    )
+    settings.setdefault("clustering", "none")
+    return connector.fit(data, seed=seed, cache="outputs/cache", **settings)
 
 
 def spread(values: Iterable[float], worst: Callable[[Sequence[float]], float] = max) -> str:
@@ -182,7 +189,7 @@ def null() -> Iterator[Row]:
     found = sum(supported(Quadstable(neurons=300), seed) == 4 for seed in range(10))
     yield "300 quadstable neurons: four types supported", f"{found} of 10", "8"
     found = sum(
-        supported((Bistable, LimitCycle, Ring)[seed % 3](neurons=100), seed) > 1
+        supported(list(BENCHMARKS.values())[1 + seed % 3](neurons=100), seed) > 1
         for seed in range(20)
     )
     yield "100 Gaussian neurons: more than one type supported", f"{found} of 20", "at most 2"

@@ -21,7 +21,10 @@ _INTRODUCTION = """\
 
 The presets `experiment=sweep_S`, `sweep_c` and `sweep_K` are in [sweeps.md](sweeps.md).
 """
-_SHARED = {Benchmark: "The six benchmark networks", FileOptions: "`file` and `rat_clicks`"}
+_SHARED: dict[type[Component], str] = {
+    Benchmark: "The six benchmark networks",
+    FileOptions: "`file` and `rat_clicks`",
+}
 
 
 def reference() -> str:

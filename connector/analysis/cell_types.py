@@ -41,14 +41,12 @@ class Evidence:
 
     @property
     def best_count(self) -> int:
-        """The fewest types whose ICL is within a standard error of the highest.
+        """The number of types with the highest ICL.
 
         The likelihood alone keeps rising past the true count, since a type whose μ is curved is
         not Gaussian. The entropy term charges for types that overlap.
         """
-        loss = self.icl[self.icl.mean(axis=1).argmax()] - self.icl
-        error = loss.std(axis=1, ddof=1) / np.sqrt(loss.shape[1])
-        return int(np.argmax(loss.mean(axis=1) <= error)) + 1
+        return int(self.icl.mean(axis=1).argmax()) + 1
 
 
 @storable

@@ -29,8 +29,6 @@ class CacheSettings(Component):
 
     dir: str | None = "outputs/cache"
     """Where finished stages and checkpoints are kept. `null` switches the cache off."""
-    enabled: bool = True
-    """`false` switches the cache off too."""
 
 
 class JobSettings(Component):
@@ -67,7 +65,7 @@ class Job:
 
     def context(self) -> Context:
         """The job's seed, device and cache."""
-        return make_context(self.settings, self.cache.dir if self.cache.enabled else None)
+        return make_context(self.settings, self.cache.dir)
 
     def load(self, context: Context) -> Data:
         """Read or simulate the job's data."""

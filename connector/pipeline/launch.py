@@ -22,7 +22,7 @@ from connector import storage
 from connector.errors import ConfigError, ConnectorError, StorageError
 from connector.pipeline.exits import brief, clean_exit
 from connector.pipeline.mistakes import explain
-from connector.pipeline.run_folder import FAILURE
+from connector.pipeline.run_folder import FAILURE, METRICS
 from connector.pipeline.schemas import CONFIG_DIR, job_from, register_schemas
 from connector.pipeline.sweep import JOB_FILE, SUMMARY, summarise
 
@@ -37,13 +37,13 @@ class SweepStart(Callback):
         # Hydra turns a callback's exception into a warning, but lets an exit through.
         with clean_exit():
             storage.check_writable(folder, "hydra.sweep.dir")
-            if (folder / SUMMARY).exists() and not config.overwrite:
+            finished = (folder / SUMMARY).exists() or any(folder.glob(f"*/{METRICS}"))
+            if finished and not config.overwrite:
                 raise StorageError(
-                    f"{folder} holds a finished sweep. Choose another hydra.sweep.dir, or set "
-                    "overwrite=true to replace it."
+                    f"{folder} holds finished runs. Choose another hydra.sweep.dir, or set "
+                    "overwrite=true to replace them; cached stages are reused either way."
                 )
-            for earlier in folder.rglob(JOB_FILE):
-                earlier.unlink()
+
         SweepStart.folder = None if config.dry_run else folder
 
 
@@ -57,11 +57,19 @@ def launch() -> None:
         hydra.main(str(CONFIG_DIR), "config", version_base="1.3")(task)()
     except (HydraException, OmegaConfBaseException) as error:
         raise ConfigError(explain(error, sys.argv[1:])) from error
-    if SweepStart.folder is not None:
-        total, failed = summarise(SweepStart.folder)
-        print(f"\n{total - failed} of {total} jobs finished: {SweepStart.folder / 'summary.html'}")
-        if failed:
-            raise ConnectorError(f"{failed} of {total} jobs failed; {SUMMARY} gives each cause.")
+    except Exception as error:
+        if SweepStart.folder is None or not _conclude(SweepStart.folder):
+            raise
+        raise ConnectorError(f"The launcher lost a job: {str(error).strip()[:300]}") from error
+    if SweepStart.folder is not None and (failed := _conclude(SweepStart.folder)):
+        raise ConnectorError(f"{failed}; {SUMMARY} gives each cause.")
+
+
+def _conclude(folder: Path) -> str | None:
+    """Summarise a sweep, and say how many of its jobs failed if any did."""
+    total, failed = summarise(folder)
+    print(f"\n{total - failed} of {total} jobs finished: {folder / 'summary.html'}")
+    return f"{failed} of {total} jobs failed" if failed else None
 
 
 def task(config: DictConfig) -> None:

@@ -15,9 +15,12 @@ def summarise(folder: Path) -> tuple[int, int]:
     """Write the summary of the sweep in `folder`; return the numbers of jobs and of failures."""
     from connector.report.sweep_page import write_sweep_page  # Matplotlib is slow to import.
 
-    records = [
-        (json.loads(file.read_text("utf-8")), file.parent) for file in folder.rglob(JOB_FILE)
-    ]
+    # Hydra writes multirun.yaml as a sweep starts, so older jobs belong to an earlier one.
+    marks = [file.stat().st_mtime for file in folder.glob("multirun.yaml")]
+    files = [file for file in folder.rglob(JOB_FILE) if marks and file.stat().st_mtime >= marks[0]]
+    if not files:
+        return 0, 0
+    records = [(json.loads(file.read_text("utf-8")), file.parent) for file in files]
     records.sort(key=lambda record: record[0]["job"])
     given = [
         dict(item.lstrip("+~").partition("=")[::2] for item in r["overrides"]) for r, _ in records

@@ -85,9 +85,9 @@ def save_figure(figure: Figure, stem: Path) -> Path:
     if engine is not None:  # Lay it out once; each save would otherwise do so again.
         engine.execute(figure)
         figure.set_layout_engine(None)
-    for suffix, options in (("png", {}), ("pdf", {"metadata": {"CreationDate": None}})):
+    for suffix in ("png", "pdf"):
         content = io.BytesIO()
-        figure.savefig(content, format=suffix, dpi=120, **options)  # type: ignore[arg-type]
+        figure.savefig(content, format=suffix, dpi=120)
         with atomic(stem.with_name(f"{stem.name}.{suffix}")) as file:
             file.write(content.getvalue())
     return stem.with_name(f"{stem.name}.png")

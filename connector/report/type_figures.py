@@ -68,7 +68,7 @@ def evidence(found: Findings) -> Captioned:
     axes[0, 3].legend()
     caption = (
         "Five-fold held-out scores of Gaussian mixtures, and k-means scores. The automatic count "
-        "is the smallest within a standard error of the highest ICL, which is the likelihood "
+        "is the one with the highest ICL, which is the likelihood "
         "less the entropy of the assignments. The fitted network is the paper's baseline."
     )
     if types.test is not None:

@@ -15,8 +15,9 @@ from connector.activations import ACTIVATIONS
 from connector.arrays import Array, r_squared, subset, to_array, to_double
 from connector.basis import standard_basis
 from connector.context import Context
-from connector.errors import ConfigError
+from connector.errors import ConfigError, LimitError
 from connector.fitted import Fit, Paths, Teacher
+from connector.limits import MAX_TEACHER_BINS
 from connector.network import LowRankRNN, augment
 from connector.recording import Recording
 from connector.region import visited_region
@@ -65,6 +66,12 @@ class Distill(Trainer):
             raise ConfigError(
                 "lrrnn_trainer=distill fits spike counts, and this recording holds rates. Use "
                 "lrrnn_trainer=spectral or smc, or leave the counts unsmoothed."
+            )
+        if self.teacher_path is None and recording.lengths.max() > MAX_TEACHER_BINS:
+            raise LimitError(
+                f"Trials of {recording.lengths.max():,} bins are past the teacher's limit of "
+                f"{MAX_TEACHER_BINS:,}. Cut them with dataset.trial_length or dataset.window, use "
+                "wider bins, or use lrrnn_trainer=smc."
             )
         return self
 

@@ -49,11 +49,11 @@ def choose_rank(problem: Problem, rescale: Rescale, context: Context) -> RankCur
     test = sample_bins(recording.activity, recording.valid & tested, 2000, rng)
 
     neurons = rng.permutation(subset(recording.activity.shape[2], 300, rng))
-    known = np.dstack([problem.filtered_inputs, np.ones(recording.valid.shape)])
+    regressors = np.dstack([problem.filtered_inputs, np.ones(recording.valid.shape)])
     rates, new_rates = (
         context.tensor(recording.activity[bins][:, neurons]) for bins in (train, test)
     )
-    known, new_known = context.tensor(known[train]), context.tensor(known[test])  # type: ignore[assignment]
+    known, new_known = context.tensor(regressors[train]), context.tensor(regressors[test])
     offset, scale, noise = (
         context.tensor(a[neurons]) for a in (scaling.offset, scaling.scale, scaling.noise)
     )
@@ -63,7 +63,7 @@ def choose_rank(problem: Problem, rescale: Rescale, context: Context) -> RankCur
     spreads, rank = [0.0], 1
     for candidate in range(1, max(min(HIGHEST_RANK, len(neurons) // 2, len(rates) // 4), 1) + 1):
         blank = Readout(offset[:, None], offset, scale, candidate, problem.activation)
-        readout, _ = factorise(rates, known, blank, noise if scaling.adjustable else None, context)  # type: ignore[arg-type]
+        readout, _ = factorise(rates, known, blank, noise if scaling.adjustable else None, context)
         by_bin = _hidden_errors(readout, new_rates, new_known, scale) / total
         errors.append(np.bincount(np.unique(block[test], return_inverse=True)[1], by_bin))
         if candidate > 1:

@@ -14,6 +14,8 @@ from connector.rollout import rollout
 from connector.training import draw_indices, minimise
 
 _BATCH_VALUES = 1_000_000
+_HORIZON = 500
+"""Bins of each trial to train on; gradients through more are slow and say little."""
 
 
 def refine(fit: Fit, activity: Array, steps: int, learning_rate: float, context: Context) -> Fit:
@@ -27,10 +29,11 @@ def refine(fit: Fit, activity: Array, steps: int, learning_rate: float, context:
     first = context.parameter(fit.latents[:, 0])
     known = context.tensor(augment(fit.latents[..., :0], fit.filtered_inputs)).transpose(0, 1)
     rates, valid = context.tensor(activity).transpose(0, 1), context.tensor(fit.paths.valid).T
+    known, rates, valid = known[:_HORIZON], rates[:_HORIZON], valid[:_HORIZON]
     offset, scale = context.tensor(fit.rate_offset), context.tensor(fit.rate_scale)
     # Errors count in the recording's own unit, as the variance explained does.
     weight = scale / scale.square().mean().sqrt()
-    batch = max(_BATCH_VALUES // activity[0].size, 2)
+    batch = max(_BATCH_VALUES // rates[:, 0].numel(), 2)
 
     def train(task: str, trials: Array, parameters: list[Tensor], steps: int) -> None:
         pool = context.tensor(np.flatnonzero(trials), torch.int64)

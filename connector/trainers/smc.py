@@ -69,7 +69,7 @@ class SequentialMonteCarlo(Trainer):
             context.tensor(p).transpose(0, 1) for p in (recording.activity, known, recording.valid)
         )
         gain = np.ones_like(recording.activity[:, 0]) if baseline is None else baseline.gain
-        data = Observations(*parts, gain=context.tensor(gain))  # type: ignore[misc]
+        data = Observations._make([*parts, context.tensor(gain)])
         self._train(build, parameters, data, problem, context)
         with torch.no_grad():
             return _conclude(build(), data, problem, baseline, context)
@@ -99,7 +99,7 @@ class SequentialMonteCarlo(Trainer):
             # Half the windows open their trial, where the transients are.
             place = torch.rand(len(trials), generator=generator, device=pool.device)
             steps = bins + ((2 * place - 1).clamp(min=0) * (slack[trials] + 0.99)).long()
-            batch = Observations(*(part[steps, trials] for part in data[:3]), data.gain[trials])  # type: ignore[call-arg]
+            batch = data.take(steps, trials)
             bound = build().filter(batch, seen, self.particles, generator).log_likelihood
             return -bound.sum() / batch.valid.sum()
 
@@ -204,8 +204,7 @@ def _conclude(
         )
         latents, means = [], []
         for rows in blocks(len(indices), _SMOOTHING_PARTICLES * len(seen)):
-            chosen = indices[rows]
-            batch = Observations(*(part[:, chosen] for part in data[:3]), data.gain[chosen])  # type: ignore[call-arg]
+            batch = data.take(slice(None), indices[rows])
             latents.append(
                 model.smooth(batch, context.tensor(seen), _SMOOTHING_PARTICLES, generator)
             )

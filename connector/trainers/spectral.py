@@ -117,7 +117,9 @@ class Spectral(Trainer):
             return fit
         refined = refine(fit, activity, self.refine_steps, self.learning_rate, context)
         # Trials that no deterministic network can follow would only pull N towards their mean.
-        if not rollout_error(refined) - floor < 0.5 * gap:
+        # So it must close half the gap, unless the rollout was worse than a constant.
+        needed = floor + gap if floor + gap > variance else floor + gap / 2
+        if not rollout_error(refined) < needed:
             return fit
         note = "The network was refined through time, and the latents are its rollout."
         return replace(refined, notes=(*fit.notes, note))

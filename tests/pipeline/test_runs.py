@@ -125,7 +125,7 @@ def test_a_failed_job_shows_as_failed_and_the_others_finish(cli):
 
     logs = [json.dumps(log) for log in wandb_runs("sweep")]
     assert ['"failed"' in log for log in logs] == [False, False, True, True]
-    assert "finished sweep" in cli("-m", *BARE, "hydra.sweep.dir=sweep")[1]
+    assert "finished runs" in cli("-m", *BARE, "hydra.sweep.dir=sweep")[1]
 
 
 @pytest.mark.parametrize(

@@ -229,10 +229,9 @@ def _flatten(node: Any, name: str) -> Iterator[tuple[str, Variable]]:
         shared = [key for key in node[0] if all(key in item for item in node)]
         yield from _flatten({key: [item[key] for item in node] for key in shared}, name)
     elif isinstance(node, list | tuple):
-        entries = [_as_array(item) for item in node]
-        if entries and all(entry is not None for entry in entries):
-            scalars = all(np.ndim(entry) == 0 for entry in entries)  # type: ignore[arg-type]
-            yield name, np.array(entries) if scalars else entries  # type: ignore[misc]
+        entries = [entry for item in node if (entry := _as_array(item)) is not None]
+        if entries and len(entries) == len(node):
+            yield name, entries if any(entry.ndim for entry in entries) else np.array(entries)
     elif (array := _as_array(node)) is not None:
         yield name, array
 

@@ -43,7 +43,7 @@ def fit_baseline(recording: Recording, training: Array, drift: bool = True) -> B
 
     def course_score(width: float) -> Array:
         ratios = [_ratio(s, d, width) for s, d in zip(seen, due, strict=True)]
-        return sum(_likelihood(seen[i], due[i] * ratios[1 - i]).sum(axis=0) for i in (0, 1))  # type: ignore[return-value]
+        return np.sum([_likelihood(seen[i], due[i] * ratios[1 - i]) for i in (0, 1)], axis=(0, 1))
 
     def course_at(width: float) -> Array:
         return _ratio(seen[0] + seen[1], due[0] + due[1], width)

@@ -34,6 +34,11 @@ class Observations(NamedTuple):
     gain: Tensor
     """A known factor (trials, neurons) on each trial's expected activity."""
 
+    def take(self, steps: Tensor | slice, trials: Tensor) -> "Observations":
+        """The chosen bins of the chosen trials."""
+        activity, known, valid = (part[steps, trials] for part in self[:3])
+        return Observations(activity, known, valid, self.gain[trials])
+
 
 class Filtered(NamedTuple):
     """The estimate of each trial's log-likelihood, and the particles of every bin."""
