@@ -92,6 +92,9 @@ def figures_s1_s3(lab: Lab) -> Outcome:
     numbers = {"default": float(np.mean(automatic))}
     for panel, (key, c) in enumerate(_COEFFICIENTS.items()):
         axes[0, panel].loglog(sizes, errors[panel].T, "o-", label=list(NETWORKS))
+        axes[0, panel].set_xticks(sizes, map(str, sizes))
+        axes[0, panel].set_yticks((0.1, 0.3, 1, 3), ("0.1", "0.3", "1", "3"))
+        axes[0, panel].minorticks_off()
         axes[0, panel].set(xlabel="K", ylabel="error of μ", title=f"S{panel + 1}  c = {c:g}")
         numbers |= {
             f"{key}_first": errors[panel, :, 0].mean(),
@@ -150,9 +153,9 @@ def figure_s7(lab: Lab) -> Outcome:
         result = lab.run(name, *PAPER, *NO_TYPES)
         true, sample = truth_of(result).network, result.sample
         for column, (title, network) in enumerate(
-            {f"true {name}": true, "Connector": sample}.items()
+            {f"true {name.replace('_', '-')}": true, "Connector": sample}.items()
         ):
-            show_field(row[2 * column], network, title, extent)
+            show_field(row[2 * column], network, title, 1.5 * extent)
             draw_neurons(row[2 * column + 1], network.M, network.N, 0, None)
         found = {
             "r2": field_error(sample, true, extent)["field_r2"],
@@ -185,6 +188,10 @@ FIGURE4 = Experiment(
             "{correlation} of 8 by correlation, {mse} by MSE",
             lambda n: [n["correlation"] < 8, n["mse"] < 8],
             "in fewer than 8",
+            why=(
+                "Sorted entries barely tell the Gaussian networks apart, so which is least is "
+                "close to chance."
+            ),
         ),
     ],
     method=f"{_SPECTRAL} S = 0.",

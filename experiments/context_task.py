@@ -27,8 +27,8 @@ def figures_s8_s9(lab: Lab) -> Outcome:
     axes[0, 0].plot(
         result.recording.inputs[0], label=[name[3:] for name in _LOADINGS[1:]], linewidth=0.8
     )
-    axes[0, 0].set(xlabel="time (bins)", ylabel="input", title="S8 A  one trial")
-    axes[0, 0].legend()
+    axes[0, 0].set(xlabel="time (bins)", ylabel="input", title="S8 A  one trial", ylim=(-0.6, 1.1))
+    axes[0, 0].legend(ncols=2, loc="upper center")
     for ax, (name, network), colour in zip(
         axes[0, 1:3], {"LINT": fitted, "Connector": sample}.items(), COLOURS[1:], strict=False
     ):

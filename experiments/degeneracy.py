@@ -52,6 +52,7 @@ def figure2(lab: Lab) -> Outcome:
     draw_evidence(axes[1, 6], result.cell_types.baseline, "log_likelihood", "LINT", COLOURS[1])
     draw_evidence(axes[1, 6], result.cell_types.evidence, "log_likelihood", "Connector", COLOURS[2])
     axes[1, 6].set_title("H  mixtures")
+    axes[1, 6].legend()
     show_field(axes[1, 0], other, "dynamics of D")
 
     return Outcome(
@@ -124,6 +125,8 @@ FIGURE2 = Experiment(
             lambda n: [n["types_connector"] == 4, n["types_lint"] != 4],
             "the count by held-out ICL",
             "{types_default}",
+            "LINT recovers p(m), which has four modes, so a full-covariance mixture can find "
+            "them through the noise in its n. Its gain is much smaller than Connector's (panel H).",
         ),
     ],
     method=_LINT_METHOD,

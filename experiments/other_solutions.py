@@ -141,6 +141,11 @@ FIGURE_S4 = Experiment(
             "{attractors} attractors (field R² {field_r2}), {modes} modes",
             lambda n: [n["attractors"] == 4, n["modes"] == 1],
             "modes by held-out ICL",
+            why=(
+                "The flow finds the dynamics with a connectivity unlike the truth's, which is "
+                "the paper's point. But its p(m) is not one lump, and the paper notes that the "
+                "solution varies with the training."
+            ),
         )
     ],
     method="The field is that of 10,000 neurons from the flow.",
@@ -175,6 +180,10 @@ FIGURE_S5 = Experiment(
                 n["connector_most"] < 2 * n["floor"],
             ],
             "within twice the floor",
+            why=(
+                "The strongest penalty (K) distorts LINT's m itself, and Connector takes p(m) "
+                "from the fit."
+            ),
         ),
     ],
     cheap=False,

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Start a throwaway single-node Slurm on this machine and run a sweep through it.
-# Needs root, the extra `slurm` in .venv, and Debian's packages slurmctld, slurmd and munge.
+# Needs root, the extra `slurm` in .venv, and Debian's slurmctld, slurmd, slurm-client and munge.
+# This Slurm keeps no accounting, so the warnings about sacct are expected.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)

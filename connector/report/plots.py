@@ -225,7 +225,7 @@ def draw_histograms(ax: Axes, samples: dict[str, Array], xlabel: str) -> None:
             color=colour,
             linewidth=1.4,
         )
-    ax.set(xlabel=xlabel, ylabel="density")
+    ax.set(xlabel=xlabel, ylabel="density", ylim=(0, 1.3 * ax.get_ylim()[1]))  # Room for a legend.
 
 
 def draw_matrix(ax: Axes, matrix: ArrayLike, labels: Sequence[str], title: str) -> None:
