@@ -64,7 +64,7 @@ def figure_s10(lab: Lab) -> Outcome:
         fit.filtered_inputs,
         fit.held_out,
         1,
-        lab.size(2500, 300),
+        lab.size(2500, 600),
         lab.context("S10"),
     )
     M = M @ np.linalg.inv(regression_basis(z.reshape(-1, 1), truth.latents.reshape(-1, 1)))
@@ -146,6 +146,9 @@ FIGURE_S10 = Experiment(
             lambda n: [n["rate_r2"] > 0.98, n["loading_r2"] < 0.9],
             "rates above 0.98, loadings below 0.9",
             "{default_loading_r2} for the loadings",
+            "Nothing in the transformer fixes the shift z + C v, so its B is off by M C, as the "
+            "paper says. The shift that this training ends at is small, so the loadings are only "
+            "mildly wrong.",
         )
     ],
     cheap=False,

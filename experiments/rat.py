@@ -202,8 +202,9 @@ FIGURE5 = Experiment(
             lambda n: [n["paper_turning"] > 0.3],
             "above 0.3",
             "{default_turning}",
-            "The recording and the teacher differ from the paper's. Our baseline takes out the "
-            "trial-averaged time course, so the averaged trajectories turn little.",
+            "The recording and the teacher differ from the paper's. Ours gives one latent to fast "
+            "shared fluctuations, and without input its field is a decay to one point. The two "
+            "types' own fields are then nearly the same, and the index stays near zero.",
         ),
     ],
     cheap=False,
