@@ -18,8 +18,8 @@ from connector.datasets.base import Data
 from connector.datasets.file import File
 from connector.distribution import ConnectivityDistribution
 from connector.errors import DataError
+from connector.pipeline.analyses import analyse
 from connector.pipeline.cache import StageCache
-from connector.pipeline.findings import analyse
 from connector.pipeline.inference import infer
 from connector.pipeline.monitors import ConsoleMonitor, Stopwatch
 from connector.pipeline.plan import make_plan

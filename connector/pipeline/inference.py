@@ -33,7 +33,6 @@ class Inferred:
     sample_mu: Array
     steps: Inference
     """What the null test and the bootstrap need to repeat the inference."""
-    rank_curve: RankCurve | None
     recording_digest: str
     metrics: dict[str, Any]
 
@@ -82,7 +81,9 @@ def infer(data: Data, plan: Plan, settings: Settings, context: Context) -> Infer
         )
         sample_mu = distribution.mean(sample.loadings, context.device)
     metrics = {"ridge": mu.details, "sample": {"size": sample.size, **figures}}
-    return Inferred(fit, distribution, sample, sample_mu, steps, curve, digest, metrics)
+    if curve is not None:
+        metrics["rank"] = vars(curve)
+    return Inferred(fit, distribution, sample, sample_mu, steps, digest, metrics)
 
 
 def _fit_network(

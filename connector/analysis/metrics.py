@@ -1,0 +1,113 @@
+"""A run's findings as the nested figures and warnings of `metrics.json`."""
+
+from importlib.metadata import version
+from platform import python_version
+from typing import Any
+
+import numpy as np
+
+from connector.analysis.cell_types import agreement
+from connector.analysis.conditions import choice_accuracy, compare_neurons
+from connector.analysis.dynamics import count_attractors
+from connector.analysis.evaluation import field_scores, score_sample, score_truth
+from connector.analysis.findings import Findings, TypeFindings
+from connector.analysis.identifiability import identifiability_warnings, poor_fit_warning
+from connector.analysis.resampling import SIGNIFICANCE
+from connector.context import Context
+
+_LIBRARIES = ("connector-lrrnn", "torch", "numpy", "scipy", "scikit-learn")
+
+
+def gather_metrics(found: Findings, context: Context) -> dict[str, Any]:
+    """The figures that the stages left in `found.metrics`, with every score and warning added."""
+    fit, network, scores = found.fit, found.fit.network, found.scores
+    metrics = {"recording": found.recording.describe(), **found.metrics, **fit.metrics}
+    metrics["fit"] = metrics["fit"] | {
+        "rank": network.rank,
+        "alpha": network.alpha,
+        "activation": network.activation,
+        "neurons": network.size,
+        "attractors": count_attractors(found.fitted_points),
+        "notes": fit.notes,
+        **scores.metrics,
+    }
+    metrics["sample"] = metrics["sample"] | {
+        "attractors": count_attractors(found.sampled_points),
+        **score_sample(found.sample, fit, scores, found.region, context),
+    }
+    metrics["S"] = found.distribution.S
+    if found.truth is not None:
+        metrics["truth"] = score_truth(
+            fit, found.sample, found.sample_mu, found.truth, scores.trials, context
+        )
+    if fit.expected_counts is not None:
+        metrics["spikes"] = metrics.get("spikes", {}) | _spikes(found)
+    if found.cell_types is not None:
+        metrics["cell_types"] = _cell_types(found.cell_types, found)
+    if found.bands is not None:
+        metrics["bootstrap"] = {
+            "mu_band_width": np.mean(found.bands.mu[1] - found.bands.mu[0]),
+            "share": found.bands.share.T,
+            "silencing_effect": found.bands.silencing.T,
+        }
+    conditions = identifiability_warnings(found.recording, fit)
+    metrics["warnings"] = [*metrics["warnings"], *conditions, *_warnings(metrics)]
+    metrics["versions"] = {"python": python_version(), **{n: version(n) for n in _LIBRARIES}}
+    return metrics
+
+
+def _cell_types(types: TypeFindings, found: Findings) -> dict[str, Any]:
+    count = types.types.count
+    metrics: dict[str, Any] = {
+        "count": count,
+        "shares": np.bincount(types.types.labels) / len(types.types.labels),
+        "tested": types.test is not None,
+        "silencing_effect": [silencing.effect for silencing in types.silencings],
+        "attractors_when_silenced": [count_attractors(s.points) for s in types.silencings],
+    }
+    for name, evidence in (("evidence", types.evidence), ("baseline", types.baseline)):
+        metrics[name] = vars(evidence) | {"best_count": evidence.best_count}
+    if types.test is not None:
+        metrics |= {"supported": types.test.supported(count), "p_value": types.test.p_value}
+        metrics["null"] = vars(types.test)
+    if found.truth is not None and found.truth.types is not None:
+        true_types = found.truth.types[found.recording.neuron_index]
+        metrics["truth_agreement"] = agreement(true_types, types.recorded.argmax(axis=1))
+    return metrics
+
+
+def _spikes(found: Findings) -> dict[str, Any]:
+    fit, neurons = found.fit, compare_neurons(found.recording, found.fit, found.sample)
+    metrics: dict[str, Any] = {
+        "choice_accuracy": choice_accuracy(found.recording, fit),
+        "ks_p_values": {comparison.condition: comparison.p_value for comparison in neurons},
+    }
+    if fit.teacher is not None:
+        for name, network in (("distilled", fit.network), ("sampled", found.sample)):
+            metrics[name] = field_scores(fit.teacher.velocity, network, fit.teacher.states)
+    return metrics
+
+
+def _warnings(metrics: dict[str, Any]) -> list[str]:
+    warnings = []
+    if "rollout_rate_r2" in metrics["fit"]:
+        warnings += poor_fit_warning(
+            "the fitted network's rollout", metrics["fit"]["rollout_rate_r2"]
+        )
+    spikes = metrics.get("spikes", {})
+    if "distilled" in spikes:
+        warnings += poor_fit_warning("the distilled field", spikes["distilled"]["field_r2"])
+    if not spikes.get("bits_over_baseline", 1) > 0:
+        warnings.append(
+            "The fit is poor: the latents predict hidden neurons no better than the baseline "
+            "alone. Every later result is bounded by this. More neurons or trials may help."
+        )
+    if metrics["sample"]["field_r2"] < 0.9:
+        warnings.append(
+            f"The sampled network's field explains only {metrics['sample']['field_r2']:.0%} of the "
+            "variance of the fit's. Raise sample_size, or use sampler=matched."
+        )
+    null = metrics.get("cell_types", {}).get("null")
+    if null and 1 / (1 + len(null["surrogate_scores"])) > SIGNIFICANCE:
+        warnings.append("Under 19 surrogates cannot give p ≤ 0.05. Raise clustering.null_draws.")
+    return warnings

@@ -1,0 +1,119 @@
+"""The analyses that follow the inference, each cached where it is slow."""
+
+from dataclasses import replace
+
+from connector.analysis.cell_types import (
+    FEWEST_NEURONS,
+    CellTypes,
+    Evidence,
+    MixtureClustering,
+    count_evidence,
+    find_types,
+)
+from connector.analysis.dynamics import fixed_points, silencing_effect
+from connector.analysis.evaluation import score_fit
+from connector.analysis.findings import Findings, Silencing, TypeFindings
+from connector.analysis.metrics import gather_metrics
+from connector.analysis.resampling import bootstrap, null_test
+from connector.context import Context
+from connector.datasets.base import Data
+from connector.pipeline.inference import Inferred
+from connector.pipeline.plan import Plan
+from connector.pipeline.registry import describe
+from connector.pipeline.settings import Settings
+from connector.recording import FOLDS
+from connector.region import Region, visited_region
+
+_ANALYSED_NEURONS = 20_000
+"""Neurons beyond these would only add time to the search for fixed points."""
+
+
+def analyse(
+    data: Data, plan: Plan, settings: Settings, found: Inferred, context: Context
+) -> Findings:
+    """Score the fit, find its fixed points and the sample's, and run what else was asked for."""
+    fit = found.fit
+    scores = context.cached(
+        "fit_scores", (found.recording_digest, fit), lambda c: score_fit(plan.recording, fit, c)
+    )
+    with context.timed("fixed_points"):
+        region = visited_region(fit.paths)
+        network = found.sample.isolate(slice(_ANALYSED_NEURONS))
+        fitted_points = fixed_points(fit.network, region.states, region.v)
+        sampled_points = fixed_points(network, region.states, region.v)
+
+    types, warnings = None, list(plan.warnings)
+    if isinstance(settings.clustering, MixtureClustering):
+        if min(fit.network.size, network.size // FOLDS) < FEWEST_NEURONS:
+            warnings.append(
+                f"No cell types are reported: they need at least {FEWEST_NEURONS} recorded and "
+                f"{FOLDS * FEWEST_NEURONS} sampled neurons, not {fit.network.size} and "
+                f"{network.size}."
+            )
+        else:
+            types = _cell_types(data, settings.clustering, found, region, context)
+
+    bands = None
+    if draws := settings.bootstrap:
+        rule, mu = types.types if types else None, found.distribution.mean(fit.network.loadings)
+        bands = context.cached(
+            "bootstrap",
+            (*vars(found.steps).values(), network, rule, draws),
+            lambda c: bootstrap(found.steps, mu, network, rule, region, draws, c),
+        )
+
+    trainer = describe(plan.trainer).get("option", type(plan.trainer).__name__)
+    findings = Findings(
+        recording=data.recording,
+        truth=data.truth,
+        fit=fit,
+        distribution=found.distribution,
+        sample=found.sample,
+        sample_mu=found.sample_mu,
+        scores=scores,
+        region=region,
+        fitted_points=fitted_points,
+        sampled_points=sampled_points,
+        cell_types=types,
+        bands=bands,
+        recording_digest=found.recording_digest,
+        settings=settings.as_dict(),
+        metrics={"fit": {"trainer": trainer}, **found.metrics, "warnings": warnings},
+    )
+    with context.timed("evaluation"):
+        return replace(findings, metrics=gather_metrics(findings, context))
+
+
+def _cell_types(
+    data: Data, clustering: MixtureClustering, found: Inferred, region: Region, context: Context
+) -> TypeFindings:
+    sample, fitted = found.sample, found.fit.network
+
+    def cluster(c: Context) -> tuple[Evidence, CellTypes]:
+        evidence = count_evidence(sample, c.seed)
+        count = clustering.count or evidence.best_count
+        return evidence, find_types(sample, count, clustering.method, c.seed)
+
+    evidence, types = context.cached(
+        "cell_types", (sample, clustering.method, clustering.count), cluster
+    )
+    baseline = context.cached("baseline_types", fitted, lambda c: count_evidence(fitted, c.seed))
+    draws = data.null_draws if clustering.null_draws is None else clustering.null_draws
+    test = None
+    if draws:
+        inputs = (*vars(found.steps).values(), draws)
+        test = context.cached("null_test", inputs, lambda c: null_test(found.steps, draws, c))
+
+    with context.timed("perturbations"):
+        X, distribution = fitted.loadings, found.distribution
+        own = types.probabilities_given(X, distribution.mean(X), distribution.S, context.rng())
+        network, labels = sample.isolate(slice(_ANALYSED_NEURONS)), types.labels[:_ANALYSED_NEURONS]
+        silencings = [
+            Silencing(
+                network.clamp(labels == label),
+                fixed_points(network.clamp(labels == label), region.states, region.v),
+                silencing_effect(network, labels == label, region.states, region.v),
+            )
+            for label in range(types.count if types.count > 1 else 0)
+        ]
+    return TypeFindings(types, evidence, baseline, test, own, silencings)
