@@ -91,8 +91,8 @@ def rank(found: Findings) -> Captioned:
     axes[0, 0].axvline(curve["rank"], color=GREY, linestyle=":")
     axes[0, 0].set(xlabel="rank", ylabel="held-out R² of hidden neurons", xticks=ranks)
     return figure, (
-        f"Rank {curve['rank']} was chosen: the last whose gain exceeds two standard errors (bars) "
-        "and 0.002. Each neuron is predicted from the latents of the others."
+        f"Rank {curve['rank']} was chosen: the last to lower the error by two standard errors "
+        "(bars) and raise R² by 0.002. Each neuron is predicted from the latents of the others."
     )
 
 

@@ -41,6 +41,7 @@ def write_sweep_page(folder: Path, jobs: Sequence[SweepJob]) -> None:
         jobs=jobs,
         results=results,
         source=source,
+        reports={job.folder for job in jobs if (folder / job.folder / "report.html").exists()},
         conclusions=conclusions(finished),
     )
 
@@ -69,6 +70,11 @@ def conclusions(jobs: Sequence[SweepJob]) -> list[str]:
             )
         else:
             sentences.append(f"{subject} ({seen}) holds for every S that was tried.")
+    if any("attractors" in text and "depends" in text for text in sentences):
+        sentences.append(
+            "The dynamics of a large network do not depend on S, so differing attractors are "
+            "sampling noise. Raise sample_size, or use sampler=matched."
+        )
     return sentences
 
 

@@ -38,7 +38,7 @@ class RankCurve:
 
 
 def choose_rank(problem: Problem, rescale: Rescale, context: Context) -> RankCurve:
-    """Raise the rank until its gain in R² is below two standard errors, or negligible."""
+    """Raise the rank until the error falls by under two standard errors, or negligibly."""
     rng = context.rng()
     if problem.recording.kind == "spikes":
         problem, rescale = _as_rates(problem), False
@@ -67,9 +67,11 @@ def choose_rank(problem: Problem, rescale: Rescale, context: Context) -> RankCur
         by_bin = _hidden_errors(readout, new_rates, new_known, scale) / total
         errors.append(np.bincount(np.unique(block[test], return_inverse=True)[1], by_bin))
         if candidate > 1:
-            gains = errors[-2] - errors[-1]
-            spreads.append(float(gains.std() * np.sqrt(len(gains))))
-            if not gains.sum() > max(2 * spreads[-1], _LEAST_GAIN):
+            # Ratios, since a few trials that use a latent heavily would swamp the differences.
+            falls = np.log((errors[-2] + 1e-12) / (errors[-1] + 1e-12))
+            spread = falls.std() / np.sqrt(len(falls))
+            spreads.append(float(spread * errors[-1].sum()))
+            if not (falls.mean() > 2 * spread and np.sum(errors[-2] - errors[-1]) > _LEAST_GAIN):
                 break
             rank = candidate
         context.monitor.progress("rank", candidate, HIGHEST_RANK)

@@ -122,10 +122,10 @@ def test_lint_learns_the_dynamics_from_random_weights(options):
     assert field_error(network, data.truth.network)["field_r2"] > 0.97
 
 
-@pytest.mark.parametrize("rank", [1, 2, 3, 4])
+@pytest.mark.parametrize("rank", [1, 2, 3, 4, 5])
 def test_the_rank_is_found(rank):
     recording, context = (
-        load(Driven(rank=rank, noise=0.1, neurons=100, trials=50, steps=40)).recording,
+        load(Driven(rank=rank, noise=0.1, neurons=100, trials=30, steps=40)).recording,
         Context(),
     )
     problem = Problem(recording, 1, 0.1, "tanh", recording.split(context.rng()))
