@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from connector.analysis.cell_types import MOST_TYPES
 from connector.analysis.findings import Findings
 
 
@@ -51,7 +52,11 @@ def headline_rows(found: Findings) -> list[tuple[str, str]]:
     )
     rows.append(("Prior on μ", _prior(metrics["ridge"])))
     if "cell_types" in metrics:
-        rows.append(("Cell types", _types(metrics["cell_types"])))
+        types = metrics["cell_types"]
+        ceiling = " That is the most tried, which suggests a continuum." * (
+            types["count"] == MOST_TYPES
+        )
+        rows.append(("Cell types", _types(types) + ceiling))
     if "sampled_field_mse" in (truth := metrics.get("truth", {})):
         mu = f", and the error of μ is {truth['mu_error']:.3g}" if "mu_error" in truth else ""
         rows.append(
