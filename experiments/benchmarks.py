@@ -212,7 +212,8 @@ FIGURES_S1_S3 = Experiment(
             "it rises" if c > 1e-3 else "it falls, to under 0.05",
             "{default}, whatever K",
             "The penalty per bin, λ = cK/(α²T), grows with K for every c, and a small one fits "
-            "the true network's own finite-size noise. So the error levels off above zero.",
+            "the true network's own finite-size noise. So the error stays above zero, and for c "
+            "= 1e-4 it is least near K = 1,000.",
         )
         for key, c in _COEFFICIENTS.items()
     ],
@@ -235,6 +236,8 @@ FIGURE_S6 = Experiment(
             ],  # type: ignore[misc]
             "within 1.5 times the floor at S = I, and not at S = 0",
             f"{{{name}_default}}",
+            "S = I is at the sampling floor for every network. S = 0 is further off, but with "
+            "1,000 neurons in four dimensions not always by the margin asked.",
         )
         for name in ("bistable", "limit_cycle", "ring")
     ],

@@ -152,6 +152,8 @@ FIGURE3 = Experiment(
             lambda n: [n["connector_r2"] > n["lint_r2"], n["connector_r2"] > 0.9],
             "above LINT's, and above 0.9",
             "{default_r2}",
+            "LINT's error is smaller here than in the paper, and this R² turns on the few starts "
+            "that fall into the other basin. On some seeds that puts LINT ahead.",
         ),
         Claim(
             "Two attractors are left",

@@ -169,7 +169,11 @@ FIGURE_S5 = Experiment(
             "pairwise W in (m, n): median {lint_median}, least {lint_least}; floor {floor}",
             lambda n: [n["lint_median"] > 3 * n["floor"], n["lint_least"] > n["floor"]],
             "the median above 3 times the floor, and every pair above it",
-            why="Settings that start from small weights end near the same least-norm solution.",
+            why=(
+                "The picture shows different solutions, most of all E and H. But the settings "
+                "with small first weights or a penalty all end near μ, and W at 1,000 neurons "
+                "cannot separate all of those."
+            ),
         ),
         Claim(
             "Connector gives one distribution on all eight",
