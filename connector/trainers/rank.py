@@ -34,7 +34,7 @@ class RankCurve:
     rank: int
     r2: Array
     error: Array
-    """The standard error of each rank's gain over the one before."""
+    """The standard error of each rank's gain over the best rank below it."""
 
 
 def choose_rank(problem: Problem, rescale: Rescale, context: Context) -> RankCurve:
@@ -68,12 +68,13 @@ def choose_rank(problem: Problem, rescale: Rescale, context: Context) -> RankCur
         errors.append(np.bincount(np.unique(block[test], return_inverse=True)[1], by_bin))
         if candidate > 1:
             # Ratios, since a few trials that use a latent heavily would swamp the differences.
-            falls = np.log((errors[-2] + 1e-12) / (errors[-1] + 1e-12))
+            falls = np.log((errors[rank - 1] + 1e-12) / (errors[-1] + 1e-12))
             spread = falls.std() / np.sqrt(len(falls))
             spreads.append(float(spread * errors[-1].sum()))
-            if not (falls.mean() > 2 * spread and np.sum(errors[-2] - errors[-1]) > _LEAST_GAIN):
+            if falls.mean() > 2 * spread and np.sum(errors[rank - 1] - errors[-1]) > _LEAST_GAIN:
+                rank = candidate
+            elif candidate > rank + 1:  # One weak step may lie before a clear one.
                 break
-            rank = candidate
         context.monitor.progress("rank", candidate, HIGHEST_RANK)
     return RankCurve(rank, 1 - np.sum(errors, axis=1), np.array(spreads))
 
