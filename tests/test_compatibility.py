@@ -2,17 +2,54 @@
 
 import inspect
 import json
+from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import connector
+from connector.component import Component
+from connector.datasets.synthetic import Bistable, Quadstable
 from connector.pipeline.job import CacheSettings, JobSettings
 from connector.pipeline.registry import GROUPS
 from connector.pipeline.settings import Settings
-from tests.helpers import ROOT, metrics_of
+from tests.helpers import QUICK, ROOT, load, metrics_of
 
 FIXTURES = ROOT / "tests" / "fixtures"
+DOCUMENTED = {
+    "analysis.cell_types": "count_evidence find_types agreement CellTypes Evidence",
+    "analysis.dynamics": "flow_field fixed_points simulate_clamped type_networks difference_indices"
+    " count_attractors silencing_effect FixedPoint",
+    "analysis.dissimilarity": "dissimilarity sinkhorn effective_connectivity valente",
+    "analysis.mean_field": "gaussian_velocity mixture_velocity student_t_velocity",
+    "analysis.identifiability": "identifiability_warnings",
+    "analysis.comparison": "Comparison",
+    "analysis.findings": "Findings TypeFindings Silencing",
+    "analysis.resampling": "Inference NullTest Bands null_test bootstrap",
+    "pipeline.inference": "Inferred",
+    "context": "Context",
+    "region": "Region",
+    "storage": "storable",
+    "datasets.base": "Dataset Data Truth Stated",
+    "trainers.base": "Trainer Problem",
+    "densities.base": "DensityEstimator",
+    "maxent.mean": "MeanEstimator KernelMean",
+    "maxent.covariance": "Covariance",
+    "maxent.conditional": "ConditionalEstimator",
+    "maxent.samplers": "Sampler",
+}
+"""The analyses of the manual, the base classes of plugins, and the types that they exchange."""
+RUNS = {
+    "rates": (
+        Quadstable(neurons=60, trials=25, steps=20, noise=0.05),
+        {"rank": "auto", "bootstrap": 2, "clustering": {"count": 2, "null_draws": 1}, "K": 200},
+    ),
+    "spikes": (
+        Bistable(neurons=30, trials=25, steps=20, spike_rate=50),
+        {"lrrnn_trainer": {"option": "distill", "steps": 3}, "sampler": "matched", "K": 200},
+    ),
+}
 
 
 @pytest.mark.parametrize("name", ["flow", "mixture"])
@@ -37,20 +74,33 @@ def test_a_newer_or_damaged_file_gets_a_clear_message(tmp_path):
             connector.load(path)
 
 
+def described(name, item):
+    """The arguments of a function or class, and those of each public member of a class."""
+    if isinstance(item, type) and issubclass(item, Exception):
+        return {name: [base.__name__ for base in item.__mro__[:-3]]}
+    is_component = isinstance(item, type) and issubclass(item, Component)
+    found = {name: [] if is_component else list(inspect.signature(item).parameters)}
+    for member in dir(item) if isinstance(item, type) else ():
+        if not member.startswith(("_", "model_")) and not (
+            is_component and hasattr(Component, member)
+        ):
+            value = getattr(item, member)
+            found[f"{name}.{member}"] = (
+                list(inspect.signature(value).parameters) if inspect.isroutine(value) else []
+            )
+    return found
+
+
 def interface():
     """Each public function's or class's arguments and members, and each option's keys."""
     found = {}
     for name in connector.__all__:
-        item = getattr(connector, name)
-        if isinstance(item, type) and issubclass(item, Exception):
-            found[name] = [base.__name__ for base in item.__mro__[:-3]]
-            continue
-        found[name] = list(inspect.signature(item).parameters)
-        for member, value in inspect.getmembers(item) if isinstance(item, type) else ():
-            if not member.startswith("_"):
-                found[f"{name}.{member}"] = (
-                    list(inspect.signature(value).parameters) if inspect.isroutine(value) else []
-                )
+        found |= described(name, getattr(connector, name))
+    for module, names in DOCUMENTED.items():
+        for name in names.split():
+            found |= described(
+                f"{module}.{name}", getattr(import_module(f"connector.{module}"), name)
+            )
     for cls in (Settings, JobSettings, CacheSettings):
         found[f"keys of {cls.__name__}"] = list(cls.model_fields)
     for group, (_, options) in GROUPS.items():
@@ -67,3 +117,27 @@ def test_every_released_name_argument_and_key_is_still_there():
             assert set(released) <= set(now[name]), name
         else:
             assert now[name][: len(released)] == released, name
+
+
+def dotted(tree, prefix=""):
+    for key, value in tree.items():
+        yield from dotted(value, f"{prefix}{key}.") if isinstance(value, dict) else [prefix + key]
+
+
+def layout(name):
+    """The files of a small run, the keys or columns in each, and its metric keys."""
+    dataset, settings = RUNS[name]
+    connector.fit(load(dataset), **QUICK | settings).save(name)
+    folder = Path(name)
+    found = {"files": [str(file.relative_to(folder)) for file in folder.rglob("[!.]*.*")]}
+    found |= {file.name: np.load(file).files for file in folder.glob("[lst]*.npz")}
+    found["neurons.csv"] = (folder / "neurons.csv").read_text().splitlines()[0].split(",")
+    found["metrics.json"] = list(dotted(metrics_of(folder)))
+    return {part: sorted(names) for part, names in found.items()}
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_run_keeps_its_released_files_columns_and_metric_keys(name):
+    now = layout(name)
+    for part, released in json.loads((FIXTURES / "run_layout.json").read_text())[name].items():
+        assert set(released) - set(now[part]) == set(), part
