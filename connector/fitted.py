@@ -8,6 +8,7 @@ import numpy as np
 from connector.arrays import Array, valid_bins
 from connector.network import LowRankRNN
 from connector.storage import storable
+from connector.stretches import Stretches
 
 _OWN_STEPS = 12
 
@@ -75,7 +76,7 @@ class Fit:
     held_out: Array
     """Mask of the trials that the network's weights were not fitted to."""
     own_paths: Paths | None = None
-    """The network's own trajectories, where the latents do not obey its equation (spikes)."""
+    """The network's own trajectories, where the latents do not obey its equation."""
     teacher: Teacher | None = None
     expected_counts: Array | None = None
     """For spikes: the counts (trials, time, neurons) that the model expects, baseline included."""
@@ -83,6 +84,12 @@ class Fit:
     """Figures that only the trainer can measure."""
     notes: tuple[str, ...] = ()
     """Choices that the trainer made and that the user should know of."""
+    calcium_kept: float = 0.0
+    """For calcium traces: γ, where the trace is c_t = γ c_{t−1} + (1 − γ) activity_t."""
+    stretches: Stretches | None = None
+    """For long trials: the stretches that were trained on and held out in their place."""
+    N_covariance: Array | None = None
+    """Each neuron's posterior covariance of n, (neurons, rank, rank), if the trainer has one."""
 
     def __post_init__(self) -> None:
         valid = valid_bins(self.lengths, self.latents.shape[1])[..., None]
@@ -97,12 +104,28 @@ class Fit:
     @property
     def training_paths(self) -> Paths:
         """The trajectories from which μ is estimated. They leave out the held-out trials."""
-        return self.own_paths or self.paths.take(~self.held_out)
+        pieces = self.in_stretches()
+        return self.own_paths or pieces.paths.take(~pieces.held_out)
 
     @property
     def scored(self) -> Array:
         """Mask of the trials to score: those held out, or all where none is."""
         return self.held_out if self.held_out.any() else ~self.held_out
+
+    def in_stretches(self) -> "Fit":
+        """The fit with its `stretches` as its trials; itself if it has none."""
+        if (stretches := self.stretches) is None:
+            return self
+        counts = self.expected_counts
+        return replace(
+            self,
+            latents=stretches.cut(self.latents),
+            filtered_inputs=stretches.cut(self.filtered_inputs),
+            lengths=stretches.lengths,
+            held_out=stretches.held_out,
+            expected_counts=None if counts is None else stretches.cut(counts),
+            stretches=None,
+        )
 
     def activity(self, z: Array, v: Array) -> Array:
         """The activity that states z and filtered inputs v predict, in the recording's unit."""
@@ -127,4 +150,5 @@ class Fit:
             latents=self.latents @ A.T,
             own_paths=self.own_paths and self.own_paths.change_basis(A),
             teacher=self.teacher and self.teacher.change_basis(A),
+            N_covariance=None if self.N_covariance is None else A @ self.N_covariance @ A.T,
         )

@@ -2,21 +2,26 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import Field
 
 from connector.arrays import Array, valid_bins
-from connector.errors import DataError, LimitError, listing
+from connector.errors import ConfigError, DataError, LimitError, listing
 from connector.fitted import Fit
 from connector.limits import MAX_INPUTS, check_shape
 from connector.storage import storable
+from connector.stretches import Stretches
 
 Kind = Literal["rates", "spikes", "activations"]
+CalciumDecay = Annotated[float, Field(gt=0)] | Literal["auto"]
 
 FOLDS = 5
 MIN_TRIALS_TO_HOLD_OUT = 20
+_LONGEST_DECAY = 30.0
+"""Seconds. The slowest indicators take about five, so more than this was meant as milliseconds."""
 
 
 @storable
@@ -33,6 +38,9 @@ class Recording:
             constant neurons are added here; they stay in `activity`.
         trained: The network that produced the activity, for a file that holds one.
         notes: What was done to the data on the way here.
+        calcium_decay: For calcium traces, the seconds in which the indicator decays to 1/e, or
+            `auto` to estimate them.
+        imaging: Whether the source says that these are fluorescence traces.
     """
 
     activity: Array
@@ -45,6 +53,8 @@ class Recording:
     left_out: Array
     trained: Fit | None
     notes: tuple[str, ...]
+    calcium_decay: CalciumDecay | None
+    imaging: bool
 
     def __init__(
         self,
@@ -58,6 +68,8 @@ class Recording:
         left_out: ArrayLike | None = None,
         trained: Fit | None = None,
         notes: tuple[str, ...] = (),
+        calcium_decay: CalciumDecay | None = None,
+        imaging: bool = False,
     ) -> None:
         shape = np.shape(activity)
         if len(shape) != 3 or 0 in shape:
@@ -83,6 +95,8 @@ class Recording:
             "left_out": _reasons(left_out, values, sizes, keep_all=trained is not None),
             "trained": trained,
             "notes": tuple(notes),
+            "calcium_decay": _checked_decay(calcium_decay, bin_width, kind),
+            "imaging": imaging,
         }
         vars(self).update(fields)
 
@@ -111,6 +125,16 @@ class Recording:
             activity=self.activity[..., neurons],
             neuron_labels={name: values[neurons] for name, values in self.neuron_labels.items()},
             left_out=self.left_out[neurons],
+        )
+
+    def cut(self, stretches: Stretches) -> "Recording":
+        """The recording whose trials are these stretches."""
+        return replace(
+            self,
+            activity=stretches.cut(self.activity),
+            inputs=stretches.cut(self.inputs),
+            lengths=stretches.lengths,
+            trial_labels={k: values[stretches.trial] for k, values in self.trial_labels.items()},
         )
 
     def split(self, rng: np.random.Generator) -> Array:
@@ -155,6 +179,32 @@ def _checked_lengths(lengths: ArrayLike | None, trials: int, steps: int) -> Arra
     if sizes.max() < 2:
         raise DataError("Dynamics need trials of at least two time bins. Check dataset.axes.")
     return sizes.astype(np.int64)
+
+
+def _checked_decay(
+    decay: CalciumDecay | None, bin_width: float | None, kind: Kind
+) -> CalciumDecay | None:
+    if decay is None:
+        return None
+    if kind == "spikes":
+        raise ConfigError(
+            "dataset.calcium_decay is for fluorescence, and these are spike counts. Omit it, or "
+            "set dataset.kind=rates."
+        )
+    if decay == "auto":
+        return decay
+    if isinstance(decay, str) or not 0 < decay < np.inf:
+        raise ConfigError(f"dataset.calcium_decay={decay} is not allowed: use seconds, or auto.")
+    if bin_width is None:
+        raise ConfigError(
+            "dataset.calcium_decay is in seconds, so it needs dataset.bin_width, the time between "
+            "frames."
+        )
+    if decay > _LONGEST_DECAY:
+        raise ConfigError(
+            f"dataset.calcium_decay={decay:g} is longer than any indicator's. Give it in seconds."
+        )
+    return float(decay)
 
 
 def _shaped_inputs(inputs: ArrayLike | None, shape: tuple[int, ...]) -> Array:

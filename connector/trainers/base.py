@@ -1,8 +1,8 @@
 """What a trainer is given, and what it must do."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -14,6 +14,10 @@ from connector.fitted import Fit
 from connector.network import LowRankRNN, filter_inputs
 from connector.recording import Recording
 from connector.storage import storable
+from connector.stretches import Stretches
+
+if TYPE_CHECKING:
+    from connector.trainers.rank import RankCurve
 
 
 @storable
@@ -30,16 +34,51 @@ class Problem:
     alpha: float
     activation: str
     held_out: Array
+    carried_inputs: Array | None = None
+    """For stretches of longer trials: their v, which does not start from zero."""
 
     @property
     def filtered_inputs(self) -> Array:
         """v, of shape (trials, time, inputs)."""
+        if self.carried_inputs is not None:
+            return self.carried_inputs
         return filter_inputs(self.recording.inputs, self.alpha)
 
     @property
     def training_bins(self) -> Array:
         """(trials, time) mask of the bins that weights may be learned from."""
         return self.recording.valid & ~self.held_out[:, None]
+
+    def stretches(self) -> Stretches | None:
+        """How to cut the trials, if they are too long to be fitted or held out whole."""
+        return Stretches.of(self.recording.lengths, self.held_out)
+
+    def cut(self, stretches: Stretches) -> "Problem":
+        """The problem whose trials are these stretches."""
+        return replace(
+            self,
+            recording=self.recording.cut(stretches),
+            held_out=stretches.held_out,
+            carried_inputs=stretches.cut(self.filtered_inputs),
+        )
+
+    def joined(self, fit: Fit, stretches: Stretches) -> Fit:
+        """A fit of `cut(stretches)` as a fit of this problem, in its own trials."""
+        note = (
+            f"The recording was cut into {len(stretches.trial):,} stretches of about "
+            f"{np.median(stretches.lengths):.0f} bins, and {stretches.held_out.sum():,} held out."
+        )
+        counts = fit.expected_counts
+        return replace(
+            fit,
+            latents=stretches.join(fit.latents),
+            filtered_inputs=self.filtered_inputs,
+            lengths=self.recording.lengths,
+            held_out=self.held_out,
+            expected_counts=None if counts is None else stretches.join(counts),
+            stretches=stretches,
+            notes=(*fit.notes, note),
+        )
 
     def solution(
         self,
@@ -77,13 +116,24 @@ class Trainer(Component):
         """For a trainer that reads a model from a file: its rank, and a digest for the cache."""
         return None
 
+    def choose_rank(self, problem: Problem, context: Context) -> "RankCurve":
+        """The rank for `rank=auto`. By default it is chosen from the activity alone."""
+        from connector.trainers.rank import choose_rank  # That module builds on this one.
+
+        return choose_rank(problem, getattr(self, "rescale", "auto"), context)
+
     @abstractmethod
     def fit(self, problem: Problem, context: Context) -> Fit:
         """Fit the network, in any latent basis."""
 
 
-def require_rates(recording: Recording, name: str) -> None:
-    """Refuse single-trial spike counts, to which a deterministic network cannot be fitted."""
+def require_rates(recording: Recording, name: str, models_calcium: bool = False) -> None:
+    """Refuse spike counts, and calcium traces unless the trainer models the indicator."""
+    if recording.calcium_decay is not None and not models_calcium:
+        raise ConfigError(
+            f"lrrnn_trainer={name} has no model of the indicator. Use lrrnn_trainer=auto, or omit "
+            "dataset.calcium_decay."
+        )
     if recording.kind == "spikes":
         raise ConfigError(
             f"lrrnn_trainer={name} fits rates, and this recording holds spike counts. Use "

@@ -39,9 +39,9 @@ def choose_scaling(problem: Problem, rescale: Rescale, rng: np.random.Generator)
     trial, step = np.nonzero(bins)
     rows = subset(len(trial), 4000, rng)
     rates = activity[trial[rows], step[rows]].astype(np.float64)
-    noise = _noise(activity, bins, rng)
+    noise = white_noise(activity, bins, rng)
     if rescale == "auto":
-        rescale = problem.recording.kind != "activations" and not _are_outputs(
+        rescale = problem.recording.kind != "activations" and not are_outputs(
             rates, float(np.median(noise)), problem.activation
         )
     zeros, ones = np.zeros(rates.shape[1]), np.ones(rates.shape[1])
@@ -61,7 +61,7 @@ def choose_scaling(problem: Problem, rescale: Rescale, rng: np.random.Generator)
     return Scaling(np.minimum(low, 0.0), half, problem.activation == "softplus", (_SCALED,), noise)
 
 
-def _noise(activity: Array, bins: Array, rng: np.random.Generator) -> Array:
+def white_noise(activity: Array, bins: Array, rng: np.random.Generator) -> Array:
     """The s.d. of noise that is independent between bins, from robust second differences."""
     trial, step = np.nonzero(bins[:, 2:])
     rows = subset(len(trial), 2000, rng)
@@ -71,7 +71,7 @@ def _noise(activity: Array, bins: Array, rng: np.random.Generator) -> Array:
     return 1.4826 * np.median(np.abs(before - 2 * now + after), axis=0) / np.sqrt(6)
 
 
-def _are_outputs(rates: Array, noise: float, activation: str) -> bool:
+def are_outputs(rates: Array, noise: float, activation: str) -> bool:
     """Whether the rates could be φ's own outputs plus noise."""
     phi = ACTIVATIONS[activation]
     low, high = np.quantile(rates, [_TAIL, 1 - _TAIL])

@@ -1,0 +1,65 @@
+"""Long trials cut into stretches, which are then trained on and held out as trials are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from connector.arrays import Array, valid_bins
+from connector.storage import storable
+
+_LONGEST_TRIAL = 2000
+"""Bins. Averages of a second or two in 1 ms bins are still trials, to be followed whole."""
+_LONGEST_LONE_TRIAL = 400
+"""Bins. A single trial longer than this is taken to be a continuous recording."""
+_STRETCH = 100
+"""Bins: ten time constants at the usual α, and short enough to run as one batch."""
+_FEWEST_STRETCHES = 20
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class Stretches:
+    """For each stretch: its `trial`, `start`, length, and whether it is `held_out`."""
+
+    trial: Array
+    start: Array
+    lengths: Array
+    held_out: Array
+
+    @classmethod
+    def of(cls, lengths: Array, held_out: Array) -> "Stretches | None":
+        """The stretches of trials of these `lengths`, or None if they are short enough as they are.
+
+        Where no trial is `held_out`, every fifth stretch is. That spreads them over the session.
+        """
+        if lengths.max() <= (_LONGEST_TRIAL if len(lengths) > 1 else _LONGEST_LONE_TRIAL):
+            return None
+        size = min(_STRETCH, int(lengths.sum()) // _FEWEST_STRETCHES)
+        edges = [np.linspace(0, n, max(round(n / size), 1) + 1).astype(int) for n in lengths]
+        trial = np.repeat(np.arange(len(lengths)), [len(each) - 1 for each in edges])
+        return cls(
+            trial,
+            np.concatenate([each[:-1] for each in edges]),
+            np.concatenate([np.diff(each) for each in edges]),
+            held_out[trial] if held_out.any() else np.arange(len(trial)) % 5 == 2,
+        )
+
+    def cut(self, values: Array) -> Array:
+        """Values (trials, time, ·) as (stretches, time, ·), zero past a stretch's length."""
+        valid, bins = self._bins()
+        parts = np.zeros((*valid.shape, *values.shape[2:]), dtype=values.dtype)
+        parts[valid] = values[bins]
+        return parts
+
+    def join(self, parts: Array) -> Array:
+        """The inverse of `cut`."""
+        valid, bins = self._bins()
+        shape = (self.trial[-1] + 1, (self.start + self.lengths).max(), *parts.shape[2:])
+        values = np.zeros(shape, dtype=parts.dtype)
+        values[bins] = parts[valid]
+        return values
+
+    def _bins(self) -> tuple[Array, tuple[Array, Array]]:
+        valid = valid_bins(self.lengths, self.lengths.max())
+        stretch, step = np.nonzero(valid)
+        return valid, (self.trial[stretch], self.start[stretch] + step)
