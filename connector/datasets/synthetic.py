@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -10,15 +11,18 @@ from pydantic import Field
 from connector.arrays import Array, grid
 from connector.context import Context
 from connector.datasets.base import Data, Dataset, Stated, Truth
+from connector.datasets.views import BIN_WIDTH, LATENT_NOISE, View, seen_as
 from connector.errors import ConfigError
 from connector.limits import MAX_SAMPLE_SIZE, check_shape
 from connector.network import LowRankRNN, filter_inputs
-from connector.recording import Recording
+from connector.recording import CalciumDecay, Recording
 
 BISTABLE = np.array([[1.2, 0.8], [0.0, 1.6]])
 LIMIT_CYCLE = np.array([[1.6, -0.8], [0.8, 1.6]])
 RING = 1.6 * np.eye(2)
-_BIN_WIDTH = 0.01
+_CUE = np.array([0.2, -0.1])
+"""Where cue-locked trials start, as a share of `extent`: off the fixed point at the origin."""
+_CUE_SCATTER = 0.1
 
 
 class Simulated(Dataset):
@@ -30,6 +34,11 @@ class Simulated(Dataset):
     """The standard deviation of Gaussian observation noise."""
     spike_rate: float | None = Field(default=None, gt=0, le=1e4)
     """If set, record Poisson counts in 10 ms bins, at this rate in Hz times 1 + tanh(h)."""
+    view: View | None = None
+    """Record as an experiment would: noisy rates in `hz`, smoothed averages (`psth`), `calcium`,
+    or single `trials` with noise in the latents. The fit is then told no rank, φ or kind."""
+    calcium_decay: CalciumDecay | None = None
+    """The decay to tell the fit, in seconds or `auto`. That of `view=calcium` is 0.095."""
 
     def observe(
         self,
@@ -45,14 +54,31 @@ class Simulated(Dataset):
             raise ConfigError(
                 f"dataset.seen={self.seen} exceeds the network's {network.size} neurons. Lower it."
             )
-        v = filter_inputs(inputs, network.alpha)
-        latents = network.simulate(first, v=v)
-        seen = network.isolate(slice(self.seen))
+        if self.view and (self.noise or self.spike_rate):
+            raise ConfigError(
+                f"dataset.view={self.view} has its own noise. Omit dataset.noise and "
+                "dataset.spike_rate."
+            )
+        v, kicks = filter_inputs(inputs, network.alpha), None
+        if self.view == "trials":
+            shape = (*v.shape[:2], network.rank)
+            kicks = LATENT_NOISE / math.sqrt(network.alpha) * rng.standard_normal(shape)
+        latents = network.simulate(first, v=v, force=kicks)
+        seen, truth = network.isolate(slice(self.seen)), Truth(network, latents, mu, types)
+        if self.view:
+            recording = Recording(
+                seen_as(self.view, seen.rates(latents, v), rng),
+                inputs,
+                bin_width=BIN_WIDTH,
+                calcium_decay=self.calcium_decay,
+                imaging=self.view == "calcium",
+            )
+            return Data(recording, truth, alpha=network.alpha)
         activity = np.empty((*v.shape[:2], seen.size), dtype=np.float32)
         for trial, (z_trial, v_trial) in enumerate(zip(latents, v, strict=True)):
             r = seen.rates(z_trial, v_trial)
             if self.spike_rate:
-                r = rng.poisson(self.spike_rate * _BIN_WIDTH * (1 + r))
+                r = rng.poisson(self.spike_rate * BIN_WIDTH * (1 + r))
             elif self.noise:
                 r = r + self.noise * rng.standard_normal(r.shape)
             activity[trial] = r
@@ -60,9 +86,9 @@ class Simulated(Dataset):
             activity,
             inputs,
             kind="spikes" if self.spike_rate else "activations",
-            bin_width=_BIN_WIDTH if self.spike_rate else None,
+            bin_width=BIN_WIDTH if self.spike_rate else None,
+            calcium_decay=self.calcium_decay,
         )
-        truth = Truth(network, latents, mu, types)
         return Data(recording, truth, network.rank, network.alpha, network.activation)
 
 
@@ -77,6 +103,8 @@ class Benchmark(Simulated):
     """Time bins in each trial."""
     extent: float = Field(default=2.4, gt=0)
     """Half the side of the grid of first states."""
+    start: Literal["spread", "cue"] = "spread"
+    """Whether the first states cover that grid, or lie near one state as in a cued task."""
 
     @abstractmethod
     def mu(self, x: Array) -> Array:
@@ -92,6 +120,8 @@ class Benchmark(Simulated):
         rng = context.rng()
         network, types = self.draw(self.neurons, rng)
         first = rng.permutation(grid(self.extent, math.ceil(math.sqrt(self.trials))))
+        if self.start == "cue":
+            first = self.extent * (_CUE + _CUE_SCATTER * rng.standard_normal(first.shape))
         inputs = np.zeros((self.trials, self.steps, 0))
         return self.observe(network, first[: self.trials], inputs, rng, self.mu, types)
 
