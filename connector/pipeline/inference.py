@@ -20,7 +20,7 @@ from connector.pipeline.plan import Plan
 from connector.pipeline.settings import Settings
 from connector.storage import fingerprint
 from connector.trainers.base import Problem
-from connector.trainers.rank import RankCurve, choose_rank
+from connector.trainers.rank import RankCurve
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,13 +95,12 @@ def _fit_network(
     held_out = recording.split(context.spawn("split").rng())
     problem = Problem(recording, plan.rank or 1, plan.alpha, plan.activation, held_out)
     model = (plan.alpha, plan.activation, recording.trained, plan.model_digest)
-    given = (digest, recording.kind, recording.bin_width, held_out, *model)
+    given = (digest, recording.kind, recording.bin_width, recording.calcium_decay, held_out, *model)
 
     curve = None
     if plan.rank is None:
-        rescale: Any = getattr(plan.trainer, "rescale", "auto")
         curve = context.cached(
-            "rank", (*given, rescale), lambda c: choose_rank(problem, rescale, c)
+            "rank", (*given, plan.trainer), lambda c: plan.trainer.choose_rank(problem, c)
         )
         problem = replace(problem, rank=curve.rank)
         settings.check(curve.rank)
