@@ -1,3 +1,3 @@
-# `pretrained` for a trained network, `distill` for spike counts, `spectral` for rates.
+# `state_space` for rates, `distill` for spike counts, `pretrained` for a trained network.
 defaults:
   - /schema/lrrnn_trainer/auto@_here_

@@ -26,6 +26,7 @@ from connector.trainers.lint import Lint
 from connector.trainers.pretrained import Pretrained
 from connector.trainers.smc import SequentialMonteCarlo
 from connector.trainers.spectral import Spectral
+from connector.trainers.state_space.trainer import StateSpace
 
 
 class Group(NamedTuple):
@@ -59,6 +60,7 @@ GROUPS = {
             "distill": Distill,
             "smc": SequentialMonteCarlo,
             "pretrained": Pretrained,
+            "state_space": StateSpace,
         },
     ),
     "flow": Group(

@@ -1,0 +1,8 @@
+"""The default fit for rates: one state-space model, whose priors the data choose.
+
+    z_{t+1}  = z_t + α (−z_t + Nᵀ r_t / K) + Normal(0, Q)
+    activity = floor + gain · (r_t − the least of φ), through any indicator, + noise
+
+`readout` holds the second line and `drive` the first. `kalman` solves the model linearised about
+the current latents, and `estimation` takes these steps in turn.
+"""

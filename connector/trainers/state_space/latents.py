@@ -1,0 +1,130 @@
+"""One Gauss-Newton step for the latents: the model, linearised about them, as a Kalman filter.
+
+The state is the change δz of the latents. With an indicator it is joined by the change of the
+calcium level in the directions that the latents move. That makes the step's curvature approximate
+and leaves its gradient exact, so the steps still end at the most probable latents.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from connector.arrays import Array, matrix_root
+from connector.trainers.state_space.kalman import Filter, Smoothed
+from connector.trainers.state_space.readout import Evidence
+from connector.trainers.state_space.trials import Trials
+
+_UNKNOWN_LEVEL = 1e4
+"""The prior variance of a starting calcium level, in units of the noise's: in effect no prior."""
+_LONGEST_STEP = 0.7
+"""The most that one step moves a latent, and so a typical potential. φ bends over about 1."""
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """The first state is Normal(`first`, `first_covariance`), and each step adds Normal(0, Q)."""
+
+    first: Array
+    first_covariance: Array
+    Q: Array
+
+    @classmethod
+    def of(cls, z: Array, valid: Array, Q: Array) -> "Prior":
+        """The prior that the trajectories `z` suggest.
+
+        One more trial that might start anywhere keeps it open where there are few.
+        """
+        first = z[:, 0] - z[:, 0].mean(axis=0)
+        anywhere = np.atleast_2d(np.cov(z[valid].T))
+        return cls(z[:, 0].mean(axis=0), (first.T @ first + anywhere) / len(z), Q)
+
+
+class Linearised:
+    """The model about the latents `z`, whose dynamics have the `jacobians` there."""
+
+    def __init__(
+        self,
+        trials: Trials,
+        z: Array,
+        jacobians: Array,
+        evidence: Evidence,
+        prior: Prior,
+        kept: float,
+    ) -> None:
+        self.z, self.rank = z, z.shape[2]
+        rank, size = self.rank, self.rank * (2 if kept else 1)
+        self.valid = trials.valid
+        self.continues = trials.continues[..., None]
+        floor = 1e-6 * np.trace(evidence.curvature[trials.valid].mean(axis=0)) + 1e-12
+        root = np.linalg.cholesky(evidence.curvature + floor * np.eye(rank))
+        self.unwhiten = np.linalg.inv(root)
+        y = (self.unwhiten @ evidence.gradient[..., None])[..., 0]
+        y[:, :-1] -= kept * y[:, 1:]
+
+        A, C = np.zeros((*z.shape[:2], size, size)), np.zeros((*z.shape, size))
+        A[..., :rank, :rank], C[..., :rank] = jacobians, (1 - kept) * root.mT
+        Q, start = np.zeros((size, size)), _UNKNOWN_LEVEL * np.eye(size)
+        Q[:rank, :rank], start[:rank, :rank] = prior.Q, prior.first_covariance
+        if kept:
+            C[..., rank:] = kept * np.eye(rank)
+            A[..., rank:, :] = C
+        seen = trials.observed[..., None]
+        self.y = _by_time(y * seen / (1 - kept))
+        self.mean = np.pad(prior.first - z[:, 0], [(0, 0), (0, size - rank)])
+        A, C = A * self.continues[..., None], C * seen[..., None]
+        self.filter = Filter.of(_by_time(A), _by_time(C), Q, start)
+
+    def regress(self, leak: float, features: Array) -> tuple[Array, Array]:
+        """Λ and η of the weights W in z_{t+1} = leak · z_t + W features_t."""
+        gaps, features = self._gaps(leak * self.z), _by_time(features * self.continues)
+        return self.filter.regress(self.y, gaps, self.mean, features)
+
+    def step(self, following: Array) -> tuple[Array, Array, Smoothed]:
+        """The change of the latents, given where the dynamics send each of the current ones.
+
+        Returns:
+            The change, the covariance that the readout sees of each bin's latents, and the rest.
+        """
+        found = self.filter.smooth(self.y, self._gaps(following), self.mean)
+        change = _by_time(found.states)[..., : self.rank] * self.valid[..., None]
+        spread = self.unwhiten.mT @ _by_time(found.leverage) @ self.unwhiten
+        return change, spread, found
+
+    def _gaps(self, following: Array) -> Array:
+        gaps = (following - np.roll(self.z, -1, axis=1)) * self.continues
+        return _by_time(np.pad(gaps, [(0, 0), (0, 0), (0, self.mean.shape[1] - self.rank)]))
+
+
+class Pace:
+    """Shortens each trial's step where it outruns the linearisation, or undoes the one before."""
+
+    def __init__(self, trials: int) -> None:
+        self._share, self._previous = np.ones(trials), np.zeros(1)
+
+    def __call__(self, change: Array) -> Array:
+        """The step to take, for the Gauss-Newton `change` (trials, time, rank)."""
+        longest = np.linalg.norm(change, axis=2).max(axis=1)
+        change = change * (_LONGEST_STEP / np.maximum(longest, _LONGEST_STEP))[:, None, None]
+        swings = np.sum(change * (self._previous + change / 2), axis=(1, 2)) < 0
+        self._share = np.minimum(self._share * np.where(swings, 0.6, 1.2), 1)
+        self._previous = change
+        return change * self._share[:, None, None]
+
+
+def step_covariance(z: Array, trials: Trials) -> Array:
+    """The mean square of the latents' steps: the Q of a model that knows no dynamics."""
+    steps = np.diff(z, axis=1)[trials.continues[:, :-1]]
+    return steps.T @ steps / len(steps) + 1e-12 * np.eye(z.shape[2])
+
+
+def better_Q(Q: Array, found: Smoothed) -> Array:
+    """MacKay's update of Q, which falls geometrically where the data need no noise. EM's crawls."""
+    rank = len(Q)
+    root = matrix_root(found.noise_expected[:rank, :rank] + 1e-12 * np.eye(rank))
+    inverse = np.linalg.inv(root)
+    factor = inverse @ matrix_root(root @ found.noise_seen[:rank, :rank] @ root) @ inverse
+    return factor @ Q @ factor.T + 1e-12 * np.eye(rank)
+
+
+def _by_time(values: Array) -> Array:
+    return np.ascontiguousarray(values.swapaxes(0, 1))

@@ -1,0 +1,97 @@
+"""A fitted state-space model, and the latents that it infers for any trials."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from connector.arrays import Array, to_array
+from connector.context import Context
+from connector.fitted import Fit
+from connector.network import LowRankRNN
+from connector.trainers.state_space import drive
+from connector.trainers.state_space.latents import Linearised, Pace, Prior, step_covariance
+from connector.trainers.state_space.readout import Readout, least
+from connector.trainers.state_space.trials import Trials
+
+ANNEALING = 0.3
+"""Noise in the latents is taken away by this factor in each step. Latents that may stray from the
+dynamics find the right basin, where a rollout from a poor first state would not."""
+_MOST_STEPS = 30
+_SETTLED = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A network with its readout, and the prior of its first states and noise."""
+
+    network: LowRankRNN
+    readout: Readout
+    prior: Prior
+    steps: Array
+    """The mean square of the latents' steps, (rank, rank)."""
+
+    @classmethod
+    def behind(cls, fit: Fit, activity: Array, context: Context) -> "Model":
+        """The model of any trainer's fit, with the noise that its training trials show."""
+        chosen = np.flatnonzero(~fit.held_out)[:100]
+        paths, network = fit.paths.take(chosen), fit.network
+        trials = Trials.of(activity[chosen], paths.v, paths.lengths, context)
+        floor = fit.rate_offset / fit.rate_scale + least(network.activation)
+        theta = np.column_stack([network.loadings, np.zeros(network.size), floor])
+        readout = Readout(theta, fit.rate_scale, floor, network.activation, fit.calcium_kept)
+        noise = squared_errors(readout, trials, paths.z).sum(axis=1) / paths.lengths.sum()
+        readout = replace(readout, noise=noise + 1e-6 * (noise.mean() + fit.rate_scale**2))
+
+        moved = paths.z + network.alpha * network.velocity(paths.z, paths.v)
+        kicks = (np.roll(paths.z, -1, axis=1) - moved)[trials.continues]
+        prior = Prior.of(paths.z, paths.valid, kicks.T @ kicks / len(kicks))
+        return cls(network, readout, prior, step_covariance(paths.z, trials))
+
+    def infer(self, trials: Trials, neurons: Array | None = None, dynamics: bool = True) -> Array:
+        """The most probable latents (trials, time, rank).
+
+        Args:
+            neurons: The only ones whose activity may be used. The default is all.
+            dynamics: If false the latents are a random walk, and so owe nothing to N.
+        """
+        readout, seen = self.readout, trials
+        if neurons is not None:
+            readout, seen = readout.take(neurons), trials.take_neurons(neurons)
+        rank, pace = self.network.rank, Pace(len(trials.lengths))
+        z = np.broadcast_to(self.prior.first, (*trials.valid.shape, rank))
+        slack, size = self.steps, np.trace(self.prior.first_covariance) + np.trace(self.steps)
+        following, jacobians = z, np.broadcast_to(np.eye(rank), (*z.shape, rank))
+        walking = True
+        for step in range(_MOST_STEPS):
+            prior = replace(self.prior, Q=slack if walking else slack + self.prior.Q)
+            evidence = readout.evidence(seen, z)
+            change = Linearised(seen, z, jacobians, evidence, prior, readout.kept).step(following)[
+                0
+            ]
+            following = z = z + pace(change)
+            error = np.sum(change**2) / trials.valid.sum() / size
+            if walking:
+                walking = not dynamics or (error > 0.01 and step < _MOST_STEPS // 3)
+            settled = np.trace(slack) < 0.1 * np.trace(self.prior.Q) + 1e-6 * np.trace(self.steps)
+            if error < _SETTLED**2 and (settled or not dynamics):
+                break
+            if not walking:
+                slack = ANNEALING**2 * slack
+                following, jacobians = self._dynamics(trials, z)
+        return z
+
+    def _dynamics(self, trials: Trials, z: Array) -> tuple[Array, Array]:
+        """Where the network sends each state, and the Jacobian of that."""
+        net = self.network
+        r = drive.rates_of(net.loadings, net.activation, trials, z)
+        pushed = to_array(trials.tensor(net.N.T / net.size) @ r).T.reshape(z.shape)
+        jacobians = drive.jacobians(r, net.M, net.N, net.activation, net.alpha)
+        return z + net.alpha * (pushed - z), jacobians.reshape(*z.shape, -1)
+
+
+def squared_errors(readout: Readout, trials: Trials, z: Array) -> Array:
+    """Each neuron's summed squared residual in each trial, (neurons, trials)."""
+    parts = [
+        to_array(residual.square_().sum(dim=2)) for *_, residual in readout.residuals(trials, z)
+    ]
+    return np.concatenate(parts)

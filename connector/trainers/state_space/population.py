@@ -1,0 +1,120 @@
+"""The prior that neurons share, and one Gauss-Newton step of every neuron under it.
+
+Each column of θ is Gaussian across neurons, with a variance that the data choose. In the basis
+where m has unit mean square, that of m is 1.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from connector.arrays import Array
+from connector.trainers.state_space.readout import Normal, Readout
+from connector.trainers.state_space.start import Start
+from connector.trainers.state_space.trials import Trials
+
+_GUESS_WEIGHT = 12
+"""The guesses below count as this many well-measured neurons. Where the data say little, a variance
+would otherwise fall to zero and never return."""
+_GUESSED_VARIANCES = (0.5, 0.2, 0.2)
+"""Of d, log gain and floor: thresholds spread over φ's bend, and a range known to within half."""
+_GUESSED_INPUT_VARIANCE = 0.002
+"""Of an input's direct part in a potential. It is small, so that a signal which the latents can
+carry is left to them; the other way leaves the latents to fit noise, and does not repeat."""
+_LARGEST_RANGE_VARIANCE = 1.0
+"""Of log gain and floor. Beyond it a sparse neuron trades its gain against d without end."""
+_NOISE_GUESS_WEIGHT = 4
+"""The neurons' average share of noise counts as this many independent bins of each one's own."""
+_LEAST_NOISE = 1e-5
+"""As a share of a neuron's variance. It keeps the weights finite for data without noise."""
+_LONGEST_STEP = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """θ ~ Normal(`mean`, diag(`variance`)) in the columns that are `free`."""
+
+    mean: Array
+    """(neurons, columns), since a floor is expected where that neuron's activity begins."""
+    variance: Array
+    guess: Array
+    free: Array
+    positive: bool
+    """Whether floors stay at or above zero."""
+    activity_variance: Array
+    covariance: Array
+    """Each neuron's posterior covariance of θ, (neurons, columns, columns)."""
+
+    @classmethod
+    def of(cls, start: Start, trials: Trials) -> "Population":
+        """The prior before any step."""
+        theta, rank, activation = start.readout.theta, start.z.shape[2], start.readout.activation
+        spread = trials.known[trials.valid][:, :-1].var(axis=0)
+        inputs = _GUESSED_INPUT_VARIANCE / np.where(spread > 0, spread, 1)
+        guess = np.concatenate([np.ones(rank), inputs, _GUESSED_VARIANCES])
+        free, scaled = np.ones(len(guess), dtype=bool), start.signal != "outputs"
+        # The loadings already hold the gain of relu, and the gain and floor of the identity.
+        free[-2] = scaled and activation in ("tanh", "softplus")
+        free[-1] = scaled and activation != "identity"
+        mean = np.zeros_like(theta)
+        mean[:, -3], mean[:, -1] = theta[:, -3].mean(), theta[:, -1]
+        covariance = np.zeros((*theta.shape, len(guess)))
+        return cls(mean, guess, guess, free, start.signal == "rates", start.variance, covariance)
+
+    def without_bias(self) -> "Population":
+        """The population in which every d is zero."""
+        free, mean = self.free.copy(), self.mean.copy()
+        free[-3], mean[:, -3] = False, 0
+        return replace(self, free=free, mean=mean)
+
+
+def refit_neurons(
+    readout: Readout, population: Population, trials: Trials, z: Array, spread: Array
+) -> tuple[Readout, Population]:
+    """Update the noise, then each neuron's θ, then their prior, given latents `z` ± `spread`."""
+    normal = readout.normal(trials, z, spread, lags=int(np.clip(z.shape[1] // 2, 1, 200)))
+    readout = _with_noise(readout, normal, population.activity_variance, int(trials.observed.sum()))
+    step, covariance = _step(readout, normal, population)
+
+    y = np.dstack([z, trials.known])[trials.valid]
+    moved = np.einsum("ki,ij,kj->k", step[:, :-2], y.T @ y / len(y), step[:, :-2])
+    length = np.sqrt(moved + np.sum(step[:, -2:] ** 2, axis=1))
+    theta = readout.theta + step * (_LONGEST_STEP / np.maximum(length, _LONGEST_STEP))[:, None]
+    if population.positive:
+        theta[:, -1] = theta[:, -1].clip(min=0)
+    return replace(readout, theta=theta), _learned(population, theta, covariance, z.shape[2])
+
+
+def _with_noise(readout: Readout, normal: Normal, variance: Array, bins: int) -> Readout:
+    """Each neuron's noise, and the residuals' integrated autocorrelation up to its first zero."""
+    positive = np.argmax(np.append(normal.autocorrelation, 0) <= 0)
+    shared = max(2 * float(normal.autocorrelation[:positive].sum()) - 1, 1.0)
+    share, own = normal.squares / (bins * variance), bins / shared
+    share = (own * share + _NOISE_GUESS_WEIGHT * share.mean()) / (own + _NOISE_GUESS_WEIGHT)
+    return replace(readout, noise=variance * share.clip(min=_LEAST_NOISE), shared_bins=shared)
+
+
+def _step(readout: Readout, normal: Normal, population: Population) -> tuple[Array, Array]:
+    """The Gauss-Newton step of θ and its posterior covariance, both zero where θ is fixed."""
+    weight, free = readout.precision[:, None], population.free
+    curvature = normal.curvature * weight[..., None] + np.diag(1 / population.variance)
+    pull = normal.pull * weight - (readout.theta - population.mean) / population.variance
+    covariance, block = np.zeros_like(curvature), np.ix_(np.arange(len(pull)), free, free)
+    covariance[block] = np.linalg.inv(curvature[block])
+    step = (covariance @ pull[..., None])[..., 0]
+    if population.positive and free[-1]:
+        # A floor that would pass zero stops there, and the rest of θ makes up for it.
+        excess = np.minimum(readout.theta[:, -1] + step[:, -1], 0) / covariance[:, -1, -1]
+        step -= covariance[:, :, -1] * excess[:, None]
+    return step, covariance
+
+
+def _learned(population: Population, theta: Array, covariance: Array, rank: int) -> Population:
+    """MacKay's update: a variance is the squared spread over the count of determined values."""
+    mean = population.mean.copy()
+    mean[:, -3] = theta[:, -3].mean()
+    determined = np.sum(1 - covariance.diagonal(axis1=1, axis2=2) / population.variance, axis=0)
+    squares = np.sum((theta - mean) ** 2, axis=0)
+    variance = (squares + _GUESS_WEIGHT * population.guess) / (determined + _GUESS_WEIGHT)
+    variance[:rank], variance[-2:] = 1, variance[-2:].clip(max=_LARGEST_RANGE_VARIANCE)
+    return replace(population, mean=mean, variance=variance, covariance=covariance)
