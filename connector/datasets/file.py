@@ -13,6 +13,7 @@ from connector.datasets.readers.containers import check_file, open_variables
 from connector.datasets.readers.networks import read_network, read_truth
 from connector.datasets.readers.nwb import read_nwb
 from connector.datasets.readers.tables import read_table
+from connector.datasets.readers.trials import names_imaging
 from connector.errors import ConfigError, DataError
 
 _APPLIES = {
@@ -49,7 +50,10 @@ def read_file(path: Path, options: FileOptions, stated: Stated) -> Data:
             f"dataset.{ignored[0]} does not apply to {path}, which is {form}. Omit it."
         )
 
-    before, after = data.recording, prepare(data.recording, options)
+    before = data.recording
+    if before.trained is None and names_imaging(path.stem):
+        before = replace(before, imaging=True)
+    after = prepare(before, options)
     alpha = data.alpha
     if alpha and before.bin_width and after.bin_width:  # The time constant stays as it was.
         alpha = min(alpha * after.bin_width / before.bin_width, 1.0)

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from connector.datasets.base import Dataset
+from connector.recording import CalciumDecay
 
 
 class FileOptions(Dataset):
@@ -60,6 +61,8 @@ class FileOptions(Dataset):
     """Average the trials that share a value of this trial label."""
     average_groups: int | None = Field(default=None, ge=1)
     """For a numeric `average_by`: average within this many quantiles instead."""
+    calcium_decay: CalciumDecay | None = None
+    """For calcium traces: the seconds in which the indicator decays to 1/e, or `auto`."""
 
     @property
     def input_names(self) -> list[str] | None:

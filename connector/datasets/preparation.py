@@ -40,6 +40,10 @@ def prepare(recording: Recording, options: FileOptions) -> Recording:
         recording = smooth(recording, options.smooth)
     if options.average_by:
         recording = average(recording, options.average_by, options.average_groups)
+    if options.calcium_decay is not None:
+        if recording.trained is not None:
+            raise ConfigError("dataset.calcium_decay is for recorded traces, not for a network.")
+        recording = replace(recording, calcium_decay=options.calcium_decay)
     return recording
 
 

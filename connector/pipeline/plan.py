@@ -85,6 +85,12 @@ def make_plan(data: Data, settings: Settings) -> Plan:
             raise ConfigError(
                 f"basis=truth needs the true rank: set rank={data.truth.network.rank}."
             )
+    if recording.imaging and recording.kind != "spikes" and recording.calcium_decay is None:
+        warnings.append(
+            "These look like imaging data. Unless they are deconvolved, the indicator's decay will "
+            "be mistaken for slow dynamics, and the field and μ will be wrong. Set "
+            "dataset.calcium_decay to its time to 1/e in seconds, or to auto."
+        )
     for reason, columns in data.recording.describe()["left_out"].items():
         warnings.append(f"Left out as {reason}: {_columns(data.recording, columns)}.")
     return Plan(recording, trainer, rank, alpha, activation, model_digest, tuple(warnings))

@@ -7,7 +7,7 @@ from connector.datasets.base import Data
 from connector.datasets.options import FileOptions
 from connector.datasets.readers.axes import Axes, dimensions_of, infer_axes, parse_axes, to_standard
 from connector.datasets.readers.containers import Variable, Variables, pickle_error
-from connector.datasets.readers.trials import make_recording, pad
+from connector.datasets.readers.trials import make_recording, names_imaging, pad
 from connector.errors import ConfigError, DataError, listing
 from connector.recording import are_counts
 
@@ -57,6 +57,7 @@ def read_arrays(variables: Variables, options: FileOptions) -> Data:
         bin_width=width or (_FINDR_BIN_WIDTH if findr else None),
         trial_labels=trial_labels,
         neuron_labels=neuron_labels,
+        imaging=names_imaging(key),
     )
     return Data(recording, alpha=_FINDR_ALPHA if findr and not width else None)
 

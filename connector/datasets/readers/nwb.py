@@ -251,4 +251,4 @@ def _cut_traces(
     activity, lengths = pad([traces[a:b] for a, b in zip(first, last, strict=True)])
     rows = np.asarray(series.rois.data[:])
     labels = {name: values[rows] for name, values in _scalar_columns(series.rois.table).items()}
-    return activity, lengths, {"bin_width": width, "neuron_labels": labels}
+    return activity, lengths, {"bin_width": width, "neuron_labels": labels, "imaging": True}

@@ -1,5 +1,6 @@
 """From per-trial arrays to a `Recording`: padding, and telling spike counts from rates."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,6 +13,7 @@ from connector.limits import check_shape
 from connector.recording import Kind, Recording, are_counts
 
 _POISSON_FANO = (0.2, 20.0)
+_IMAGING = re.compile(r"(?<![a-z])(d_?f_?(over_?)?f|f$|fluo|calcium|gcamp|ophys)")
 
 
 def pad(trials: Sequence[Array]) -> tuple[Array, Array]:
@@ -80,3 +82,8 @@ def _look_like_spikes(recording: Recording) -> bool:
     steps = np.diff(some, axis=1)[valid_bins(recording.lengths[:200] - 1, some.shape[1] - 1)]
     fano = np.mean(steps**2) / 2 / max(some[recording.valid[:200]].mean(), 1e-12)
     return bool(_POISSON_FANO[0] < fano < _POISSON_FANO[1] and (some == 1).any() | (some.min() > 0))
+
+
+def names_imaging(name: str) -> bool:
+    """Whether a variable's or a file's name says that it holds fluorescence."""
+    return bool(_IMAGING.search(name.lower()))
