@@ -6,7 +6,7 @@ defaults:
   - ridge: map
   - S: identity
   - conditional: flow
-  - sampler: iid
+  - sampler: auto
   - clustering: gmm
   - logger: wandb
   - _self_

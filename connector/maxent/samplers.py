@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from pydantic import Field
 
-from connector.arrays import CPU, Array
+from connector.arrays import CPU, Array, r_squared, subset
 from connector.component import Component
 from connector.context import Context
 from connector.distribution import ConnectivityDistribution
@@ -16,6 +16,11 @@ from connector.fitted import Fit
 from connector.maxent.mean import fit_landmarks
 from connector.network import LowRankRNN
 from connector.regression.landmarks import Landmarks, drive_at
+
+_KEPT = 0.97
+"""The R² against the fit's field and rollouts at which independent neurons keep its dynamics.
+A score on the recording then differs from the fit's by a few hundredths at most."""
+_CHECKED_TRIALS, _CHECKED_STATES = 40, 1000
 
 
 def match(
@@ -44,7 +49,7 @@ class IidSampler(Sampler):
     def sample(
         self, distribution: ConnectivityDistribution, fit: Fit, size: int, context: Context
     ) -> tuple[LowRankRNN, dict[str, float]]:
-        return distribution.sample(size, context.seed, context.device), {}
+        return distribution.sample(size, context.seed, context.device), {"matched": False}
 
 
 class MatchedSampler(Sampler):
@@ -56,11 +61,45 @@ class MatchedSampler(Sampler):
     def sample(
         self, distribution: ConnectivityDistribution, fit: Fit, size: int, context: Context
     ) -> tuple[LowRankRNN, dict[str, float]]:
-        network = distribution.sample(size, context.seed, context.device)
+        return self.matched(distribution.sample(size, context.seed, context.device), fit, context)
+
+    def matched(
+        self, network: LowRankRNN, fit: Fit, context: Context
+    ) -> tuple[LowRankRNN, dict[str, float]]:
+        """`network` with the fit's dynamics, and how far that moved its n."""
         target = fit_landmarks(fit, context).evenly_weighted(fit.network)
         change = match(network, target, self.penalty, context.device)
         figures = {
+            "matched": True,
             "n_change": float(np.mean(change**2)),
             "n_change_relative": float(np.mean(change**2) / np.mean(network.N**2)),
         }
         return replace(network, N=network.N + change), figures
+
+
+class AutoSampler(MatchedSampler):
+    """Independent neurons where they keep the fit's dynamics, and matched ones otherwise."""
+
+    def sample(
+        self, distribution: ConnectivityDistribution, fit: Fit, size: int, context: Context
+    ) -> tuple[LowRankRNN, dict[str, float]]:
+        network, pieces = (
+            distribution.sample(size, context.seed, context.device),
+            fit.in_stretches(),
+        )
+        pool = np.flatnonzero(~pieces.held_out)
+        paths = pieces.paths.take(pool[subset(len(pool), _CHECKED_TRIALS, context.rng())])
+        rows = subset(int(paths.valid.sum()), _CHECKED_STATES, context.rng())
+        z, v = paths.z[paths.valid][rows], paths.v[paths.valid][rows]
+        ours, theirs = (
+            each.simulate(paths.z[:, 0], v=paths.v, device=context.device)[paths.valid]
+            for each in (fit.network, network)
+        )
+        figures = {
+            "iid_field_r2": r_squared(fit.network.velocity(z, v), network.velocity(z, v)),
+            "iid_rollout_r2": r_squared(ours, theirs),
+        }
+        if all(r2 >= _KEPT for r2 in figures.values()):
+            return network, figures | {"matched": False}
+        network, moved = self.matched(network, fit, context)
+        return network, figures | moved

@@ -87,7 +87,12 @@ GROUPS = {
         {"flow": conditional.LearnedConditional, "exact": conditional.ExactConditional},
     ),
     "sampler": Group(
-        samplers.Sampler, {"iid": samplers.IidSampler, "matched": samplers.MatchedSampler}
+        samplers.Sampler,
+        {
+            "auto": samplers.AutoSampler,
+            "iid": samplers.IidSampler,
+            "matched": samplers.MatchedSampler,
+        },
     ),
     "clustering": Group(
         cell_types.Clustering,
