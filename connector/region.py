@@ -7,9 +7,12 @@ from scipy.spatial import KDTree
 
 from connector.arrays import Array, subset
 from connector.fitted import Paths
+from connector.held_inputs import HeldInput, held_inputs
 
 _NEIGHBOURS = 5
 _RAREST = 0.01
+_SCORED_STATES = 1000
+_NEAR = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +28,22 @@ class Region:
     states: Array
     """The full latent state of each grid point that is inside, (points, rank)."""
     v: Array
-    """The recording's mean filtered input, at which fields are drawn."""
+    """The filtered input of the most common condition, at which fields are drawn."""
+    conditions: tuple[HeldInput, ...] = ()
+    """Every distinct condition of the inputs, from the most common on."""
+    occurred: tuple[Array, Array] | None = None
+    """A sample of the states z, each with the filtered input v that it occurred with."""
+
+    @property
+    def visits(self) -> tuple[Array, Array]:
+        """The states and filtered inputs at which fields are scored."""
+        return self.occurred or (self.states, self.v)
+
+    def holds(self, z: Array) -> bool:
+        """Whether the state `z` is within a tenth of the region's size of a visited one."""
+        visited = self.visits[0]
+        reach = _NEAR * np.linalg.norm(np.ptp(visited, axis=0))
+        return bool(np.linalg.norm(visited - z, axis=1).min() <= reach)
 
     @property
     def grid(self) -> Array:
@@ -39,10 +57,17 @@ class Region:
         return full
 
 
-def visited_region(paths: Paths, side: int = 30) -> Region:
-    """Where the latents went, less the 1% of states that lie furthest from their neighbours."""
-    z, v = paths.z[paths.valid], paths.v[paths.valid]
-    z = z[subset(len(z), 10_000, np.random.default_rng(0))]
+def visited_region(paths: Paths, side: int = 30, inputs: Array | None = None) -> Region:
+    """Where the latents went, less the 1% of states that lie furthest from their neighbours.
+
+    Args:
+        inputs: Before filtering, (trials, time, inputs). They show the conditions more sharply.
+    """
+    z, v, rng = paths.z[paths.valid], paths.v[paths.valid], np.random.default_rng(0)
+    conditions = held_inputs(v if inputs is None else inputs[paths.valid], v)
+    scored = subset(len(z), _SCORED_STATES, np.random.default_rng(1))
+    occurred = z[scored], v[scored]
+    z = z[subset(len(z), 10_000, rng)]
     plane = z[:, :2]
     span = np.maximum(np.ptp(plane, axis=0), 1e-9)
     tree, k = KDTree(plane / span), [min(_NEIGHBOURS, len(z))]
@@ -57,4 +82,4 @@ def visited_region(paths: Paths, side: int = 30) -> Region:
     inside = tree.query(points / span, k)[0][..., 0] <= max(radius, 0.8 / count)
     nearest = tree.query(points[inside] / span, range(1, min(20, len(z)) + 1))[1]
     states = np.column_stack([points[inside], z[nearest, 2:].mean(axis=1)])
-    return Region(axes, inside, states, v.mean(axis=0))
+    return Region(axes, inside, states, conditions[0].v, tuple(conditions), occurred)

@@ -13,6 +13,7 @@ from connector.arrays import Array
 from connector.datasets.base import Truth
 from connector.distribution import ConnectivityDistribution
 from connector.fitted import Fit
+from connector.held_inputs import HeldInput
 from connector.network import LowRankRNN
 from connector.recording import Recording
 from connector.region import Region
@@ -25,6 +26,15 @@ class Silencing:
     network: LowRankRNN
     points: list[FixedPoint]
     effect: float
+
+
+@dataclass(frozen=True, eq=False)
+class ConditionPoints:
+    """The fixed points of the fitted and of the sampled network under one held input."""
+
+    condition: HeldInput
+    fitted: list[FixedPoint]
+    sampled: list[FixedPoint]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +71,8 @@ class Findings:
     settings: dict[str, Any]
     metrics: dict[str, Any]
     """What `metrics.json` holds."""
+    points_by_input: tuple[ConditionPoints, ...] = ()
+    """For each of `region.conditions`. The first has `fitted_points` and `sampled_points`."""
 
     @property
     def true_network(self) -> LowRankRNN | None:

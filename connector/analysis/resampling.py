@@ -140,7 +140,7 @@ def bootstrap(
         members = (
             np.equal.outer(range(types.count), types.assign(network)) if types else np.zeros((0, 1))
         )
-        effects = [silencing_effect(network, mask, region.states, region.v) for mask in members]
+        effects = [silencing_effect(network, mask, *region.visits) for mask in members]
         return mu, members.mean(axis=1), np.array(effects)
 
     X, rng = inference.fit.network.loadings, context.spawn("resampling").rng()
