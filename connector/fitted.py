@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from connector.arrays import Array, valid_bins
+from connector.arrays import Array, to_array, to_double, valid_bins
+from connector.calcium import Indicator
 from connector.network import LowRankRNN
 from connector.storage import storable
 from connector.stretches import Stretches
@@ -130,6 +131,20 @@ class Fit:
     def activity(self, z: Array, v: Array) -> Array:
         """The activity that states z and filtered inputs v predict, in the recording's unit."""
         return self.rate_offset + self.rate_scale * self.network.rates(z, v)
+
+    def traces(self, z: Array, v: Array, recorded: Array, seen: Array) -> Array:
+        """`activity` over whole trials (trials, time, neurons), through any indicator.
+
+        The indicator's level at the start of a trial is not known. It is fitted to the `recorded`
+        activity in the bins (trials, time) that may be `seen`.
+        """
+        activity = self.activity(z, v)
+        if not self.calcium_kept:
+            return activity
+        indicator = Indicator(self.calcium_kept, to_double(seen))
+        level = indicator.respond(to_double(activity).movedim(2, 0))
+        level += indicator.left_over(to_double(recorded).movedim(2, 0) - level)
+        return to_array(level.movedim(0, 2))
 
     def with_own_paths(self, first: Array, rng: np.random.Generator) -> "Fit":
         """The fit with short runs of its network from the `first` states as its `own_paths`.

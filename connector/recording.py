@@ -127,8 +127,10 @@ class Recording:
             left_out=self.left_out[neurons],
         )
 
-    def cut(self, stretches: Stretches) -> "Recording":
-        """The recording whose trials are these stretches."""
+    def cut(self, stretches: Stretches | None) -> "Recording":
+        """The recording whose trials are these stretches; itself if there are none."""
+        if stretches is None:
+            return self
         return replace(
             self,
             activity=stretches.cut(self.activity),

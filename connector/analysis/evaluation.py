@@ -1,23 +1,29 @@
 """Scores of a fit and of a sampled network, against the recording and against a known truth."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from connector.analysis import baselines
 from connector.analysis.dynamics import flow_field
 from connector.arrays import Array, blocks, r_squared, subset
 from connector.basis import regression_basis
 from connector.context import Context
 from connector.datasets.base import Truth
 from connector.fitted import Fit
-from connector.network import LowRankRNN
+from connector.network import LowRankRNN, augment
 from connector.recording import Recording
 from connector.region import Region
 from connector.storage import storable
-from connector.trainers.readout import encode_bins
+from connector.trainers.state_space.model import Model
+from connector.trainers.state_space.trials import Trials
 
+OPENING_BINS = 5
+"""All that a held-out rollout may see of its trial. A first state that is fitted to the whole
+trial can steer the rollout to wherever the trial's noise took it."""
 _MOST_SCORED_BINS = 50_000
+_FIT_KEYS = ("scored_on", "rate_r2", "rollout_rate_r2", "rollout_latent_r2")
 
 
 @storable
@@ -26,52 +32,81 @@ class FitScores:
     """How well a fit explains the scored trials: those held out, or all where none is."""
 
     trials: Array
+    """Their indices, which count stretches where the fit has those."""
     observed: Array
     """The latents that the activity shows in each valid bin of those trials, (bins, rank)."""
     neuron_r2: Array
     """Each neuron's variance explained by the latents."""
     metrics: dict[str, Any]
+    first: Array | None = None
+    """The states (trials, rank) from which those trials are rolled out."""
+    baselines: dict[str, float | None] = field(default_factory=dict)
+    """The R² of linear models on the same trials."""
 
 
-def score_fit(recording: Recording, fit: Fit, context: Context) -> FitScores:
-    """R² of the activity from the latents and from the rollout, and of the rolled-out latents."""
-    pool = np.flatnonzero(fit.scored)
-    trials = pool[
-        subset(len(pool), max(_MOST_SCORED_BINS // fit.latents.shape[1], 5), context.rng())
-    ]
-    bins = recording.valid & np.isin(np.arange(len(fit.lengths)), trials)[:, None]
-    activity, z, v = recording.activity[bins], fit.latents[bins], fit.filtered_inputs[bins]
-    variance = activity.var(axis=0, dtype=np.float64) + 1e-30
+def score_fit(
+    recording: Recording, fit: Fit, context: Context, imported: bool = False
+) -> FitScores:
+    """R² of the activity from the latents and from the rollout, and of the rolled-out latents.
+
+    Args:
+        imported: Whether the activity is the network's own simulation, which leaves no score.
+    """
+    activity, fit = recording.cut(fit.stretches).activity, fit.in_stretches()
+    pool, steps = np.flatnonzero(fit.scored), fit.latents.shape[1]
+    trials = pool[subset(len(pool), max(_MOST_SCORED_BINS // steps, 5), context.rng())]
+    paths, recorded = fit.paths.take(trials), activity[trials]
+    valid, first = paths.valid, paths.z[:, 0]
+    if imported:
+        none, unknown = dict.fromkeys(_FIT_KEYS), np.full(fit.network.size, np.nan)
+        return FitScores(
+            trials, paths.z[valid], unknown, none, first, dict.fromkeys(baselines.KEYS)
+        )
+
+    variance = recorded[valid].var(axis=0, dtype=np.float64) + 1e-30
     metrics: dict[str, Any] = {"scored_on": "held-out" if fit.held_out.any() else "in-sample"}
-
-    def error(z: Array) -> Array:
-        parts = blocks(len(z), fit.network.size)
-        squares = [np.sum((activity[i] - fit.activity(z[i], v[i])) ** 2, axis=0) for i in parts]
-        return np.sum(squares, axis=0) / len(z)
-
     if fit.expected_counts is not None:
-        residual = np.mean((activity - fit.expected_counts[bins]) ** 2, axis=0, dtype=np.float64)
-        return FitScores(trials, z, 1 - residual / variance, metrics)
-    rolled, residual = roll_out(fit.network, fit, trials, context), error(z)
-    # Latents that are themselves a rollout would score 1 by construction, so each bin is read anew.
-    observed = encode_bins(fit, recording.activity, bins, context)
+        squares = (recorded - fit.expected_counts[trials])[valid] ** 2
+        neuron_r2 = 1 - squares.mean(axis=0, dtype=np.float64) / variance
+        return FitScores(trials, paths.z[valid], neuron_r2, metrics, first)
+
+    def error(z: Array, seen: Array) -> Array:
+        total = np.zeros(len(variance))
+        for i in blocks(len(z), recorded[0].size):
+            residual = recorded[i] - fit.traces(z[i], paths.v[i], recorded[i], seen[i])
+            total += np.sum(residual[valid[i]] ** 2, axis=0)
+        return total / valid.sum()
+
+    model, bins = Model.behind(fit, activity, context), seen_bins(fit)
+    if fit.held_out.any():
+        opening = recorded[:, :bins], paths.v[:, :bins], np.minimum(paths.lengths, bins)
+        first = model.infer(Trials.of(*opening, context))[:, 0]
+    rolled = fit.network.simulate(first, v=paths.v, device=context.device)
+    # Latents that are themselves a rollout would score 1 by construction, so they are read anew.
+    whole = Trials.of(recorded, paths.v, paths.lengths, context)
+    observed = model.infer(whole, dynamics=False, start=paths.z)[valid]
+    residual, missed = error(paths.z, valid), error(rolled, valid & (np.arange(steps) < bins))
     metrics |= {
         "rate_r2": 1 - residual.sum() / variance.sum(),
-        "rollout_rate_r2": 1 - error(rolled).sum() / variance.sum(),
-        "rollout_latent_r2": r_squared(observed, rolled),
+        "rollout_rate_r2": 1 - missed.sum() / variance.sum(),
+        "rollout_latent_r2": r_squared(observed, rolled[valid]),
     }
-    return FitScores(trials, observed, 1 - residual / variance, metrics)
+    linear = baselines.linear_baselines(activity, fit, trials, bins, context.rng())
+    return FitScores(trials, observed, 1 - residual / variance, metrics, first, dict(linear))
+
+
+def seen_bins(fit: Fit) -> int:
+    """How many bins of a scored trial its rollout has seen: all of them, if it is in sample."""
+    return OPENING_BINS if fit.held_out.any() else fit.latents.shape[1]
 
 
 def score_sample(
     sample: LowRankRNN, fit: Fit, scores: FitScores, region: Region, context: Context
 ) -> dict[str, float]:
     """The sampled network against the fitted one: its rollout, and its field where visited."""
-    metrics = field_scores(
-        fit.network.velocity(region.states, region.v), sample, region.states, region.v
-    )
+    metrics = field_scores(fit.network.velocity(*region.visits), sample, *region.visits)
     if fit.expected_counts is None:
-        rolled = roll_out(sample, fit, scores.trials, context)
+        rolled = roll_out(sample, fit, scores.trials, context, scores.first)
         metrics["rollout_latent_r2"] = r_squared(scores.observed, rolled)
     return metrics
 
@@ -87,10 +122,14 @@ def field_scores(
     }
 
 
-def roll_out(network: LowRankRNN, fit: Fit, trials: Array, context: Context) -> Array:
-    """The network's latents (bins, rank) from the fit's first states, under the trials' inputs."""
-    paths = fit.paths.take(trials)
-    return network.simulate(paths.z[:, 0], v=paths.v, device=context.device)[paths.valid]
+def roll_out(
+    network: LowRankRNN, fit: Fit, trials: Array, context: Context, first: Array | None = None
+) -> Array:
+    """The network's latents (bins, rank) under the trials' inputs, from the `first` states or else
+    the fit's."""
+    paths = fit.in_stretches().paths.take(trials)
+    first = paths.z[:, 0] if first is None else first
+    return network.simulate(first, v=paths.v, device=context.device)[paths.valid]
 
 
 def truth_basis(fit: Fit, truth: Truth) -> Array:
@@ -109,29 +148,46 @@ def score_truth(
 ) -> dict[str, float]:
     """Errors against the truth, in its basis. `mu` holds the sampled neurons' μ.
 
-    Fields are compared on a 30 × 30 grid over the true first states for autonomous networks of
-    rank 2, and otherwise at states that the true network visited.
+    A field's MSE is on a 30 × 30 grid over the true first states for autonomous networks of rank
+    2, and otherwise at states that the true network visited.
     """
     valid, A = fit.paths.valid, truth_basis(fit, truth)
     true_z, v = truth.latents[valid], fit.filtered_inputs[valid]
     metrics = {"latent_r2": r_squared(true_z, fit.latents[valid] @ A.T)}
     if not comparable(fit, truth):
         return metrics
+    rows = subset(len(true_z), 900, context.rng())
+    for name, network in (("fitted", fit.network), ("sampled", sample)):
+        metrics[f"{name}_field_r2"] = _visited_field_r2(network, fit, truth, rows)
     fitted, sample = fit.network.change_basis(A), sample.change_basis(A)
 
-    rows = subset(len(true_z), 900, context.rng())
     z, v = true_z[rows], v[rows]
     if fitted.rank == 2 and not fitted.n_inputs:
         z, _ = flow_field(fitted, np.abs(truth.latents[:, 0]).max())
         v = z[:, :0]
     reference = truth.network.velocity(z, v)
     rolled = roll_out(sample, fit.change_basis(A), trials, context)
+    true_paths = replace(fit, latents=truth.latents).in_stretches().paths.take(trials)
     metrics |= {
         "fitted_field_mse": field_scores(reference, fitted, z, v)["field_mse"],
         "sampled_field_mse": field_scores(reference, sample, z, v)["field_mse"],
-        "sampled_latent_r2": r_squared(truth.latents[trials][valid[trials]], rolled),
+        "sampled_latent_r2": r_squared(true_paths.z[true_paths.valid], rolled),
     }
     if truth.mu is not None:
         error = mu @ A.T - truth.mu(sample.loadings)
         metrics["mu_error"] = float(np.mean(np.sum(error**2, axis=1)))
     return metrics
+
+
+def _visited_field_r2(network: LowRankRNN, fit: Fit, truth: Truth, rows: Array) -> float:
+    """R², against zero velocity, of a field at the true states of these `rows` of the valid bins.
+
+    The latents are mapped to the true ones by an affine regression.
+    """
+    valid = fit.paths.valid
+    true_z, v = truth.latents[valid], fit.filtered_inputs[valid]
+    affine = regression_basis(augment(fit.latents[valid], v[:, :0]), true_z)
+    A, shift = affine[:, :-1], affine[:, -1]
+    reference = truth.network.velocity(true_z[rows], v[rows])
+    velocity = network.velocity((true_z[rows] - shift) @ np.linalg.pinv(A).T, v[rows]) @ A.T
+    return float(1 - np.sum((velocity - reference) ** 2) / np.sum(reference**2))

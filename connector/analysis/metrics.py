@@ -10,10 +10,11 @@ from connector.analysis.cell_types import agreement
 from connector.analysis.conditions import choice_accuracy, compare_neurons
 from connector.analysis.dynamics import count_attractors
 from connector.analysis.evaluation import field_scores, score_sample, score_truth
-from connector.analysis.findings import Findings, TypeFindings
+from connector.analysis.findings import ConditionPoints, Findings, TypeFindings
 from connector.analysis.identifiability import identifiability_warnings, poor_fit_warning
 from connector.analysis.resampling import SIGNIFICANCE
 from connector.context import Context
+from connector.region import Region
 
 _LIBRARIES = ("connector-lrrnn", "torch", "numpy", "scipy", "scikit-learn")
 
@@ -35,6 +36,9 @@ def gather_metrics(found: Findings, context: Context) -> dict[str, Any]:
         "attractors": count_attractors(found.sampled_points),
         **score_sample(found.sample, fit, scores, found.region, context),
     }
+    if scores.baselines:
+        metrics["baselines"] = scores.baselines
+    metrics["fixed_points"] = [_points(each, found.region) for each in found.points_by_input]
     metrics["S"] = found.distribution.S
     if found.truth is not None:
         metrics["truth"] = score_truth(
@@ -54,6 +58,26 @@ def gather_metrics(found: Findings, context: Context) -> dict[str, Any]:
     metrics["warnings"] = [*metrics["warnings"], *conditions, *_warnings(metrics)]
     metrics["versions"] = {"python": python_version(), **{n: version(n) for n in _LIBRARIES}}
     return metrics
+
+
+def _points(points: ConditionPoints, region: Region) -> dict[str, Any]:
+    return {
+        "input": points.condition.v,
+        "share": points.condition.share,
+        "attractors": count_attractors(points.fitted),
+        "sampled_attractors": count_attractors(points.sampled),
+        "points": [
+            {
+                "z": point.z,
+                "stability": point.stability,
+                "exact": point.exact,
+                "visited": region.holds(point.z),
+                "eigenvalues_real": point.eigenvalues.real,
+                "eigenvalues_imaginary": point.eigenvalues.imag,
+            }
+            for point in points.fitted
+        ],
+    }
 
 
 def _cell_types(types: TypeFindings, found: Findings) -> dict[str, Any]:
@@ -90,10 +114,13 @@ def _spikes(found: Findings) -> dict[str, Any]:
 
 def _warnings(metrics: dict[str, Any]) -> list[str]:
     warnings = []
-    if "rollout_rate_r2" in metrics["fit"]:
-        warnings += poor_fit_warning(
-            "the fitted network's rollout", metrics["fit"]["rollout_rate_r2"]
+    if not metrics.get("rank", {}).get("predictive", True):
+        warnings.append(
+            "No rank predicts hidden neurons better than their means do, so the neurons show no "
+            "shared signal and rank 1 is only a placeholder. Try trial averages or wider bins."
         )
+    if (r2 := metrics["fit"].get("rollout_rate_r2")) is not None:
+        warnings += poor_fit_warning("the fitted network's rollout", r2)
     spikes = metrics.get("spikes", {})
     if "distilled" in spikes:
         warnings += poor_fit_warning("the distilled field", spikes["distilled"]["field_r2"])

@@ -12,7 +12,7 @@ from connector.analysis.cell_types import (
 )
 from connector.analysis.dynamics import fixed_points, silencing_effect
 from connector.analysis.evaluation import score_fit
-from connector.analysis.findings import Findings, Silencing, TypeFindings
+from connector.analysis.findings import ConditionPoints, Findings, Silencing, TypeFindings
 from connector.analysis.metrics import gather_metrics
 from connector.analysis.resampling import bootstrap, null_test
 from connector.context import Context
@@ -32,15 +32,22 @@ def analyse(
     data: Data, plan: Plan, settings: Settings, found: Inferred, context: Context
 ) -> Findings:
     """Score the fit, find its fixed points and the sample's, and run what else was asked for."""
-    fit = found.fit
+    fit, trained = found.fit, plan.recording.trained
+    imported = plan.trainer.keeps_network and trained is not None and bool(trained.network.N.any())
     scores = context.cached(
-        "fit_scores", (found.recording_digest, fit), lambda c: score_fit(plan.recording, fit, c)
+        "fit_scores",
+        (found.recording_digest, fit, imported),
+        lambda c: score_fit(plan.recording, fit, c, imported),
     )
     with context.timed("fixed_points"):
-        region = visited_region(fit.paths)
+        region = visited_region(fit.paths, inputs=plan.recording.inputs)
         network = found.sample.isolate(slice(_ANALYSED_NEURONS))
-        fitted_points = fixed_points(fit.network, region.states, region.v)
-        sampled_points = fixed_points(network, region.states, region.v)
+        points = tuple(
+            ConditionPoints(
+                held, *(fixed_points(net, region.states, held.v) for net in (fit.network, network))
+            )
+            for held in region.conditions
+        )
 
     types, warnings = None, list(plan.warnings)
     if isinstance(settings.clustering, MixtureClustering):
@@ -72,8 +79,9 @@ def analyse(
         sample_mu=found.sample_mu,
         scores=scores,
         region=region,
-        fitted_points=fitted_points,
-        sampled_points=sampled_points,
+        fitted_points=points[0].fitted,
+        sampled_points=points[0].sampled,
+        points_by_input=points,
         cell_types=types,
         bands=bands,
         recording_digest=found.recording_digest,
@@ -112,7 +120,7 @@ def _cell_types(
             Silencing(
                 network.clamp(labels == label),
                 fixed_points(network.clamp(labels == label), region.states, region.v),
-                silencing_effect(network, labels == label, region.states, region.v),
+                silencing_effect(network, labels == label, *region.visits),
             )
             for label in range(types.count if types.count > 1 else 0)
         ]

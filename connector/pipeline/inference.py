@@ -82,7 +82,7 @@ def infer(data: Data, plan: Plan, settings: Settings, context: Context) -> Infer
         sample_mu = distribution.mean(sample.loadings, context.device)
     metrics = {"ridge": mu.details, "sample": {"size": sample.size, **figures}}
     if curve is not None:
-        metrics["rank"] = vars(curve)
+        metrics["rank"] = vars(curve) | {"predictive": curve.predictive}
     return Inferred(fit, distribution, sample, sample_mu, steps, digest, metrics)
 
 

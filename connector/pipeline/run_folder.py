@@ -65,6 +65,7 @@ def write_run(folder: Path, found: Findings, report: bool = True) -> list[Path]:
             for name in ("latents", "filtered_inputs", "lengths", "held_out")
         }
         | {"rate_offset": fit.rate_offset, "rate_scale": fit.rate_scale}
+        | {"calcium_kept": fit.calcium_kept}
         | {
             "neuron_index": found.recording.neuron_index,
             "recording_digest": found.recording_digest,

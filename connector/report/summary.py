@@ -20,7 +20,7 @@ def headline_rows(found: Findings) -> list[tuple[str, str]]:
             f"{plural(fit['attractors'], 'point attractor')}.{chosen}",
         )
     ]
-    if "rollout_rate_r2" in fit:
+    if fit.get("rollout_rate_r2") is not None:
         rows.append(
             (
                 "Fit",

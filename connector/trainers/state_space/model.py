@@ -47,18 +47,27 @@ class Model:
         prior = Prior.of(paths.z, paths.valid, kicks.T @ kicks / len(kicks))
         return cls(network, readout, prior, step_covariance(paths.z, trials))
 
-    def infer(self, trials: Trials, neurons: Array | None = None, dynamics: bool = True) -> Array:
+    def infer(
+        self,
+        trials: Trials,
+        neurons: Array | None = None,
+        dynamics: bool = True,
+        start: Array | None = None,
+    ) -> Array:
         """The most probable latents (trials, time, rank).
 
         Args:
             neurons: The only ones whose activity may be used. The default is all.
             dynamics: If false the latents are a random walk, and so owe nothing to N.
+            start: A first guess, which saves steps.
         """
         readout, seen = self.readout, trials
         if neurons is not None:
             readout, seen = readout.take(neurons), trials.take_neurons(neurons)
         rank, pace = self.network.rank, Pace(len(trials.lengths))
-        z = np.broadcast_to(self.prior.first, (*trials.valid.shape, rank))
+        z = np.broadcast_to(
+            self.prior.first if start is None else start, (*trials.valid.shape, rank)
+        )
         slack, size = self.steps, np.trace(self.prior.first_covariance) + np.trace(self.steps)
         following, jacobians = z, np.broadcast_to(np.eye(rank), (*z.shape, rank))
         walking = True
