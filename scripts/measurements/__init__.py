@@ -1,0 +1,1 @@
+"""The sections of `scripts/accuracy.py`. Each yields the rows of one table."""

@@ -1,0 +1,63 @@
+"""What the sections share: seeds, data, a default run, and the form of a figure."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import connector
+from connector.arrays import Array, r_squared
+from connector.context import Context
+from connector.datasets.base import Data, Dataset, Stated
+from connector.datasets.synthetic import Benchmark, Bistable, LimitCycle, Quadstable, Ring
+from connector.datasets.views import CALCIUM_DECAY, View
+
+BENCHMARKS: dict[str, Callable[..., Benchmark]] = {
+    "quadstable": Quadstable,
+    "bistable": Bistable,
+    "limit cycle": LimitCycle,
+    "ring": Ring,
+}
+SEEDS = range(5)
+PUBLIC = Path(os.environ.get("CONNECTOR_TEST_DATA", "no public data"))
+DAYS = ("05_03", "05_15", "05_18", "05_28", "05_30", "05_31", "06_04")
+"""Of rat T176 in 2018."""
+Row = tuple[str, ...]
+"""The cells of a table's row. A section's first row is its header."""
+
+
+def load(dataset: Dataset, seed: int) -> Data:
+    """The dataset that `python run.py seed=SEED` would simulate."""
+    return dataset.load(Stated(), Context(seed).spawn("dataset"))
+
+
+def experiment(view: View, seed: int, network: str = "quadstable", **changes: Any) -> Data:
+    """200 neurons of a network of 2,000, over 200 trials of 60 bins, as `view` records them."""
+    decay = CALCIUM_DECAY if view == "calcium" else None
+    settings = {"neurons": 2000, "seen": 200, "trials": 200, "steps": 60, "calcium_decay": decay}
+    return load(BENCHMARKS[network](view=view, **settings | changes), seed)
+
+
+def rat_day(day: str) -> connector.Recording:
+    """One day's spikes."""
+    return connector.read(PUBLIC / "rat_clicks" / f"T176_2018_{day}.mat")
+
+
+def fit(data: Data | connector.Recording, seed: int, **settings: Any) -> connector.Result:
+    """A run with default settings, without cell types unless they are asked for."""
+    settings.setdefault("clustering", "none")
+    return connector.fit(data, seed=seed, cache="outputs/cache", **settings)
+
+
+def spread(values: Iterable[float], worst: Callable[[Sequence[float]], float] = max) -> str:
+    """The median, with the worst in brackets."""
+    found = list(values)
+    return f"{np.median(found):.3g} ({worst(found):.3g})"
+
+
+def explained(z: Array, target: Array) -> float:
+    """The R² of the best affine map from the rows of `z` to those of `target`."""
+    design = np.column_stack([z, np.ones(len(z))])
+    return r_squared(target, design @ np.linalg.lstsq(design, target, rcond=None)[0])

@@ -1,0 +1,172 @@
+"""Rates as experiments give them: realistic simulations, and real recordings."""
+
+from collections.abc import Iterator
+from typing import Any, get_args
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+import connector
+from connector import Recording
+from connector.arrays import Array, r_squared
+from connector.datasets.synthetic import Ring
+from connector.datasets.views import BIN_WIDTH, LATENT_NOISE, View, seen_as
+from scripts.measurements.common import DAYS, PUBLIC, SEEDS, Row, experiment, fit, rat_day, spread
+
+_HALF_BINS = 50
+_RANK_2: dict[str, Any] = {"rank": 2, "alpha": 0.1}
+
+
+def views() -> Iterator[Row]:
+    """Known networks, with the rank left to the fit."""
+    yield "Network, seen as", "Rank", "Field R²: fit", "sample", "`sampler=iid`", "Error of μ"
+    cases: list[tuple[str, View, dict[str, Any]]] = [
+        (network, view, {}) for network in ("quadstable", "limit cycle") for view in get_args(View)
+    ]
+    cases += [("quadstable", "calcium", {"calcium_decay": "auto"})]
+    cases += [("limit cycle", "hz", {"start": "cue"})]
+    for network, view, changes in cases:
+        runs, iid = [], []
+        for seed in SEEDS:
+            data = experiment(view, seed, network, **changes)
+            runs.append(fit(data, seed).metrics)
+            iid.append(fit(data, seed, sampler="iid").metrics)
+        yield (
+            ", ".join([network, view, *(f"`{key}={value}`" for key, value in changes.items())]),
+            ", ".join(str(run["fit"]["rank"]) for run in runs),
+            spread(_truth(runs, "fitted_field_r2"), min),
+            spread(_truth(runs, "sampled_field_r2"), min),
+            spread(_truth(iid, "sampled_field_r2"), min),
+            spread(_truth(runs, "mu_error")),
+        )
+
+
+def halves() -> Iterator[Row]:
+    """Two independent averages of the same neurons, on each of a rat's days."""
+    yield (
+        "Day",
+        "Agreement",
+        "with `spectral`",
+        "of two seeds",
+        "R² on the other half",
+        "with `spectral`",
+        "Rollout R²: fit less sample",
+    )
+    for day in DAYS if PUBLIC.exists() else ():
+        both = rat_halves(day)
+        pairs = [[fit(half, seed, **_RANK_2) for half in both] for seed in SEEDS]
+        old = [fit(half, 0, lrrnn_trainer="spectral", **_RANK_2) for half in both]
+        gaps = (
+            each.metrics["fit"]["rollout_latent_r2"] - each.metrics["sample"]["rollout_latent_r2"]
+            for pair in pairs
+            for each in pair
+        )
+        yield (
+            day.replace("_", "-"),
+            spread((_agreement(*pair) for pair in pairs), min),
+            f"{_agreement(*old):.2f}",
+            spread((_agreement(pairs[0][i], pair[i]) for pair in pairs[1:] for i in (0, 1)), min),
+            spread((_other_half(*pair) for pair in pairs), min),
+            f"{_other_half(*old):.3f}",
+            spread(round(gap, 3) for gap in gaps),
+        )
+
+
+def averages() -> Iterator[Row]:
+    """Whole-trial rollouts of condition averages, in sample, beside the linear baselines."""
+    yield "Recording", "Rank", "Rollout R²", "Linear system", "Principal components", "Inputs alone"
+    if not PUBLIC.exists():
+        return
+    reaches = connector.read(
+        PUBLIC / "matlab" / "reach_spike_trains.mat",
+        bin_width=0.001,
+        rebin=20,
+        smooth=0.03,
+        average_by="condition",
+    )
+    rat = connector.read(PUBLIC / "rat_clicks" / "T176_2018_05_15_averages.npz")
+    for name, recording, ranks in (("reaches", reaches, range(2, 7)), ("rat", rat, (2, 3, 4))):
+        for rank in ranks:
+            runs = [fit(recording, seed, rank=rank, alpha=0.1).metrics for seed in SEEDS]
+            linear = runs[0]["baselines"]
+            yield (
+                name,
+                str(rank),
+                spread((run["fit"]["rollout_rate_r2"] for run in runs), min),
+                *(f"{linear[f'{key}_rate_r2']:.3f}" for key in ("lds_rollout", "pca", "inputs")),
+            )
+
+
+def sessions() -> Iterator[Row]:
+    """One long recording: the R² of the activity from the latents, over all its bins."""
+    yield "Recording", "Rate R²", "with `spectral`, unrefined", "Rate R² on held-out stretches"
+    cases = {"noise-driven ring, rank 2": ([_wandering_ring(seed) for seed in SEEDS], 2)}
+    if PUBLIC.exists():
+        path = PUBLIC / "calcium" / "songbird_hvc.mat"
+        song = connector.read(path, key="NEURAL", axes="neurons,time")
+        cases["songbird, rank 4"] = ([song] * len(SEEDS), 4)
+    unrefined = {"option": "spectral", "refine_steps": 0}
+    for name, (recordings, rank) in cases.items():
+        runs, old = (
+            [
+                fit(recording, seed, rank=rank, alpha=0.1, lrrnn_trainer=trainer)
+                for seed, recording in enumerate(recordings)
+            ]
+            for trainer in ("auto", unrefined)
+        )
+        yield (
+            name,
+            spread(map(_rate_r2, runs), min),
+            spread(map(_rate_r2, old), min),
+            spread((run.metrics["fit"]["rate_r2"] for run in runs), min),
+        )
+
+
+def rat_halves(day: str) -> list[Recording]:
+    """Alternate trials' smoothed rates, averaged in four quantiles of the click difference."""
+    spikes = rat_day(day)
+    long = spikes.lengths >= _HALF_BINS
+    rates, clicks = spikes.activity[long, :_HALF_BINS] / BIN_WIDTH, spikes.inputs[long, :_HALF_BINS]
+    rates = rates[..., rates.mean(axis=(0, 1)) > 0.5]
+    evidence = np.sum(clicks[..., 1] - clicks[..., 0], axis=1)
+
+    def average(values: Array, half: int) -> Array:
+        groups = np.array_split(np.argsort(evidence[half::2], kind="stable"), 4)
+        means = np.stack([values[half::2][group].mean(axis=0) for group in groups])
+        return gaussian_filter1d(means, 3, axis=1, mode="nearest")
+
+    return [Recording(average(rates, i), average(clicks, i), bin_width=BIN_WIDTH) for i in (0, 1)]
+
+
+def _truth(runs: list[dict[str, Any]], key: str) -> list[float]:
+    return [run["truth"].get(key, np.nan) for run in runs]
+
+
+def _agreement(a: connector.Result, b: connector.Result) -> float:
+    """The correlation of two runs' M μᵀ over the recorded neurons."""
+    J = [r.fit.network.M @ r.distribution.mean(r.fit.network.loadings).T for r in (a, b)]
+    return float(np.corrcoef(J[0].ravel(), J[1].ravel())[0, 1])
+
+
+def _other_half(a: connector.Result, b: connector.Result) -> float:
+    """The R² of each half's rollout on the other's activity, on average."""
+    scores = []
+    for found, other in ((a.fit, b.recording.activity), (b.fit, a.recording.activity)):
+        v = found.filtered_inputs
+        rolled = found.activity(found.network.simulate(found.latents[:, 0], v=v), v)
+        scores.append(r_squared(np.concatenate(other), np.concatenate(rolled)))
+    return float(np.mean(scores))
+
+
+def _wandering_ring(seed: int) -> Recording:
+    """Ten minutes of 60 neurons in Hz, from a ring network that noise drives around."""
+    rng, steps = np.random.default_rng(seed), round(600 / BIN_WIDTH)
+    network = Ring().draw(2000, rng)[0]
+    kicks = LATENT_NOISE / np.sqrt(network.alpha) * rng.standard_normal((1, steps, 2))
+    z = network.simulate([1.0, 0.0], steps, force=kicks)
+    return Recording(seen_as("hz", network.isolate(slice(60)).rates(z), rng), bin_width=BIN_WIDTH)
+
+
+def _rate_r2(result: connector.Result) -> float:
+    found, activity = result.fit, result.recording.usable().activity
+    return r_squared(activity[0], found.activity(found.latents, found.filtered_inputs)[0])
