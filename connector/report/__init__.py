@@ -4,6 +4,7 @@ FIGURE_NAMES = (
     "activity",
     "rank",
     "fields",
+    "eigenvalues",
     "connectivity",
     "evidence",
     "silencing",

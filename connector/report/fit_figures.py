@@ -8,11 +8,13 @@ from matplotlib.figure import Figure
 
 from connector.analysis.conditions import choices, compare_neurons, group_means
 from connector.analysis.dynamics import fixed_points
+from connector.analysis.evaluation import seen_bins
 from connector.analysis.findings import Findings
 from connector.arrays import Array
 from connector.report.plots import (
     COLOURS,
     GREY,
+    add_point_legend,
     draw_field,
     draw_histograms,
     indexed,
@@ -21,6 +23,7 @@ from connector.report.plots import (
 )
 
 Captioned = tuple[Figure, str] | None
+_MOST_FIXED_POINTS = 5
 
 
 def activity(found: Findings) -> Captioned:
@@ -29,22 +32,12 @@ def activity(found: Findings) -> Captioned:
     neurons = np.argsort(-r2)[(np.array([0.02, 0.25, 0.5, 0.75]) * len(r2)).astype(int)]
     columns = recording.neuron_index[neurons]
     if fit.expected_counts is None:
-        trials = found.scores.trials[
-            np.unique(np.linspace(0, len(found.scores.trials) - 1, 3).astype(int))
-        ]
-        paths = fit.paths.take(trials)
-        hide = np.where(paths.valid, 1.0, np.nan)[..., None]
-        recorded = recording.activity[trials][..., columns] * hide
-        fitted = (
-            fit.activity(fit.network.simulate(paths.z[:, 0], v=paths.v), paths.v)[..., neurons]
-            * hide
-        )
-        unit, caption = (
-            "activity",
-            (
-                "Recorded activity (pale) and the fitted network rolled out from its first "
-                f"states (dark), on {len(trials)} {found.metrics['fit']['scored_on']} trials."
-            ),
+        recorded, fitted = _rollouts(found, neurons)
+        source = found.metrics["fit"]["scored_on"] or "simulated"
+        unit = "activity"
+        caption = (
+            "Recorded activity (pale) and the fitted network rolled out from its first states "
+            f"(dark), on {len(fitted)} {source} {'stretches' if fit.stretches else 'trials'}."
         )
     else:
         name, groups = choices(recording, fit)
@@ -55,7 +48,7 @@ def activity(found: Findings) -> Captioned:
         caption = f"Recorded (pale) and fitted (dark) PSTHs over all trials, split by {name}."
 
     figure, axes = panels(1, 5, 2.3, 2.4)
-    time, label = _time(found)
+    time, label = _time(found, recorded.shape[1])
     for index, ax in enumerate(axes[0, :4]):
         for colour, seen, model in zip(COLOURS, recorded, fitted, strict=False):
             ax.plot(
@@ -66,11 +59,14 @@ def activity(found: Findings) -> Captioned:
                 linewidth=2.5 if fit.expected_counts is None else 1,
             )
             ax.plot(time, model[:, index], color=colour, linewidth=1.2)
-        ax.set(xlabel=label, title=f"neuron {columns[index]}, R² {r2[neurons[index]]:.2f}")
+        score = f", R² {r2[neurons[index]]:.2f}" if np.isfinite(r2).all() else ""
+        ax.set(xlabel=label, title=f"neuron {columns[index]}{score}")
     axes[0, 0].set_ylabel(unit)
+    paths = fit.in_stretches().paths
     shown = 40 if fit.expected_counts is None else 8
-    latents = np.where(fit.paths.valid[:shown, :, None], fit.latents[:shown], np.nan)
+    latents = np.where(paths.valid[:shown, :, None], paths.z[:shown], np.nan)
     if fit.network.rank == 1:
+        time, _ = _time(found, latents.shape[1])
         axes[0, 4].plot(time, latents[..., 0].T, color=GREY, linewidth=0.6)
         axes[0, 4].set(xlabel=label, ylabel="z₁", title="latent")
     else:
@@ -89,39 +85,67 @@ def rank(found: Findings) -> Captioned:
     ranks = np.arange(1, len(curve["r2"]) + 1)
     axes[0, 0].errorbar(ranks, curve["r2"], 2 * curve["error"], marker="o")
     axes[0, 0].axvline(curve["rank"], color=GREY, linestyle=":")
-    axes[0, 0].set(xlabel="rank", ylabel="held-out R² of hidden neurons", xticks=ranks)
-    return figure, (
+    axes[0, 0].set(xlabel="rank", ylabel="R² of hidden neurons", xticks=ranks)
+    chosen = (
         f"Rank {curve['rank']} was chosen: the last to lower the error by two standard errors "
-        "(bars) and raise R² by 0.002. Each neuron is predicted from the latents of the others."
+        "(bars) and raise R² by 0.002."
+    )
+    if not curve["predictive"]:
+        chosen = "No rank predicts anything, so rank 1 is a placeholder."
+    return figure, (
+        f"{chosen} Each neuron is predicted from the latents of the others, in training bins that "
+        "were set aside for this."
     )
 
 
 def fields(found: Findings) -> Captioned:
     """The flow fields of the fit and of the sample, with the teacher's and the truth's if any."""
-    teacher, v = found.fit.teacher, found.region.v
+    teacher, true = found.fit.teacher, found.true_network
     z = found.region.states if teacher is None else teacher.states
-    shown = [
-        (
-            "distilled" if teacher else "fitted",
-            found.fit.network.velocity(z, v),
-            found.fitted_points,
-        ),
-        (
-            f"sampled, {found.sample.size:,} neurons",
-            found.sample.velocity(z, v),
-            found.sampled_points,
-        ),
-    ]
-    if teacher is not None:
-        shown.insert(0, ("teacher", teacher.velocity, []))
-    if (true := found.true_network) is not None:
-        shown.append(("true", true.velocity(z, v), fixed_points(true, z, v)))
-    figure, axes = panels(1, len(shown), 3.4, 3.3, sharex=True, sharey=True)
-    for ax, (title, velocity, points) in zip(axes[0], shown, strict=True):
-        draw_field(ax, z, velocity, title, points, top_speed(shown[0][1]))
+    several, shown = len(found.points_by_input) > 1, []
+    for points in found.points_by_input:
+        v = points.condition.v
+        under = f"\n{points.condition.name}" if several else ""
+        fitted, size = "distilled" if teacher else "fitted", f"{found.sample.size:,} neurons"
+        group = [
+            (f"{fitted}{under}", found.fit.network.velocity(z, v), points.fitted),
+            (f"sampled, {size}{under}", found.sample.velocity(z, v), points.sampled),
+        ]
+        if teacher is not None and not several:
+            group.insert(0, ("teacher, without input", teacher.velocity, []))
+        if true is not None:
+            group.append((f"true{under}", true.velocity(z, v), fixed_points(true, z[::4], v)))
+        shown.append(group)
+    # A few conditions get a row each, and many a column each.
+    wide = len(shown) > 3
+    shape = (len(shown[0]), len(shown)) if wide else (len(shown), len(shown[0]))
+    figure, axes = panels(*shape, *((2.3, 2.6) if wide else (3.4, 3.3)), sharex=True, sharey=True)
+    for row, group in zip(axes.T if wide else axes, shown, strict=True):
+        for ax, (title, velocity, marks) in zip(row, group, strict=True):
+            draw_field(ax, z, velocity, title, marks, top_speed(shown[0][0][1]))
+            ax.label_outer()
+    add_point_legend(figure)
     return figure, (
         "Flow fields where the latents went, less the rarest 1%. Longer, darker arrows are faster. "
-        "● attractor, ✖ saddle, ○ repeller; pale marks are slow points." + plane_note(found)
+        "Pale marks are slow points." + plane_note(found, every_input=True)
+    )
+
+
+def eigenvalues(found: Findings) -> Captioned:
+    """Above rank 2, what the plane cannot show: every mode at each of the fit's fixed points."""
+    points = found.fitted_points[:_MOST_FIXED_POINTS]
+    if found.fit.network.rank <= 2 or not points:
+        return None
+    figure, axes = panels(1, len(points), 2.4 if len(points) > 1 else 3.2, 2.7, sharey=True)
+    for ax, point in zip(axes[0], points, strict=True):
+        ax.axvline(0, color=GREY, linewidth=0.6)
+        ax.plot(point.eigenvalues.real, point.eigenvalues.imag, "o")
+        kind = point.stability if point.exact else "slow point"
+        ax.set(xlabel="growth (per τ)", title=f"{kind} at ({point.z[0]:.2g}, {point.z[1]:.2g})")
+    axes[0, 0].set_ylabel("rotation (radians per τ)")
+    return figure, (
+        "The eigenvalues of the fitted field at its fixed points, which are named by their place "
+        "in the plane of z₁ and z₂. A mode to the left of the line decays." + input_note(found)
     )
 
 
@@ -142,17 +166,40 @@ def new_neurons(found: Findings) -> Captioned:
     )
 
 
-def plane_note(found: Findings) -> str:
+def input_note(found: Findings) -> str:
+    """Which input a picture is for."""
+    if not found.fit.network.B.any():
+        return ""
+    return f" This is at the most common {found.region.conditions[0].name}."
+
+
+def plane_note(found: Findings, every_input: bool = False) -> str:
     """What a field's picture leaves out, for higher ranks and for inputs."""
-    note = " Inputs are held at their mean." if found.fit.network.B.any() else ""
+    note = "" if every_input and len(found.region.conditions) > 1 else input_note(found)
     if found.fit.network.rank > 2:
         note += (
-            " Only z₁ and z₂ are drawn; the latents up to "
-            f"{indexed('z', found.fit.network.rank - 1)} follow the nearest visited states."
+            " The plane is that of the two latents that vary most; the others, up to "
+            f"{indexed('z', found.fit.network.rank - 1)}, follow the nearest visited states."
         )
     return note
 
 
-def _time(found: Findings) -> tuple[Array, str]:
-    steps, width = np.arange(found.fit.latents.shape[1]), found.recording.bin_width
+def _rollouts(found: Findings, neurons: Array) -> tuple[Array, Array]:
+    """The recorded and the rolled-out activity of these neurons on three of the scored trials."""
+    fit, scores = found.fit.in_stretches(), found.scores
+    rows = np.unique(np.linspace(0, len(scores.trials) - 1, 3).astype(int))
+    paths = fit.paths.take(scores.trials[rows])
+    recorded = found.recording.usable().cut(found.fit.stretches).activity[scores.trials[rows]]
+    z = fit.network.simulate(
+        paths.z[:, 0] if scores.first is None else scores.first[rows], v=paths.v
+    )
+    seen = paths.valid & (np.arange(z.shape[1]) < seen_bins(fit))
+    hide = np.where(paths.valid, 1.0, np.nan)[..., None]
+    return recorded[..., neurons] * hide, fit.traces(z, paths.v, recorded, seen)[
+        ..., neurons
+    ] * hide
+
+
+def _time(found: Findings, bins: int) -> tuple[Array, str]:
+    steps, width = np.arange(bins), found.recording.bin_width
     return (steps, "time (bins)") if width is None else (steps * width, "time (s)")

@@ -7,6 +7,7 @@ from typing import Any
 
 import jinja2
 
+from connector.analysis.evaluation import OPENING_BINS
 from connector.analysis.findings import Findings
 from connector.report import FIGURE_NAMES, fit_figures, type_figures
 from connector.report.plots import save_figure, styled
@@ -15,6 +16,7 @@ from connector.report.tables import neuron_rows
 from connector.storage import plain, write_text
 
 _LISTED_NEURONS = 300
+_SCORED_TOPICS = ("fit", "baselines", "state_space", "spikes", "sample", "ridge", "truth")
 
 
 def render(template: str, path: Path, **content: Any) -> None:
@@ -25,6 +27,7 @@ def render(template: str, path: Path, **content: Any) -> None:
         undefined=jinja2.StrictUndefined,
     )
     environment.filters["show"] = _show
+    environment.filters["share"] = lambda value: "–" if value is None else f"{value:.3f}"
     write_text(path, environment.get_template(template).render(**content))
 
 
@@ -44,9 +47,7 @@ def write_report(folder: Path, found: Findings) -> list[Path]:
             figures[name] = {"source": embedded(pictures[-1]), "caption": drawn[1]}
 
     metrics, neurons = plain(found.metrics), neuron_rows(found)
-    topics = {
-        key: metrics[key] for key in ("fit", "spikes", "sample", "ridge", "truth") if key in metrics
-    }
+    topics = {key: metrics[key] for key in _SCORED_TOPICS if key in metrics}
     render(
         "report.html",
         folder / "report.html",
@@ -54,6 +55,7 @@ def write_report(folder: Path, found: Findings) -> list[Path]:
         metrics=metrics,
         notes=[*found.recording.notes, *found.fit.notes],
         figures=figures,
+        opening_bins=OPENING_BINS,
         truth_basis=found.settings["basis"] == "truth",
         neurons=neurons[:_LISTED_NEURONS],
         neuron_count=len(neurons),

@@ -10,6 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.rcsetup import cycler
 from numpy.typing import ArrayLike
 
@@ -138,6 +139,12 @@ def draw_field(
     for point in points:
         where = (point.z[0], point.z[1] if len(point.z) > 1 else 0.0)
         ax.plot(*where, alpha=1.0 if point.exact else 0.4, **_MARKERS[point.stability])
+
+
+def add_point_legend(figure: Figure) -> None:
+    """The key to the marks of `draw_field`, below the panels."""
+    marks = [Line2D([], [], linestyle="", label=name, **style) for name, style in _MARKERS.items()]
+    figure.legend(handles=marks, loc="outside lower center", ncols=len(marks))
 
 
 def top_speed(velocity: Array) -> float:

@@ -44,9 +44,10 @@ def headline_rows(found: Findings) -> list[tuple[str, str]]:
             f"{plural(sample['attractors'], 'point attractor')}, and its field explains "
             f"{sample['field_r2']:.1%} of the variance of the fit's."
             + (
-                f" Matching moved n by {sample['n_change']:.2g} in mean square."
+                f" Its n was matched to the fit's dynamics, which moved it by "
+                f"{sample['n_change']:.2g} in mean square."
                 if "n_change" in sample
-                else ""
+                else " Its neurons are independent draws."
             ),
         )
     )
