@@ -47,7 +47,7 @@ def test_the_rat_defaults_give_way_to_the_command_line():
 
 
 def test_a_run_writes_its_folder_and_logs_to_wandb(cli):
-    status, printed = cli(*SMALL, "seed=3", "hydra.run.dir=run")
+    status, printed = cli(*SMALL, "seed=3", "sampler=iid", "hydra.run.dir=run")
     assert status == 0 and "report.html" in printed
     sample, fitted = np.load("run/sample.npz"), np.load("run/lrrnn.npz")
     assert {"M", "N", "B", "d", "alpha", "activation", "mu", "labels", "format_version"} == set(
@@ -186,6 +186,7 @@ DISTILL, SMC = ({"option": name, "steps": 3} for name in ("distill", "smc"))
             },
         ),
         (True, {"lrrnn_trainer": DISTILL, "rank": "auto", "ridge": {"c": 1e-4}}),
+        (False, {"lrrnn_trainer": "state_space", "rank": "auto"}),
         (True, {"lrrnn_trainer": SMC}),
         (True, {"lrrnn_trainer": {"option": "spectral", "refine_steps": 3}}),
     ],

@@ -16,8 +16,8 @@ from connector.trainers.state_space.trials import Trials
 _GUESS_WEIGHT = 12
 """The guesses below count as this many well-measured neurons. Where the data say little, a variance
 would otherwise fall to zero and never return."""
-_GUESSED_VARIANCES = (0.5, 0.2, 0.2)
-"""Of d, log gain and floor: thresholds spread over φ's bend, and a range known to within half."""
+_GUESSED_VARIANCES = (0.3, 0.1, 0.1)
+"""Of d, log gain and floor: thresholds spread over φ's bend, and a range known to a third."""
 _GUESSED_INPUT_VARIANCE = 0.002
 """Of an input's direct part in a potential. It is small, so that a signal which the latents can
 carry is left to them; the other way leaves the latents to fit noise, and does not repeat."""

@@ -1,0 +1,149 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.linalg import block_diag
+from scipy.ndimage import gaussian_filter1d
+
+import connector
+from connector import Recording
+from connector.analysis.evaluation import score_truth
+from connector.arrays import r_squared
+from connector.context import Context
+from connector.datasets.synthetic import LimitCycle, Quadstable, Ring
+from connector.datasets.views import CALCIUM_DECAY, seen_as
+from connector.trainers.auto import Auto
+from connector.trainers.base import Problem
+from connector.trainers.state_space.kalman import Filter
+from connector.trainers.state_space.trainer import StateSpace
+from experiments.driven import Driven
+from scripts.measurements.common import explained
+from tests.helpers import QUICK, load, train
+
+SMALL = {"neurons": 1000, "seen": 80, "trials": 49, "steps": 40}
+
+
+def fitted(data, **settings):
+    return train(StateSpace(**settings), replace(data, rank=data.truth.network.rank))
+
+
+def field_r2(fit, truth):
+    scores = score_truth(fit, fit.network, fit.network.N, truth, np.arange(3), Context())
+    return scores["fitted_field_r2"]
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.3])
+def test_the_smoother_gives_the_posterior_of_the_joint_gaussian(noise):
+    rng, steps = np.random.default_rng(0), 6
+    A, C = 0.6 * rng.standard_normal((2, steps, 1, 2, 2))
+    y, c = rng.standard_normal((2, steps, 1, 2))
+    mean, start, Q = rng.standard_normal((1, 2)), np.diag([2.0, 0.5]), noise * np.eye(2)
+    # The states are a linear map of the first state and each step's push.
+    shift = np.zeros((2 * steps, 2 * steps))
+    shift[2:, :-2] = block_diag(*A[:-1, 0])
+    carry, seen = np.linalg.inv(np.eye(2 * steps) - shift), block_diag(*C[:, 0])
+    prior = carry @ np.concatenate([mean[0], *c[:-1, 0]])
+    covariance = carry @ block_diag(start, *[Q] * (steps - 1)) @ carry.T
+    spread = seen @ covariance @ seen.T + np.eye(2 * steps)
+    wanted = prior + covariance @ seen.T @ np.linalg.solve(spread, y.ravel() - seen @ prior)
+    found = Filter.of(A, C, Q, start).smooth(y, c, mean)
+    np.testing.assert_allclose(found.states.ravel(), wanted, atol=1e-10)
+
+
+@pytest.mark.parametrize("view", ["hz", "psth", "calcium", "trials"])
+def test_the_field_is_recovered_from_what_experiments_give(view):
+    decay = CALCIUM_DECAY if view == "calcium" else None
+    data = load(Quadstable(view=view, calcium_decay=decay, **SMALL))
+    assert (data.rank, data.recording.kind) == ("auto", "rates")
+    fit = fitted(data)
+    assert field_r2(fit, data.truth) > (0.8 if view == "trials" else 0.95)
+    found = fit.metrics["state_space"]
+    assert found["deterministic"] == (view != "trials")
+    assert (found["shared_bins"] > 4) == (view == "psth")
+    if view != "trials":
+        assert np.all(fit.rate_offset - fit.rate_scale > -1e-9)
+
+
+def test_an_ignored_indicator_spoils_the_field_and_is_warned_of():
+    data = load(Quadstable(view="calcium", **SMALL))
+    result = connector.fit(data, rank=2, **QUICK)
+    assert result.metrics["truth"]["fitted_field_r2"] < 0.5
+    assert any("dataset.calcium_decay" in text for text in result.metrics["warnings"])
+
+
+def test_the_decay_is_estimated():
+    fit = fitted(load(Quadstable(view="calcium", calcium_decay="auto", **SMALL)))
+    assert fit.metrics["state_space"]["calcium_decay"] == pytest.approx(CALCIUM_DECAY, rel=0.15)
+
+
+def test_z_scores_are_taken_as_signed():
+    data = load(LimitCycle(view="hz", **SMALL))
+    rates = data.recording.activity
+    scores = (rates - rates.mean(axis=(0, 1))) / rates.std(axis=(0, 1))
+    fit = fitted(replace(data, recording=Recording(scores)))
+    assert fit.metrics["state_space"]["signal"] == "signed" and field_r2(fit, data.truth) > 0.95
+
+
+@pytest.mark.parametrize("activation", ["tanh", "softplus", "relu", "identity"])
+def test_inputs_and_biases_are_followed(activation):
+    data = load(Driven(rank=2, noise=0.05, neurons=80, trials=30, steps=40), activation=activation)
+    fit, true = fitted(data), data.truth
+    v = fit.filtered_inputs
+    rolled = fit.activity(fit.network.simulate(fit.latents[:, 0], v=v), v)
+    clean = true.network.rates(true.latents, v)
+    assert r_squared(np.concatenate(clean), np.concatenate(rolled)) > 0.98
+
+
+def test_held_out_trials_touch_neither_the_rank_nor_the_weights():
+    data = load(Quadstable(view="hz", **SMALL | {"seen": 30, "trials": 25, "steps": 20}))
+    held_out, found = np.arange(25) % 5 == 0, []
+    for gain in (1, 7):
+        activity = data.recording.activity * np.where(held_out, gain, 1)[:, None, None]
+        problem = Problem(Recording(activity), 2, 0.1, "tanh", held_out)
+        fit, curve = (
+            StateSpace().fit(problem, Context()),
+            StateSpace().choose_rank(problem, Context()),
+        )
+        found.append(
+            [fit.network.loadings, fit.network.N, fit.rate_scale, fit.rate_offset, curve.r2]
+        )
+    for first, second in zip(*found, strict=True):
+        np.testing.assert_array_equal(first, second)
+
+
+def test_one_long_recording_gets_latents_in_every_bin():
+    rng = np.random.default_rng(0)
+    network = Ring().draw(1000, rng)[0]
+    z = network.simulate([1.0, 0.0], 3001, force=1.3 * rng.standard_normal((1, 3001, 2)))
+    recording = Recording(seen_as("hz", network.isolate(slice(40)).rates(z), rng))
+    result = connector.fit(recording, rank=2, alpha=0.1, **QUICK)
+    result.save("run")
+    stored = np.load("run/lrrnn.npz")
+    assert stored["latents"].shape == (1, 3001, 2) and explained(stored["latents"][0], z[0]) > 0.97
+    assert result.metrics["fit"]["scored_on"] == "held-out" and not stored["held_out"].any()
+
+
+def test_smoothed_noise_supports_no_rank():
+    noise = gaussian_filter1d(np.random.default_rng(0).standard_normal((25, 40, 30)), 3, axis=1)
+    metrics = connector.fit(Recording(noise), alpha=0.1, **QUICK).metrics
+    assert not metrics["rank"]["predictive"] and metrics["fit"]["rank"] == 1
+    assert any("No rank predicts" in text for text in metrics["warnings"])
+
+
+def test_smoothing_does_not_raise_the_rank():
+    recording = load(Quadstable(view="psth", **SMALL)).recording
+    problem = Problem(recording, 1, 0.1, "tanh", np.zeros(49, dtype=bool))
+    assert StateSpace().choose_rank(problem, Context()).rank == 2
+
+
+@pytest.mark.parametrize(("noise", "trainer"), [(0, "Spectral"), (0.05, "StateSpace")])
+def test_only_exact_outputs_skip_the_statistical_model(noise, trainer):
+    activity = load(Quadstable(noise=noise, **SMALL | {"trials": 64})).recording.activity
+    assert type(Auto().suited_to(Recording(activity))).__name__ == trainer
+
+
+@pytest.mark.parametrize("shape", [(1, 12, 2), (3, 5, 3), (12, 2, 4), (1, 450, 3)])
+def test_the_smallest_recordings_give_a_finite_answer(shape):
+    activity = np.random.default_rng(0).gamma(2, size=shape)
+    result = connector.fit(Recording(activity), alpha=0.1, K=50, **QUICK)
+    assert np.isfinite(result.sample.N).all() and result.fit.latents.shape[:2] == shape[:2]
