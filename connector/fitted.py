@@ -91,6 +91,8 @@ class Fit:
     """For long trials: the stretches that were trained on and held out in their place."""
     N_covariance: Array | None = None
     """Each neuron's posterior covariance of n, (neurons, rank, rank), if the trainer has one."""
+    N_modes: int | None = None
+    """If N was sought among the leading modes of the rates alone: how many of them."""
 
     def __post_init__(self) -> None:
         valid = valid_bins(self.lengths, self.latents.shape[1])[..., None]

@@ -26,7 +26,8 @@ def automatic_mean(fit: Fit, landmarks: Landmarks, pool: Array, context: Context
     """
     network, X = fit.network, fit.network.loadings
     rows = transitions(fit.training_paths, network.alpha)
-    modes = leading_modes(X, landmarks, len(rows.y), context)
+    # A mode that the fit left out is exactly zero in its rollouts, which is no evidence of that.
+    modes = leading_modes(X, landmarks, len(rows.y), context, fit.N_modes)
     coefficients = instrumented_regression(
         rows, X, modes, network.alpha, network.activation, context
     )

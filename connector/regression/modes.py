@@ -47,12 +47,16 @@ class Coefficients:
     mixing: Array
 
 
-def leading_modes(X: Array, landmarks: Landmarks, samples: int, context: Context) -> Modes:
-    """The modes of the neurons `X` that `samples` transitions can say something about."""
+def leading_modes(
+    X: Array, landmarks: Landmarks, samples: int, context: Context, most: int | None = None
+) -> Modes:
+    """The modes of the neurons `X` that `samples` transitions can say something about, up to
+    `most` of them."""
     root = np.sqrt(landmarks.weights)[:, None]
     gram = landmarks.gram(X, context.device) * to_double(root * root.T, context.device)
     e, U = (to_array(part.flip(-1)) for part in torch.linalg.eigh(gram))
-    count = max(min(int(np.sum(e > _WEAKEST_MODE * e[0])), _MOST_MODES, samples // 8), 1)
+    resolved = int(np.sum(e > _WEAKEST_MODE * e[0]))
+    count = max(min(resolved, most or _MOST_MODES, _MOST_MODES, samples // 8), 1)
     dual = root * U[:, :count] / np.sqrt(e[:count])
     return Modes(e[:count], landmarks.expand(X, dual, context.device) / np.sqrt(len(X)), dual)
 

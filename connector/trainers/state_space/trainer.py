@@ -124,6 +124,7 @@ class StateSpace(Trainer):
             model.readout.scale,
             calcium_kept=kept,
             N_covariance=estimate.features.N_covariance(estimate.weights.covariance),
+            N_modes=estimate.features.V.shape[1],
             **_description(estimate, recording),
         )
         if estimate.deterministic:
