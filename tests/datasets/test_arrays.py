@@ -270,3 +270,15 @@ def test_smoothing_does_not_leak_padding_into_a_trial():
     assert_allclose(
         read("a.npz", bin_width=0.01, smooth=0.03).activity, read("a.npz").activity, rtol=1e-5
     )
+
+
+@pytest.mark.parametrize(
+    ("key", "imaging"),
+    [("dff", True), ("dF_F", True), ("F", True), ("diff", False), ("rates", False)],
+)
+def test_a_name_shows_imaging_and_the_decay_reaches_the_recording(key, imaging):
+    np.savez("a.npz", **{key: smooth_rates()})
+    assert connector.read("a.npz").imaging == imaging
+    assert connector.read("a.npz", bin_width=0.03, calcium_decay=0.7).calcium_decay == 0.7
+    with pytest.raises(connector.ConfigError, match=r"needs dataset\.bin_width"):
+        connector.read("a.npz", calcium_decay=0.7)

@@ -2,6 +2,7 @@ import csv
 import json
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -186,7 +187,7 @@ DISTILL, SMC = ({"option": name, "steps": 3} for name in ("distill", "smc"))
             },
         ),
         (True, {"lrrnn_trainer": DISTILL, "rank": "auto", "ridge": {"c": 1e-4}}),
-        (False, {"lrrnn_trainer": "state_space", "rank": "auto"}),
+        (False, {"lrrnn_trainer": {"option": "state_space"}, "rank": "auto"}),
         (True, {"lrrnn_trainer": SMC}),
         (True, {"lrrnn_trainer": {"option": "spectral", "refine_steps": 3}}),
     ],
@@ -198,6 +199,9 @@ def test_no_stage_makes_a_tensor_off_the_chosen_device(spikes, settings):
     ).recording
     if settings.get("lrrnn_trainer", {}).get("option") == "spectral":
         recording = connector.Recording(np.cumsum(recording.activity, axis=1))
+    if settings.get("lrrnn_trainer", {}).get("option") == "state_space":
+        recording = load(Bistable(neurons=30, trials=25, steps=20, view="calcium")).recording
+        recording = replace(recording, calcium_decay=0.095)
     options = QUICK | {"device": "cpu", "alpha": 0.1, "rank": 2, "K": 100} | settings
     with torch.device("meta"):
         found = connector.fit(recording, **options)

@@ -86,7 +86,8 @@ def test_any_rank_gets_a_report_and_labels_stay_text(rank):
     result.save("run")
 
     page = Path("run/report.html").read_text("utf-8")
-    assert "&lt;b&gt;bold" in page and "<b>" not in page and page.count("<img") == 6
+    assert "&lt;b&gt;bold" in page and "<b>" not in page
+    assert page.count("<img") == 6 + (rank > 2) and ('id="eigenvalues"' in page) == (rank > 2)
     with Path("run/neurons.csv").open(encoding="utf-8-sig") as file:
         rows = list(csv.DictReader(file))
     assert [row["area"] for row in rows[:5]] == ["'=A1", "<b>bold</b>", "$x^$", "-3", "'@é"]

@@ -147,3 +147,10 @@ def test_the_smallest_recordings_give_a_finite_answer(shape):
     activity = np.random.default_rng(0).gamma(2, size=shape)
     result = connector.fit(Recording(activity), alpha=0.1, K=50, **QUICK)
     assert np.isfinite(result.sample.N).all() and result.fit.latents.shape[:2] == shape[:2]
+
+
+def test_rates_in_hertz_without_noise_are_fitted_exactly():
+    data = load(Quadstable(**SMALL))
+    gain = np.random.default_rng(0).uniform(2, 40, 80)
+    fit = fitted(replace(data, recording=Recording(gain * (data.recording.activity + 1))))
+    assert np.median(np.abs(fit.rate_scale / gain - 1)) < 0.01

@@ -28,6 +28,7 @@ _NOISE_GUESS_WEIGHT = 4
 _LEAST_NOISE = 1e-5
 """As a share of a neuron's variance. It keeps the weights finite for data without noise."""
 _LONGEST_STEP = 0.5
+"""In potential or log gain: half of the range over which φ bends."""
 
 
 @dataclass(frozen=True, eq=False)
