@@ -17,8 +17,8 @@ Numbers = dict[str, float]
 
 PAPER = ("ridge.c=1e-4", "K=1000", "basis=truth", "sampler=iid")
 """The paper's method, for networks with a known truth."""
-DEFAULT = ("basis=truth",)
-"""Connector's defaults, with S and the results stated in the truth's basis all the same."""
+DEFAULT = ("basis=truth", "sampler=iid")
+"""Connector's defaults, but in the truth's basis and with independent neurons, as in the paper."""
 NO_TYPES = ("clustering=none",)
 
 _SMALL = ("flow.steps=250", "flow.width=32", "flow.solver_steps=4")

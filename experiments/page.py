@@ -20,7 +20,8 @@ rat recording with `--rat-path`. Figures (PNG and PDF) and numbers land in `outp
 
 **Ours** pins the paper's method: `ridge.c=1e-4` (1e-6 for the rat), `K=1000`, `basis=truth` and
 independent neurons. **Default** is Connector's own: the `spectral` trainer and `ridge.c=auto`.
-Both use `flow=matching`. With several seeds, a number is the median, with the range in brackets.
+Both use `flow=matching` and `sampler=iid`. With several seeds, a number is the median, with the
+range in brackets.
 
 A claim is *reproduced* if its criterion holds in every part on every seed, and *partly* if in
 some. The paper judges many claims by eye, so the criteria are ours.

@@ -45,7 +45,7 @@ _METHOD = "The recording has 96 neurons, not the paper's 240, and the teacher is
 
 def figure5(lab: Lab) -> Outcome:
     """The distribution, the evidence for types, and where each type dominates."""
-    result, default = _run(lab, *_PAPER), _run(lab)
+    result, default = _run(lab, *_PAPER), _run(lab, "sampler=iid")
     sample, types = result.sample, result.cell_types
     assert types is not None
     labels = _two_types(sample)
@@ -118,7 +118,10 @@ def figure_s11(lab: Lab) -> Outcome:
     figure.colorbar(image, ax=axes[12])
     for ax in axes[13:]:
         ax.set_visible(False)
-    spikes, default = result.metrics["spikes"], _run(lab, *_UNTESTED).metrics["spikes"]
+    spikes, default = (
+        result.metrics["spikes"],
+        _run(lab, "sampler=iid", *_UNTESTED).metrics["spikes"],
+    )
     numbers |= prefixed("distilled", spikes["distilled"]) | prefixed("sampled", spikes["sampled"])
     return Outcome(figure, numbers | prefixed("default", default["sampled"]))
 
