@@ -24,11 +24,11 @@ X = torch.randn(14256, 1000)
 print(statistics.median(timeit.repeat(lambda: X.T @ X, number=1, repeat=9)))
 """
 _RATES = """
-import sys, numpy
+import json, sys, numpy
 from connector.context import Context
 from connector.datasets.base import Stated
 from connector.datasets.synthetic import Quadstable
-dataset = Quadstable(trials=int(sys.argv[2]), neurons=int(sys.argv[3]))
+dataset = Quadstable(**json.loads(sys.argv[2]))
 numpy.savez(sys.argv[1], rates=dataset.load(Stated(), Context()).recording.activity)
 """
 _SAMPLE = """
@@ -77,11 +77,11 @@ def measure(*arguments: str) -> Cost:
     )
 
 
-def rates(trials: int = 400, neurons: int = 1000) -> list[str]:
+def rates(**settings: int | str) -> list[str]:
     """The overrides for a file of quadstable rates, which is made on first use."""
-    path = f"rates_{trials}_{neurons}.npz"
+    path = "_".join(["rates", *(f"{key}{value}" for key, value in settings.items())]) + ".npz"
     if not Path(path).exists():
-        python("-c", _RATES, path, str(trials), str(neurons))
+        python("-c", _RATES, path, json.dumps(settings))
     return ["dataset=file", f"dataset.path={path}", "rank=2", "alpha=0.1"]
 
 
@@ -137,6 +137,15 @@ def scaling() -> Iterator[str]:
     yield cold("neurons", *rates(neurons=10_000))[0].row("10,000 neurons")
 
 
+def noisy() -> Iterator[str]:
+    """Noisy rates in Hz with no rank given, and ten times as much along each axis."""
+    sizes = {"trials": 200, "steps": 60, "seen": 200}
+    for larger in (None, *sizes):
+        size = {key: value * (10 if key == larger else 1) for key, value in sizes.items()}
+        cost, _ = cold(f"noisy_{larger}", *rates(view="hz", neurons=2000, **size), "rank=auto")
+        yield cost.row("noisy rates, {trials:,} × {steps} × {seen:,}, rank=auto".format(**size))
+
+
 def sampling() -> Iterator[str]:
     """Drawing from a loaded distribution."""
     if not Path("default0").exists():
@@ -155,7 +164,7 @@ def rat() -> Iterator[str]:
 
 
 SECTIONS = {
-    f.__name__: f for f in (default, automatic_rank, baseline, sweep, scaling, sampling, rat)
+    f.__name__: f for f in (default, automatic_rank, baseline, sweep, scaling, noisy, sampling, rat)
 }
 
 

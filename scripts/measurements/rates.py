@@ -55,7 +55,7 @@ def halves() -> Iterator[Row]:
     for day in DAYS if PUBLIC.exists() else ():
         both = rat_halves(day)
         pairs = [[fit(half, seed, **_RANK_2) for half in both] for seed in SEEDS]
-        old = [fit(half, 0, lrrnn_trainer="spectral", **_RANK_2) for half in both]
+        old = [[fit(half, s, lrrnn_trainer="spectral", **_RANK_2) for half in both] for s in SEEDS]
         gaps = (
             each.metrics["fit"]["rollout_latent_r2"] - each.metrics["sample"]["rollout_latent_r2"]
             for pair in pairs
@@ -64,10 +64,10 @@ def halves() -> Iterator[Row]:
         yield (
             day.replace("_", "-"),
             spread((_agreement(*pair) for pair in pairs), min),
-            f"{_agreement(*old):.2f}",
+            f"{np.median([_agreement(*pair) for pair in old]):.2f}",
             spread((_agreement(pairs[0][i], pair[i]) for pair in pairs[1:] for i in (0, 1)), min),
             spread((_other_half(*pair) for pair in pairs), min),
-            f"{_other_half(*old):.3f}",
+            f"{np.median([_other_half(*pair) for pair in old]):.3f}",
             spread(round(gap, 3) for gap in gaps),
         )
 
