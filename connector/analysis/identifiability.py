@@ -48,7 +48,7 @@ def poor_fit_warning(what: str, r2: float) -> list[str]:
         return []
     return [
         f"The fit is poor: {what} has R² = {r2:.2f}. Every later result is bounded by this. "
-        "Try a higher rank, another alpha, smoothing or trial averages, or lrrnn_trainer=smc."
+        "Try trial averages, a higher rank, another alpha, or giving the task's inputs."
     ]
 
 

@@ -141,7 +141,11 @@ def eigenvalues(found: Findings) -> Captioned:
         ax.axvline(0, color=GREY, linewidth=0.6)
         ax.plot(point.eigenvalues.real, point.eigenvalues.imag, "o")
         kind = point.stability if point.exact else "slow point"
-        ax.set(xlabel="growth (per τ)", title=f"{kind} at ({point.z[0]:.2g}, {point.z[1]:.2g})")
+        x, y = point.z[:2].round(1) + 0.0
+        ax.set(xlabel="growth (per τ)", title=f"{kind} at ({x:.1f}, {y:.1f})")
+        ax.margins(x=0.1)
+    reach = 1.15 * max(0.5, *(np.abs(point.eigenvalues.imag).max() for point in points))
+    axes[0, 0].set_ylim(-reach, reach)
     axes[0, 0].set_ylabel("rotation (radians per τ)")
     return figure, (
         "The eigenvalues of the fitted field at its fixed points, which are named by their place "

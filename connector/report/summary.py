@@ -16,7 +16,7 @@ def headline_rows(found: Findings) -> list[tuple[str, str]]:
             "Network",
             f"A rank-{fit['rank']} {fit['activation']} network ({fit['trainer']}, α = "
             f"{fit['alpha']:.3g}) was fitted to {fit['neurons']:,} neurons over "
-            f"{metrics['recording']['trials']:,} trials. It has "
+            f"{plural(metrics['recording']['trials'], 'trial')}. It has "
             f"{plural(fit['attractors'], 'point attractor')}.{chosen}",
         )
     ]

@@ -278,7 +278,7 @@ def test_smoothing_does_not_leak_padding_into_a_trial():
 )
 def test_a_name_shows_imaging_and_the_decay_reaches_the_recording(key, imaging):
     np.savez("a.npz", **{key: smooth_rates()})
-    assert connector.read("a.npz").imaging == imaging
-    assert connector.read("a.npz", bin_width=0.03, calcium_decay=0.7).calcium_decay == 0.7
-    with pytest.raises(connector.ConfigError, match=r"needs dataset\.bin_width"):
-        connector.read("a.npz", calcium_decay=0.7)
+    assert read("a.npz").imaging == imaging
+    assert read("a.npz", bin_width=0.03, calcium_decay=0.7).calcium_decay == 0.7
+    with pytest.raises(ConfigError, match=r"needs dataset\.bin_width"):
+        read("a.npz", calcium_decay=0.7)

@@ -98,6 +98,18 @@ def test_held_out_trials_do_not_touch_the_weights():
     )
 
 
+def test_held_out_trials_touch_neither_the_loadings_nor_the_scaling():
+    data, held_out = load(Bistable(neurons=60, trials=25, steps=30)), np.arange(25) % 5 == 0
+    found = []
+    for gain in (1, 7):
+        hertz = 10 * (1 + data.recording.activity) * np.where(held_out, gain, 1)[:, None, None]
+        problem = Problem(Recording(hertz), 2, 0.1, "tanh", held_out)
+        fit = Spectral(refine_steps=0).fit(problem, Context())
+        found.append([fit.network.loadings, fit.rate_offset, fit.rate_scale])
+    for first, second in zip(*found, strict=True):
+        np.testing.assert_allclose(second, first, atol=0.02)
+
+
 def test_rat_averages_are_explained_by_the_rollout(public):
     path = public / "rat_clicks/T176_2018_05_15_averages.npz"
     result = connector.fit(connector.read(path), rank=2, alpha=0.1, **QUICK)
