@@ -89,8 +89,6 @@ class Fit:
     """For calcium traces: γ, where the trace is c_t = γ c_{t−1} + (1 − γ) activity_t."""
     stretches: Stretches | None = None
     """For long trials: the stretches that were trained on and held out in their place."""
-    N_covariance: Array | None = None
-    """Each neuron's posterior covariance of n, (neurons, rank, rank), if the trainer has one."""
     N_modes: int | None = None
     """If N was sought among the leading modes of the rates alone: how many of them."""
 
@@ -167,5 +165,4 @@ class Fit:
             latents=self.latents @ A.T,
             own_paths=self.own_paths and self.own_paths.change_basis(A),
             teacher=self.teacher and self.teacher.change_basis(A),
-            N_covariance=None if self.N_covariance is None else A @ self.N_covariance @ A.T,
         )

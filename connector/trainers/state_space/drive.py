@@ -45,12 +45,6 @@ class Features:
         """The N that regression `weights` (rank, columns) stand for."""
         return np.sqrt(len(self.V)) * self.V @ weights[:, : self.V.shape[1]].T
 
-    def N_covariance(self, covariance: Array) -> Array:
-        """Each neuron's covariance of n, (neurons, rank, rank), given that of the flat weights."""
-        (size, modes), width = self.V.shape, self.terms.shape[1]
-        part = covariance.reshape(-1, width, len(covariance) // width, width)[:, :modes, :, :modes]
-        return size * np.einsum("ki,aibj,kj->kab", self.V, part, self.V, optimize=True)
-
     def direct(self, weights: Array) -> Array:
         """The weights of (u, 1), of shape (inputs + 1, rank)."""
         return weights[:, self.V.shape[1] :].T
@@ -104,8 +98,6 @@ class Weights(NamedTuple):
 
     mean: Array
     """(rank, columns)."""
-    covariance: Array
-    """Of the flattened weights."""
     strengths: Array
     log_occam: float
     """What the weights' uncertainty and prior add to the log marginal likelihood."""
@@ -143,7 +135,6 @@ def posterior(
         strengths = np.maximum(strengths * ratio.clip(1 / 3, 3), _WEAKEST_PRIOR) * (strengths > 0)
     return Weights(
         (root @ white).reshape(rank, width),
-        root @ covariance @ root.T,
         strengths,
         float(np.linalg.slogdet(covariance)[1] - white @ white) / 2,
     )

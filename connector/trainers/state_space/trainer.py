@@ -131,7 +131,6 @@ class StateSpace(Trainer):
             model.readout.offset,
             model.readout.scale,
             calcium_kept=kept,
-            N_covariance=estimate.features.N_covariance(estimate.weights.covariance),
             N_modes=estimate.features.V.shape[1],
             **_description(estimate, recording),
         )
