@@ -1,5 +1,6 @@
 """μ with no coefficient to tune: the posterior mean under the prior that the data favour."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +10,8 @@ from connector.context import Context
 from connector.fitted import Fit
 from connector.maxent.mean import KernelMean
 from connector.regression.landmarks import Landmarks, drive_at
-from connector.regression.modes import instrumented_regression, leading_modes
-from connector.regression.prior import posterior
+from connector.regression.modes import Modes, instrumented_regression, leading_modes
+from connector.regression.prior import Posterior, posterior
 from connector.regression.transitions import transitions
 
 _CORRECTIONS = np.logspace(-0.5, -7, 14)
@@ -24,14 +25,8 @@ def automatic_mean(fit: Fit, landmarks: Landmarks, pool: Array, context: Context
     The coefficients come from the latents and not from the fit's N, whose weak directions hold
     whatever its trainer left there.
     """
-    network, X = fit.network, fit.network.loadings
-    rows = transitions(fit.training_paths, network.alpha)
-    # A mode that the fit left out is exactly zero in its rollouts, which is no evidence of that.
-    modes = leading_modes(X, landmarks, len(rows.y), context, fit.N_modes)
-    coefficients = instrumented_regression(
-        rows, X, modes, network.alpha, network.activation, context
-    )
-    found = posterior(coefficients, modes, X)
+    network = fit.network
+    found, modes = _recorded_posterior(fit, landmarks, context)
     mu = KernelMean(landmarks, modes.dual @ found.smooth, found.affine)
 
     drive = drive_at(replace(network, N=found.N), landmarks.y)
@@ -48,6 +43,34 @@ def automatic_mean(fit: Fit, landmarks: Landmarks, pool: Array, context: Context
         "correction_lambda": penalty,
     }
     return replace(mu, beta=mu.beta + correction, details=details)
+
+
+def mean_variance(fit: Fit, landmarks: Landmarks, mu: Array, context: Context) -> Array:
+    """The expected squared error (neurons, rank) of an estimate `mu` at the recorded neurons.
+
+    It is the posterior variance, the estimate's squared distance from the posterior mean, and what
+    recording other neurons would change. The fitted latents and α are taken as right.
+    """
+    found, modes = _recorded_posterior(fit, landmarks, context)
+    design = np.column_stack([fit.network.loadings, np.ones(len(mu))])
+    mean = np.sqrt(len(mu)) * modes.V @ found.smooth + design @ found.affine
+    # These few neurons stand in for the whole circuit, so each mode that the data fix has the
+    # sampling error of a mean over them.
+    leverage = np.sum(modes.V[:, : math.ceil(found.determined)] ** 2, axis=1, keepdims=True)
+    return found.variance + (mu - mean) ** 2 + leverage * mu.var(axis=0)
+
+
+def _recorded_posterior(
+    fit: Fit, landmarks: Landmarks, context: Context
+) -> tuple[Posterior, Modes]:
+    network, X = fit.network, fit.network.loadings
+    rows = transitions(fit.training_paths, network.alpha)
+    # A mode that the fit left out is exactly zero in its rollouts, which is no evidence of that.
+    modes = leading_modes(X, landmarks, len(rows.y), context, fit.N_modes)
+    coefficients = instrumented_regression(
+        rows, X, modes, network.alpha, network.activation, context
+    )
+    return posterior(coefficients, modes, X), modes
 
 
 def _correct(

@@ -40,6 +40,10 @@ class Posterior:
     """γ."""
     form: str
     """Which terms of μ the data favour: `smooth`, `affine` or `both`."""
+    variance: Array
+    """The posterior variance of μ at each recorded neuron, (neurons, rank)."""
+    determined: float
+    """How many of μ's coefficients the data fix, for each latent."""
 
 
 def posterior(
@@ -69,12 +73,17 @@ def posterior(
     ]
     terms = np.stack([factor @ factor.T for factor in factors])
     weights, form = _most_likely(terms, coefficients)
-    _, dual = _solve(np.tensordot(weights, terms, 1), coefficients)
+    precisions, dual = _solve(np.tensordot(weights, terms, 1), coefficients)
 
     noise, smooth_gain, affine_gain = weights[:3] * size / np.array([1, modes.e[0], 1])
     back = on_a.T @ dual
     smooth = smooth_gain * modes.e[:, None] * back
     affine = affine_gain * whiten @ H.T @ back
+    # μ = loadings @ w and the values = effects @ w + noise, for weights w that are white a priori.
+    sizes = np.sqrt(smooth_gain * modes.e), np.sqrt(affine_gain)
+    loadings = np.column_stack([root_k * modes.V * sizes[0], design @ whiten * sizes[1]])
+    effects = np.column_stack([on_a * sizes[0], on_a @ H * sizes[1]])
+    unknown = np.eye(effects.shape[1]) - effects.T @ precisions @ effects
     return Posterior(
         smooth=smooth,
         affine=affine,
@@ -84,6 +93,8 @@ def posterior(
         penalty=float(noise / smooth_gain),
         affine_gain=float(affine_gain / noise),
         form=form,
+        determined=float(effects.shape[1] - np.trace(unknown.mean(axis=0))),
+        variance=np.sum(loadings @ unknown * loadings, axis=2).T.clip(min=0),
     )
 
 
