@@ -1,0 +1,108 @@
+"""Testing the recorded neurons against controls: the same neurons, mixed by random rotations.
+
+Mixing keeps the latents and leaves no types. But a readout leaves patterns of its own in the
+loadings, so each control goes through the same scaling and readout as the recording does. The
+latents stay fixed, which makes that cheap.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from connector.analysis.cell_types import MOST_TYPES
+from connector.analysis.structure import (
+    FEWEST_TO_TELL,
+    Structure,
+    direction_clumping,
+    tuning,
+    type_gains,
+)
+from connector.arrays import Array, subset
+from connector.context import Context
+from connector.densities.standardiser import Standardiser
+from connector.fitted import Fit, Paths
+from connector.network import augment
+from connector.recording import Recording
+from connector.trainers.state_space.population import Population, refit_neurons
+from connector.trainers.state_space.start import first_guess
+from connector.trainers.state_space.trials import Trials
+
+_LINEAR_CONTROLS, _REFITTED_CONTROLS = 59, 19
+"""A refit costs a tenth of a second, so those are the fewest that can give p = 0.05."""
+_MOST_NEURONS = 300
+_LINEAR_BINS, _REFITTED_BINS, _STEPS = 20_000, 600, 3
+"""Enough to place each neuron among the others."""
+
+
+def find_structure(recording: Recording, fit: Fit, context: Context) -> Structure:
+    """The evidence for types in the loadings of a fit of this recording."""
+    points, rng = tuning(fit.network), context.rng()
+    if len(points) < FEWEST_TO_TELL:
+        return Structure(len(points), np.zeros(1))
+    gains = type_gains(points, range(2, MOST_TYPES + 1), context.seed)
+    found = Structure(len(points), np.append(0.0, gains))
+    neurons = subset(len(points), _MOST_NEURONS, rng)
+
+    def z_scores(bins: int) -> tuple[Array, Paths]:
+        paths = fit.in_stretches().paths
+        chosen = subset(len(paths.lengths), max(bins // paths.z.shape[1], 12), rng)
+        activity = recording.cut(fit.stretches).activity[chosen][..., neurons]
+        values = activity[paths.valid[chosen]]
+        return (activity - values.mean(axis=0)) / (values.std(axis=0) + 1e-30), paths.take(chosen)
+
+    if points.shape[1] > 1:
+        random = rng.standard_normal((_LINEAR_CONTROLS, *points[neurons].shape))
+        found = replace(
+            found,
+            directions_p=_p_value(map(direction_clumping, _linear(*z_scores(_LINEAR_BINS), rng))),
+            fitted_p=_p_value(map(direction_clumping, (points[neurons], *random))),
+        )
+    # Only a readout that was fitted to rates can be refitted here.
+    if found.supported == 1 or fit.expected_counts is not None:
+        return found
+    (scores, paths), counts = z_scores(_REFITTED_BINS), sorted({2, found.best_count})
+    refits = (
+        _loadings(scores @ rotation, paths, fit, context)
+        for rotation in _rotations(len(neurons), _REFITTED_CONTROLS, rng)
+    )
+    best = (np.nanmax([0, *type_gains(each, counts, context.seed)]) for each in refits)
+    return replace(found, gain_p=_p_value(best))
+
+
+def _p_value(statistics: Iterable[float]) -> float:
+    """The share of the statistics that are at least the first, which is the recording's."""
+    values = np.array(list(statistics))
+    return float(np.mean(values >= values[0]))
+
+
+def _rotations(size: int, count: int, rng: np.random.Generator) -> Iterator[Array]:
+    """The identity, which leaves the recording as it is, and then `count` random rotations."""
+    yield np.eye(size)
+    for _ in range(count):
+        yield np.linalg.qr(rng.standard_normal((size, size))).Q
+
+
+def _linear(scores: Array, paths: Paths, rng: np.random.Generator) -> Iterator[Array]:
+    """Each neuron's correlations with the latents and inputs, in the recording and its controls."""
+    activity, y = scores[paths.valid], np.dstack([paths.z, paths.v])[paths.valid]
+    slopes, products = activity.T @ Standardiser.of(y).whiten(y), activity.T @ activity
+    for rotation in _rotations(len(slopes), _LINEAR_CONTROLS, rng):
+        size = np.sqrt(np.sum(rotation * (products @ rotation), axis=0).clip(min=1e-12))
+        yield rotation.T @ slopes / size[:, None]
+
+
+def _loadings(activity: Array, paths: Paths, fit: Fit, context: Context) -> Array:
+    """The (m, b) of this activity under the fit's latents."""
+    trials, rank = Trials.of(activity, paths.v, paths.lengths, context), fit.network.rank
+    start = first_guess(trials, rank, fit.network.activation, fit.calcium_kept, rescale=True)
+    # The first guess has latents of its own, so its potentials are restated in the fit's.
+    potentials = augment(start.z, paths.v)[paths.valid] @ start.readout.X.T
+    theta = start.readout.theta.copy()
+    theta[:, :-2] = np.linalg.lstsq(augment(paths.z, paths.v)[paths.valid], potentials, 1e-6)[0].T
+    start = start._replace(readout=replace(start.readout, theta=theta), z=paths.z)
+    readout, population = start.readout, Population.of(start, trials)
+    certain = np.zeros((*paths.z.shape, rank))
+    for _ in range(_STEPS):
+        readout, population = refit_neurons(readout, population, trials, paths.z, certain)
+    return readout.X[:, :-1]

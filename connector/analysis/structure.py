@@ -1,0 +1,127 @@
+"""What the recorded neurons show: one population, structure without groups, or separate types.
+
+The evidence is the loadings (m, b) of the recorded neurons alone. Neurons drawn from a flow add
+none, and n depends on the free choice of S.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.spatial.distance import pdist
+from scipy.stats import multivariate_t
+
+from connector.arrays import Array, subset
+from connector.densities.mixture import Mixture
+from connector.densities.standardiser import Standardiser
+from connector.network import LowRankRNN
+from connector.storage import storable
+
+Finding = Literal["too few neurons", "one population", "structure without groups", "types"]
+
+SIGNIFICANCE = 0.05
+FEWEST_TO_TELL = 50
+"""With fewer neurons even four clear types are hardly ever found, so finding none says nothing."""
+_SMALLEST_SHARE = 0.08
+"""Of the neurons, in a type. A smaller group is more likely the tail of a skewed population."""
+_LEAST_DISTANCE = 2.5
+"""Between two types' means, in their s.d. Under 2 there is no dip in the density between them."""
+_CLEAR_GAIN = 6
+"""In BIC: odds of 20 to 1."""
+_TAIL_WEIGHTS = (1, 2, 3, 5, 10, 1000)
+"""The degrees of freedom that one population may have. The last is a Gaussian."""
+_MOST_NEURONS = 2000
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """The evidence for types among the recorded neurons."""
+
+    neurons: int
+    gains: Array
+    """How much 1, 2, … types lower the BIC of one population; NaN if they are not separate."""
+    directions_p: float | None = None
+    """That the directions of the neurons' tuning are random; see `mixed_controls`."""
+    fitted_p: float | None = None
+    """The same for the fitted loadings, against directions that are drawn at random."""
+    gain_p: float | None = None
+    """That neurons without types would show as large a gain, where that was tested."""
+
+    @property
+    def best_count(self) -> int:
+        """The fewest types whose gain is not clearly below the greatest."""
+        return int(np.argmax(self.gains >= np.nanmax(self.gains) - _CLEAR_GAIN)) + 1
+
+    @property
+    def supported(self) -> int:
+        """`best_count` if it stands out from the controls, otherwise 1."""
+        chance = any(p and p > SIGNIFICANCE for p in (self.directions_p, self.gain_p))
+        return 1 if chance else self.best_count
+
+    @property
+    def finding(self) -> Finding:
+        """The conclusion in a few words."""
+        if self.neurons < FEWEST_TO_TELL:
+            return "too few neurons"
+        if self.supported > 1:
+            return "types"
+        ordered = all(p and p <= SIGNIFICANCE for p in (self.directions_p, self.fitted_p))
+        return "structure without groups" if ordered else "one population"
+
+
+def tuning(network: LowRankRNN) -> Array:
+    """Each neuron's (m, b), without constant columns."""
+    points = network.loadings[:, :-1]
+    return points[:, np.ptp(points, axis=0) > 0]
+
+
+def type_gains(points: Array, counts: Iterable[int], seed: int = 0) -> Array:
+    """How much each count of separate, equally shaped types lowers the BIC of one population."""
+    points = points[subset(len(points), _MOST_NEURONS, np.random.default_rng(seed))]
+    u = Standardiser.of(points).whiten(points)
+    one, gains = _one_population_likelihood(u), []
+    for count in counts:
+        mixture = Mixture.fit(u, count, seed, starts=3, tied=True)
+        extra = (count - 1) * (u.shape[1] + 1)
+        gain = 2 * (mixture.log_prob(u).sum() - one) - extra * np.log(len(u))
+        gains.append(gain if _are_separate(mixture) else np.nan)
+    return np.array(gains)
+
+
+def direction_clumping(points: Array) -> float:
+    """How often two neurons point within about 20° of each other, once their directions are white.
+
+    Lengths play no part, so heavy tails do not count as structure. Like ePAIRS, it sees
+    populations that overlap and differ only in their covariance.
+    """
+    u = Standardiser.of(points).whiten(points)
+    for _ in range(8):  # Tyler's estimate of the shape, which a few long vectors cannot bend.
+        u /= np.linalg.norm(u, axis=1, keepdims=True) + 1e-12
+        power, axes = np.linalg.eigh(u.T @ u)
+        u = u @ axes / np.sqrt(power + 1e-12)
+    u /= np.linalg.norm(u, axis=1, keepdims=True) + 1e-12
+    return float(np.exp(8 * (u @ u.T - 1)).mean())
+
+
+def _one_population_likelihood(u: Array) -> float:
+    """The best log-likelihood of a Student-t distribution, by EM at each tail weight."""
+    found = []
+    for freedom in _TAIL_WEIGHTS:
+        weights = np.ones(len(u))
+        for _ in range(30):
+            centre = np.average(u, axis=0, weights=weights)
+            shape = (weights * (u - centre).T) @ (u - centre) / weights.sum()
+            shape += 1e-6 * np.eye(len(shape))
+            distance = np.sum((u - centre) @ np.linalg.inv(shape) * (u - centre), axis=1)
+            weights = (freedom + u.shape[1]) / (freedom + distance)
+        found.append(multivariate_t(centre, shape, freedom).logpdf(u).sum())
+    return float(max(found))
+
+
+def _are_separate(mixture: Mixture) -> bool:
+    centres = mixture.means @ np.linalg.inv(mixture.roots[0]).T
+    return bool(
+        mixture.weights.min() >= _SMALLEST_SHARE and pdist(centres).min() >= _LEAST_DISTANCE
+    )
