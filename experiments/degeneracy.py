@@ -9,7 +9,7 @@ from connector.analysis.dissimilarity import sinkhorn
 from connector.datasets.synthetic import Quadstable
 from connector.network import LowRankRNN
 from connector.report.plots import COLOURS, draw_evidence, draw_histograms, panels
-from experiments.lab import DEFAULT, PAPER, Claim, Experiment, Lab, Outcome
+from experiments.lab import DEFAULT, PAPER, PAPER_COUNT, Claim, Experiment, Lab, Outcome
 from experiments.measures import (
     field_error,
     prefixed,
@@ -25,7 +25,8 @@ _LINT_METHOD = "LINT trains on the first 30 bins of each trial, in batches of 4,
 
 def figure2(lab: Lab) -> Outcome:
     """Three admissible connectivities, LINT's, and Connector's."""
-    result, default = lab.run("quadstable", *PAPER, *lab.lint()), lab.run("quadstable", *DEFAULT)
+    result = lab.run("quadstable", *PAPER, *PAPER_COUNT, *lab.lint())
+    default = lab.run("quadstable", *DEFAULT, *PAPER_COUNT)
     truth, rng = truth_of(result), np.random.default_rng(lab.seed)
     true, lint, sample = truth.network, result.fit.network, result.sample
     assert result.cell_types is not None and default.cell_types is not None

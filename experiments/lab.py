@@ -15,6 +15,7 @@ from connector.storage import fingerprint
 T = TypeVar("T")
 Numbers = dict[str, float]
 
+PAPER_COUNT = ("clustering.count_from=sampled",)
 PAPER = ("ridge.c=1e-4", "K=1000", "basis=truth", "sampler=iid")
 """The paper's method, for networks with a known truth."""
 DEFAULT = ("basis=truth", "sampler=iid")

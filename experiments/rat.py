@@ -25,7 +25,7 @@ from connector.report.plots import (
     draw_index,
     panels,
 )
-from experiments.lab import Claim, Experiment, Lab, Numbers, Outcome
+from experiments.lab import PAPER_COUNT, Claim, Experiment, Lab, Numbers, Outcome
 from experiments.measures import prefixed, show_neurons
 
 _PAPER = ("ridge.c=1e-6", "K=1000", "sampler=iid")
@@ -141,6 +141,7 @@ def figure_s12(lab: Lab) -> Outcome:
 
 
 def _run(lab: Lab, *overrides: str) -> Result:
+    overrides = (*PAPER_COUNT, *overrides)
     return (
         lab.run("bistable", *_SIMULATED, *overrides)
         if lab.small

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -176,10 +176,13 @@ class MixtureClustering(Clustering):
     method: ClassVar[str] = "gmm"
 
     count: int | None = Field(default=None, ge=1, le=MOST_TYPES)
-    """The number of types. The default chooses it by held-out ICL."""
+    """The number of types. The default is the number that the recorded neurons support."""
     null_draws: int | None = Field(default=None, ge=0, le=999)
-    """One-population surrogates to test the types against; p ≤ 0.05 needs at least 19. The
+    """One-population surrogates for a further test; p ≤ 0.05 needs at least 19. The
     default is the dataset's: 19 for `rat_clicks`, otherwise 0."""
+    count_from: Literal["recorded", "sampled"] = "recorded"
+    """Whose types to count. `sampled` is the paper's way, by held-out ICL; it can find types that
+    are only sampling noise."""
 
 
 class KMeansClustering(MixtureClustering):

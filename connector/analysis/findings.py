@@ -9,6 +9,7 @@ from connector.analysis.cell_types import CellTypes, Evidence
 from connector.analysis.dynamics import FixedPoint
 from connector.analysis.evaluation import FitScores, comparable, truth_basis
 from connector.analysis.resampling import Bands, NullTest
+from connector.analysis.structure import Structure
 from connector.arrays import Array
 from connector.datasets.base import Truth
 from connector.distribution import ConnectivityDistribution
@@ -49,6 +50,14 @@ class TypeFindings:
     recorded: Array
     """p(type | x) for each fitted neuron."""
     silencings: list[Silencing]
+    structure: Structure | None = None
+    """What the recorded neurons show."""
+
+    @property
+    def supported(self) -> int:
+        """The number of types that the recorded neurons, and any null test, support."""
+        count = self.structure.supported if self.structure else 1
+        return self.test.supported(count) if self.test else count
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,6 +82,8 @@ class Findings:
     """What `metrics.json` holds."""
     points_by_input: tuple[ConditionPoints, ...] = ()
     """For each of `region.conditions`. The first has `fitted_points` and `sampled_points`."""
+    mu_bands: Array | None = None
+    """The low and high ends (2, neurons, rank) of μ's 90% bands: the bootstrap's, if it ran."""
 
     @property
     def true_network(self) -> LowRankRNN | None:

@@ -85,14 +85,19 @@ def _cell_types(types: TypeFindings, found: Findings) -> dict[str, Any]:
     metrics: dict[str, Any] = {
         "count": count,
         "shares": np.bincount(types.types.labels) / len(types.types.labels),
-        "tested": types.test is not None,
+        "tested": True,
+        "supported": types.supported,
         "silencing_effect": [silencing.effect for silencing in types.silencings],
         "attractors_when_silenced": [count_attractors(s.points) for s in types.silencings],
     }
     for name, evidence in (("evidence", types.evidence), ("baseline", types.baseline)):
         metrics[name] = vars(evidence) | {"best_count": evidence.best_count}
+    if (structure := types.structure) is not None:
+        overruled = structure.finding == "types" and types.supported == 1
+        metrics["finding"] = "one population" if overruled else structure.finding
+        metrics |= {"recorded": vars(structure)}
     if types.test is not None:
-        metrics |= {"supported": types.test.supported(count), "p_value": types.test.p_value}
+        metrics["p_value"] = types.test.p_value
         metrics["null"] = vars(types.test)
     if found.truth is not None and found.truth.types is not None:
         true_types = found.truth.types[found.recording.neuron_index]

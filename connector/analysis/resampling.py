@@ -12,18 +12,19 @@ import numpy as np
 
 from connector.analysis.cell_types import MOST_TYPES, CellTypes, held_out_scores, varying_columns
 from connector.analysis.dynamics import silencing_effect
+from connector.analysis.structure import SIGNIFICANCE
 from connector.arrays import Array, matrix_root
 from connector.context import Context, Monitor
 from connector.densities.base import DensityEstimator
 from connector.densities.standardiser import Standardiser
 from connector.fitted import Fit
+from connector.maxent.automatic import mean_variance
 from connector.maxent.mean import KernelMean, MeanEstimator
 from connector.network import LowRankRNN
 from connector.region import Region
 from connector.regression.landmarks import Landmarks
 from connector.storage import storable
 
-SIGNIFICANCE = 0.05
 _BAND_Z = 1.645
 _POOL = 5000
 _BATCH = 20
@@ -118,6 +119,14 @@ class Bands:
     """(2, types): each type's share of the neurons."""
     silencing: Array
     """(2, types): the relative change of the field when each type is silenced."""
+
+
+def posterior_bands(inference: Inference, mu: Array, context: Context) -> Array:
+    """90% bands (2, neurons, rank) about the run's `mu` at the recorded neurons, in closed form."""
+    A = inference.basis
+    variance = mean_variance(inference.fit, inference.landmarks, mu @ np.linalg.inv(A).T, context)
+    half = _BAND_Z * np.sqrt(variance @ A.T**2)
+    return np.stack([mu - half, mu + half])
 
 
 def bootstrap(

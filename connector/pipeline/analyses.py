@@ -14,7 +14,8 @@ from connector.analysis.dynamics import fixed_points, silencing_effect
 from connector.analysis.evaluation import score_fit
 from connector.analysis.findings import ConditionPoints, Findings, Silencing, TypeFindings
 from connector.analysis.metrics import gather_metrics
-from connector.analysis.resampling import bootstrap, null_test
+from connector.analysis.mixed_controls import find_structure
+from connector.analysis.resampling import bootstrap, null_test, posterior_bands
 from connector.context import Context
 from connector.datasets.base import Data
 from connector.pipeline.inference import Inferred
@@ -49,7 +50,7 @@ def analyse(
             for held in region.conditions
         )
 
-    types, warnings = None, list(plan.warnings)
+    types, warnings, untyped = None, list(plan.warnings), {}
     if isinstance(settings.clustering, MixtureClustering):
         if min(fit.network.size, network.size // FOLDS) < FEWEST_NEURONS:
             warnings.append(
@@ -57,17 +58,23 @@ def analyse(
                 f"{FOLDS * FEWEST_NEURONS} sampled neurons, not {fit.network.size} and "
                 f"{network.size}."
             )
+            finding = {"supported": 1, "count": 1, "tested": False, "finding": "too few neurons"}
+            untyped = {"cell_types": finding}
         else:
             types = _cell_types(data, settings.clustering, found, region, context)
 
-    bands = None
+    bands, mu = None, found.distribution.mean(fit.network.loadings)
     if draws := settings.bootstrap:
-        rule, mu = types.types if types else None, found.distribution.mean(fit.network.loadings)
+        rule = types.types if types else None
         bands = context.cached(
             "bootstrap",
             (*vars(found.steps).values(), network, rule, draws),
             lambda c: bootstrap(found.steps, mu, network, rule, region, draws, c),
         )
+        mu_bands = bands.mu
+    else:
+        with context.timed("bands"):
+            mu_bands = posterior_bands(found.steps, mu, context)
 
     trainer = describe(plan.trainer).get("option", type(plan.trainer).__name__)
     findings = Findings(
@@ -84,9 +91,10 @@ def analyse(
         points_by_input=points,
         cell_types=types,
         bands=bands,
+        mu_bands=mu_bands,
         recording_digest=found.recording_digest,
         settings=settings.as_dict(),
-        metrics={"fit": {"trainer": trainer}, **found.metrics, "warnings": warnings},
+        metrics={"fit": {"trainer": trainer}, **found.metrics, **untyped, "warnings": warnings},
     )
     with context.timed("evaluation"):
         return replace(findings, metrics=gather_metrics(findings, context))
@@ -97,20 +105,25 @@ def _cell_types(
 ) -> TypeFindings:
     sample, fitted = found.sample, found.fit.network
 
-    def cluster(c: Context) -> tuple[Evidence, CellTypes]:
-        evidence = count_evidence(sample, c.seed)
-        count = clustering.count or evidence.best_count
-        return evidence, find_types(sample, count, clustering.method, c.seed)
-
-    evidence, types = context.cached(
-        "cell_types", (sample, clustering.method, clustering.count), cluster
+    structure = context.cached(
+        "structure",
+        (found.recording_digest, found.fit),
+        lambda c: find_structure(data.recording.usable(), found.fit, c),
     )
-    baseline = context.cached("baseline_types", fitted, lambda c: count_evidence(fitted, c.seed))
     draws = data.null_draws if clustering.null_draws is None else clustering.null_draws
-    test = None
+    test, supported = None, structure.supported
     if draws:
         inputs = (*vars(found.steps).values(), draws)
         test = context.cached("null_test", inputs, lambda c: null_test(found.steps, draws, c))
+        supported = test.supported(supported)
+    count = clustering.count or (supported if clustering.count_from == "recorded" else None)
+
+    def cluster(c: Context) -> tuple[Evidence, CellTypes]:
+        evidence = count_evidence(sample, c.seed)
+        return evidence, find_types(sample, count or evidence.best_count, clustering.method, c.seed)
+
+    evidence, types = context.cached("cell_types", (sample, clustering.method, count), cluster)
+    baseline = context.cached("baseline_types", fitted, lambda c: count_evidence(fitted, c.seed))
 
     with context.timed("perturbations"):
         X, distribution = fitted.loadings, found.distribution
@@ -124,4 +137,4 @@ def _cell_types(
             )
             for label in range(types.count if types.count > 1 else 0)
         ]
-    return TypeFindings(types, evidence, baseline, test, own, silencings)
+    return TypeFindings(types, evidence, baseline, test, own, silencings, structure)

@@ -6,6 +6,7 @@ FIGURE_NAMES = (
     "fields",
     "eigenvalues",
     "connectivity",
+    "loadings",
     "evidence",
     "silencing",
     "difference_index",

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from connector.analysis.cell_types import MOST_TYPES
 from connector.analysis.findings import Findings
 
 
@@ -53,11 +52,7 @@ def headline_rows(found: Findings) -> list[tuple[str, str]]:
     )
     rows.append(("Prior on μ", _prior(metrics["ridge"])))
     if "cell_types" in metrics:
-        types = metrics["cell_types"]
-        ceiling = " That is the most tried, which suggests a continuum." * (
-            types["count"] == MOST_TYPES
-        )
-        rows.append(("Cell types", _types(types) + ceiling))
+        rows.append(("Cell types", _types(metrics["cell_types"])))
     if "sampled_field_mse" in (truth := metrics.get("truth", {})):
         mu = f", and the error of μ is {truth['mu_error']:.3g}" if "mu_error" in truth else ""
         rows.append(
@@ -98,14 +93,15 @@ def _prior(ridge: dict[str, Any]) -> str:
 
 
 def _types(types: dict[str, Any]) -> str:
-    found = f"The sampled neurons form {plural(types['count'], 'cell type')}"
-    if not types["tested"]:
-        return f"{found}, untested: clustering.null_draws=19 tests them against sampling noise."
-    if types["supported"] > 1:
-        return (
-            f"{found}, more than one Gaussian population would show (p = {types['p_value']:.2f})."
-        )
-    return (
-        f"The evidence supports only one cell type (p = {types['p_value']:.2f} for more). "
-        f"Clustering gives {plural(types['count'], 'group')}, which one population can show too."
-    )
+    sentence = {
+        "too few neurons": "There are too few neurons to tell whether there are cell types.",
+        "one population": "The recorded neurons are consistent with one population.",
+        "structure without groups": "The recorded neurons' tuning is not random, but it forms no "
+        "separate groups.",
+        "types": f"The recorded neurons form {types['supported']} cell types.",
+    }[types["finding"]]
+    if "p_value" in types:
+        sentence += f" Against one-population surrogates, p = {types['p_value']:.2f}."
+    if types["count"] != types["supported"]:
+        sentence += f" The sample was cut into {plural(types['count'], 'group')}, as asked."
+    return sentence

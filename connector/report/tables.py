@@ -43,8 +43,8 @@ def neuron_rows(found: Findings) -> list[Row]:
     recording, network = found.recording, found.fit.network
     mu = found.distribution.mean(network.loadings)
     vectors = {"m": network.M, "b": network.B, "n": network.N, "mu": mu}
-    if found.bands is not None:
-        vectors |= {"mu_low": found.bands.mu[0], "mu_high": found.bands.mu[1]}
+    if found.mu_bands is not None:
+        vectors |= {"mu_low": found.mu_bands[0], "mu_high": found.mu_bands[1]}
     fitted = {
         f"{name}_{i + 1}": column
         for name, matrix in vectors.items()

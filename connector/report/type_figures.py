@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from connector.analysis.conditions import evidence_groups, group_means
 from connector.analysis.dynamics import count_attractors, difference_indices, fixed_points
 from connector.analysis.findings import Findings
@@ -55,6 +57,27 @@ def connectivity(found: Findings) -> Captioned:
     )
 
 
+def loadings(found: Findings) -> Captioned:
+    """The recorded neurons in the plane of their first two loadings, by type."""
+    types, network = found.cell_types, found.fit.network
+    if types is None:
+        return None
+    names = [indexed("m", i) for i in range(network.rank)]
+    names += [*(indexed("b", i) for i in range(network.n_inputs)), "d"]
+    labels = types.recorded.argmax(axis=1)
+    figure, axes = panels(1, 1, 4.6, 3.6)
+    for label in np.unique(labels):
+        x, y = network.loadings[labels == label, :2].T
+        axes[0, 0].plot(x, y, ".", color=COLOURS[label], alpha=0.7, label=f"type {label}")
+    axes[0, 0].set(xlabel=names[0], ylabel=names[1], title=f"{network.size:,} recorded neurons")
+    if types.types.count > 1:
+        figure.legend(loc="outside right upper", markerscale=2)
+    return figure, (
+        "The evidence for types: each dot is a recorded neuron. Types count only if separate "
+        "groups explain all the loadings m and b better than one population does."
+    )
+
+
 def evidence(found: Findings) -> Captioned:
     """The scores of 1 to 9 types, and the null test if it ran."""
     types = found.cell_types
@@ -67,9 +90,9 @@ def evidence(found: Findings) -> Captioned:
         ax.axvline(types.types.count, color=GREY, linestyle=":")
     axes[0, 3].legend()
     caption = (
-        "Five-fold held-out scores of Gaussian mixtures, and k-means scores. The automatic count "
-        "is the one with the highest ICL, which is the likelihood "
-        "less the entropy of the assignments. The fitted network is the paper's baseline."
+        "The paper's scores: five-fold held-out Gaussian mixtures, and k-means. ICL is the "
+        "likelihood less the entropy of the assignments. Sampled neurons add no evidence, so these "
+        "can peak above the count in use (dotted). The fitted network is the paper's baseline."
     )
     if types.test is not None:
         ax = axes[0, 4]
@@ -146,18 +169,22 @@ def difference_index(found: Findings) -> Captioned:
 
 
 def bands(found: Findings) -> Captioned:
-    """The bootstrap bands of μ at the recorded neurons."""
-    if found.bands is None:
+    """The bands of μ at the recorded neurons."""
+    if found.mu_bands is None:
         return None
-    M, (low, high) = found.fit.network.M[:300], found.bands.mu[:, :300]
+    M, (low, high) = found.fit.network.M[:300], found.mu_bands[:, :300]
     mu = found.distribution.mean(found.fit.network.loadings[:300])
     figure, axes = panels(1, min(M.shape[1], _MOST_COMPONENTS), 3.0)
     for column, ax in enumerate(axes[0]):
         ax.vlines(M[:, column], low[:, column], high[:, column], color=COLOURS[4], linewidth=0.7)
         ax.plot(M[:, column], mu[:, column], ".", color="black", markersize=2)
         ax.set(xlabel=indexed("m", column), ylabel=indexed("μ", column))
+    source = (
+        "They cover what the dynamics leave open, and which neurons were recorded."
+        if found.bands is None
+        else "They come from the bootstrap, and so leave out what the prior shrinks."
+    )
     return figure, (
-        "μ of the recorded neurons, with 90% bootstrap bands. They show how much depends on which "
-        "neurons were recorded. They leave out the part of μ that the dynamics do not reach, which "
-        "the prior shrinks, and any error of the fitted latents, so they can be too narrow."
+        f"μ of the recorded neurons, with 90% bands. {source} They take α and the fitted latents "
+        "as right, so for a poor fit they are too narrow."
     )

@@ -1,49 +1,103 @@
 """How far the claims can be trusted: the test for cell types, and the bands on μ."""
 
+from collections import Counter
 from collections.abc import Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
+from scipy.stats import ortho_group
 
-from connector.datasets.base import Dataset
-from connector.datasets.synthetic import Quadstable
+from connector import LowRankRNN, Recording
+from connector.analysis.mixed_controls import find_structure
+from connector.analysis.structure import Structure
+from connector.arrays import Array
+from connector.context import Context
+from connector.datasets.base import Data, Dataset
+from connector.datasets.synthetic import Bistable, StudentT
+from connector.trainers.auto import Auto
+from connector.trainers.base import Problem
 from experiments.measures import truth_of
-from scripts.measurements.common import BENCHMARKS, Row, fit, load
+from scripts.measurements.common import (
+    BENCHMARKS,
+    DAYS,
+    PUBLIC,
+    SEEDS,
+    Row,
+    experiment,
+    fit,
+    load,
+    spread,
+)
+from scripts.measurements.rates import rat_halves
+
+_DRAWS = 40
+_SIZE: dict[str, Any] = {"neurons": 2000, "trials": 49, "steps": 40}
 
 
 def null() -> Iterator[Row]:
-    """The test for cell types: its power, and its false alarms."""
-    yield "Case", "Measured"
+    """The test for cell types, run on every draw: its false alarms, and its power."""
+    yield "Population", "Draws", "Types found", "Structure without groups"
+    cases: dict[str, Iterator[Data | Recording]] = {
+        f"{name}, {seen} neurons": map(partial(_in_hertz, cls(seen=seen, **_SIZE)), range(_DRAWS))
+        for name, cls in (
+            ("Gaussian", Bistable),
+            ("Student-t", StudentT),
+            ("log-normal gain", _Gains),
+        )
+        for seen in (100, 300)
+    }
+    if PUBLIC.exists():
+        cases["rat averages, mixed by a rotation"] = map(_mixed_rat, range(_DRAWS))
+    cases["quadstable, 200 neurons"] = (experiment("hz", seed) for seed in range(10))
+    for name, draws in cases.items():
+        runs = [_structure(data, seed) for seed, data in enumerate(draws)]
+        counts = sorted(Counter(run.supported for run in runs).items())
+        ordered = sum(run.finding == "structure without groups" for run in runs)
+        yield name, str(len(runs)), ", ".join(f"{k} in {n}" for k, n in counts), str(ordered)
 
-    def supported(dataset: Dataset, seed: int) -> int:
-        data = load(dataset, seed)
-        if fit(data, seed, clustering="gmm").metrics["cell_types"]["count"] == 1:
-            return 1  # The test can only lower the count.
-        result = fit(data, seed, clustering={"null_draws": 19})
-        return int(result.metrics["cell_types"]["supported"])
 
-    found = sum(supported(Quadstable(neurons=300), seed) == 4 for seed in range(10))
-    yield "300 quadstable neurons: four types supported", f"{found} of 10"
-    found = sum(
-        supported(list(BENCHMARKS.values())[1 + seed % 3](neurons=100), seed) > 1
-        for seed in range(20)
+def _structure(data: Data | Recording, seed: int) -> Structure:
+    """What a default run at rank 2 finds. The test reads the fit alone, so the rest is left out."""
+    recording, context = (
+        (data.recording if isinstance(data, Data) else data).usable(),
+        Context(seed),
     )
-    yield "100 Gaussian neurons: more than one type supported", f"{found} of 20"
+    problem = Problem(recording, 2, 0.1, "tanh", recording.split(context.spawn("split").rng()))
+    found = Auto().fit(problem, context.spawn("lrrnn"))
+    return find_structure(recording, found, context.spawn("structure"))
+
+
+class _Gains(Bistable):
+    """One population, in which each neuron's m and n are scaled by a log-normal gain."""
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[LowRankRNN, Array]:
+        network, types = super().draw(count, rng)
+        gain = np.exp(0.5 * rng.standard_normal((count, 1)) - 0.25)
+        return LowRankRNN(network.M * gain, network.N * gain), types
+
+
+def _in_hertz(dataset: Dataset, seed: int) -> Data:
+    return load(dataset.model_copy(update={"view": "hz"}), seed)
+
+
+def _mixed_rat(seed: int) -> Recording:
+    """Half of one day's averages, with the neurons mixed so that no types can be left."""
+    half = rat_halves(DAYS[seed % len(DAYS)])[seed // len(DAYS) % 2]
+    rotation = ortho_group.rvs(half.activity.shape[2], random_state=seed)
+    return Recording(half.activity @ rotation, half.inputs)
 
 
 def bands() -> Iterator[Row]:
     """How often the 90% bands of μ hold the truth, over the recorded neurons and components."""
-    yield "Case", "Measured"
+    yield "Network, 200 seen, noise 0.1", "Coverage", "Width over μ's s.d."
     for name in ("quadstable", "limit cycle"):
-        covered = []
-        for seed in range(3):
-            result = fit(
-                load(BENCHMARKS[name](seen=200, noise=0.1), seed), seed, bootstrap=40, basis="truth"
-            )
+        covered, widths = [], []
+        for seed in SEEDS:
+            result = fit(load(BENCHMARKS[name](seen=200, noise=0.1), seed), seed, basis="truth")
             true_mu = truth_of(result).mu
-            assert result.bands is not None and true_mu is not None
-            wanted = true_mu(result.fit.network.loadings)
-            covered.append(np.mean((result.bands.mu[0] <= wanted) & (wanted <= result.bands.mu[1])))
-        yield (
-            f"{name}, 200 seen, noise 0.1: coverage on 3 seeds",
-            ", ".join(f"{c:.2f}" for c in covered),
-        )
+            assert result.mu_bands is not None and true_mu is not None
+            (low, high), wanted = result.mu_bands, true_mu(result.fit.network.loadings)
+            covered.append(np.mean((low <= wanted) & (wanted <= high)))
+            widths.append(np.mean(high - low) / wanted.std(axis=0).mean())
+        yield name, spread(covered, min), spread(widths)

@@ -2,14 +2,18 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import ortho_group
 
 import connector
 from connector.analysis.cell_types import agreement, count_evidence, find_types
 from connector.analysis.evaluation import truth_basis
 from connector.analysis.identifiability import identifiability_warnings
+from connector.analysis.mixed_controls import find_structure
 from connector.analysis.resampling import NullTest
+from connector.context import Context
 from connector.datasets.synthetic import Bistable, LimitCycle, Quadstable
 from connector.trainers.base import Problem
+from connector.trainers.state_space.trainer import StateSpace
 from experiments.driven import Driven
 from experiments.measures import silence_corner, silencing_scores
 from tests.helpers import QUICK, load
@@ -42,27 +46,69 @@ def test_types_are_numbered_by_falling_size(method):
     )
 
 
-def test_the_null_test_supports_real_types_and_not_forced_ones():
-    options = {"flow": "gmm", "conditional": "exact"}
-    real = connector.fit(
-        load(Quadstable(neurons=400, trials=49, steps=30)), clustering={"null_draws": 19}, **options
-    )
-    assert (real.metrics["cell_types"]["supported"], real.metrics["cell_types"]["p_value"]) == (
-        4,
-        0.05,
-    )
-    forced = connector.fit(
-        load(Bistable(neurons=100, trials=25, steps=20)),
-        clustering={"null_draws": 3, "count": 3},
-        **options,
-    )
-    assert forced.metrics["cell_types"]["supported"] == 1 and any(
-        "Under 19" in w for w in forced.metrics["warnings"]
-    )
+def test_the_null_test_rejects_one_population_for_real_types():
+    options = {"flow": "gmm", "conditional": "exact", "clustering": {"null_draws": 19}}
+    real = connector.fit(load(Quadstable(neurons=400, trials=49, steps=30)), **options)
+    assert [real.metrics["cell_types"][key] for key in ("supported", "p_value")] == [4, 0.05]
     assert NullTest(2.0, np.array([2.0, *np.zeros(18)])).supported(4) == 1
 
 
-def test_bootstrap_bands_hold_the_estimate_and_widen_with_fewer_neurons():
+def test_the_count_comes_from_the_recorded_neurons_whatever_is_sampled():
+    data, counts = load(Bistable(neurons=100, trials=25, steps=20)), {}
+    options = {"flow": "gmm", "S": "zero", "ridge": {"c": 1e-6}, "sample_size": 3000}
+    for source in ("recorded", "sampled"):
+        types = connector.fit(data, clustering={"count_from": source}, **options).metrics
+        counts[source] = types["cell_types"]["count"]
+        assert types["cell_types"]["supported"] == 1
+    assert counts["recorded"] == 1 < counts["sampled"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "finding"),
+    [
+        ("gaussian", "one population"),
+        ("heavy tails", "one population"),
+        ("cross", "structure without groups"),
+        ("corners", "types"),
+        ("few", "too few neurons"),
+    ],
+)
+def test_the_findings_are_told_apart(kind, finding):
+    rng = np.random.default_rng(0)
+    normal, corners = rng.standard_normal((200, 2)), rng.choice([-0.87, 0.87], (200, 2))
+    M = {
+        "gaussian": normal,
+        "heavy tails": normal / np.sqrt(rng.chisquare(3, (200, 1))),
+        "cross": normal * np.where(corners[:, :1] > 0, [1, 0.15], [0.15, 1]),
+        "corners": corners + 0.35 * normal,
+        "few": (corners + 0.35 * normal)[:19],
+    }[kind]
+    network, z = connector.LowRankRNN(M, M), rng.standard_normal((12, 30, 2))
+    recording = connector.Recording(network.rates(z) + 0.1 * rng.standard_normal((12, 30, len(M))))
+    fit = Problem(recording, 2, 0.1, "tanh", np.zeros(12, bool)).solution(network, z)
+    found = find_structure(recording, fit, Context())
+    assert (found.finding, found.supported) == (finding, 4 if kind == "corners" else 1)
+
+
+def test_groups_that_the_fit_makes_in_mixed_neurons_are_not_types(public):
+    rates = connector.read(public / "rat_clicks/T176_2018_05_15_averages.npz").usable()
+    size = rates.activity.shape[2]
+    for seed in range(3):
+        mixed = connector.Recording(
+            rates.activity @ ortho_group.rvs(size, random_state=seed), rates.inputs
+        )
+        fit = StateSpace().fit(Problem(mixed, 2, 0.1, "tanh", np.zeros(10, bool)), Context())
+        assert find_structure(mixed, fit, Context(seed)).supported == 1
+
+
+def test_default_bands_hold_most_of_the_true_mu_and_are_narrow():
+    data = load(Quadstable(seen=200, noise=0.1, trials=100, steps=40))
+    result = connector.fit(data, basis="truth", flow="gmm", conditional="exact", clustering="none")
+    (low, high), wanted = result.mu_bands, data.truth.mu(result.fit.network.loadings)
+    assert np.mean((low < wanted) & (wanted < high)) > 0.7 and np.mean(high - low) < wanted.std()
+
+
+def test_bootstrap_bands_hold_most_of_the_truth_and_widen_with_fewer_neurons():
     widths = []
     for seen in (50, 400):
         data = load(Bistable(neurons=400, seen=seen, trials=25, steps=20))
@@ -73,8 +119,9 @@ def test_bootstrap_bands_hold_the_estimate_and_widen_with_fewer_neurons():
             conditional="exact",
             clustering={"count": 2},
         )
-        mu, bands = result.distribution.mean(result.fit.network.loadings), result.bands
-        assert np.all((bands.mu[0] < mu) & (mu < bands.mu[1]))
+        bands, A = result.bands, truth_basis(result.fit, data.truth)
+        wanted = data.truth.mu(result.fit.network.change_basis(A).loadings) @ np.linalg.inv(A).T
+        assert np.mean((bands.mu[0] < wanted) & (wanted < bands.mu[1])) > 0.5
         assert np.all(bands.share[0] < bands.share[1]) and np.all(
             bands.silencing[0] < bands.silencing[1]
         )

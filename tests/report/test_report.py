@@ -68,10 +68,10 @@ def test_the_page_draws_every_figure_and_fetches_nothing(quadstable, tmp_path):
     )
 
     page = Path("run/report.html").read_text("utf-8")
-    assert len(seen["colours"]) == len(list(Path("run/figures").glob("*.pdf"))) == 6
+    assert len(seen["colours"]) == len(list(Path("run/figures").glob("*.pdf"))) == 8
     assert min(seen["colours"]) > 50 and seen["fetched"] == []
     assert not re.search(r'(src|href)="(?!data:)', page)
-    assert "4 cell types, untested: clustering.null_draws=19" in page
+    assert "The recorded neurons form 4 cell types" in page
 
 
 @pytest.mark.parametrize("rank", [1, 5])
@@ -87,13 +87,17 @@ def test_any_rank_gets_a_report_and_labels_stay_text(rank):
 
     page = Path("run/report.html").read_text("utf-8")
     assert "&lt;b&gt;bold" in page and "<b>" not in page
-    assert page.count("<img") == 6 + (rank > 2) and ('id="eigenvalues"' in page) == (rank > 2)
+    assert page.count("<img") == 8 + (rank > 2) and ('id="eigenvalues"' in page) == (rank > 2)
     with Path("run/neurons.csv").open(encoding="utf-8-sig") as file:
         rows = list(csv.DictReader(file))
     assert [row["area"] for row in rows[:5]] == ["'=A1", "<b>bold</b>", "$x^$", "-3", "'@é"]
     assert (rows[2]["left_out"], rows[2]["m_1"], len(rows)) == ("silent", "", 60)
     assert float(rows[3]["m_1"]) == pytest.approx(result.fit.network.M[2, 0])
-    assert 0.5 <= float(rows[3]["cell_type_probability"]) <= 1
+    shares = result.cell_types.recorded[2]
+    assert float(rows[3]["cell_type_probability"]) == pytest.approx(
+        shares[int(rows[3]["cell_type"])]
+    )
+    assert float(rows[3]["mu_high_1"]) == pytest.approx(result.mu_bands[1, 2, 0])
     np.testing.assert_array_equal(
         np.load("run/lrrnn.npz")["neuron_index"], np.delete(np.arange(60), 2)
     )
