@@ -57,6 +57,10 @@ class Context:
         entropy = np.random.SeedSequence([self.seed, zlib.crc32(name.encode())])
         return replace(self, seed=int(entropy.generate_state(1)[0]))
 
+    def aside(self, name: str) -> "Context":
+        """A spawned context for one of many repeats, which caches and reports nothing."""
+        return Context(self.spawn(name).seed, self.device)
+
     def cached(self, name: str, inputs: Any, compute: Callable[["Context"], T]) -> T:
         """Run `compute` with its own seed, or reuse its result for the same `inputs`."""
         return self.memo(name, inputs, compute, self.spawn(name))

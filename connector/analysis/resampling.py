@@ -13,12 +13,14 @@ import numpy as np
 from connector.analysis.cell_types import MOST_TYPES, CellTypes, held_out_scores, varying_columns
 from connector.analysis.dynamics import silencing_effect
 from connector.analysis.structure import SIGNIFICANCE
-from connector.arrays import Array, matrix_root
-from connector.context import Context, Monitor
+from connector.arrays import Array
+from connector.context import Context
 from connector.densities.base import DensityEstimator
 from connector.densities.standardiser import Standardiser
 from connector.fitted import Fit
+from connector.maxent.algorithm import Recipe, infer_distribution
 from connector.maxent.automatic import mean_variance
+from connector.maxent.conditional import ExactConditional
 from connector.maxent.mean import KernelMean, MeanEstimator
 from connector.network import LowRankRNN
 from connector.region import Region
@@ -51,21 +53,18 @@ class Inference:
     ) -> Iterator[tuple[KernelMean, LowRankRNN]]:
         """μ and a network, the latter in the reported basis, for each sample of loadings."""
         rng, old = context.rng(), self.fit.network
-        quiet = replace(context, monitor=Monitor(), checkpoints=None)
+        size, S = self.K * max(_POOL // self.K, 1), self.basis @ self.S @ self.basis.T
+        recipe = Recipe(self.flow, self.ridge, lambda _: S, ExactConditional(), self.K, size)
         for start in range(0, len(samples), _BATCH):
             batch = samples[start : start + _BATCH]
             folder = context.checkpoints and context.checkpoints / str(start)
             trainer = replace(context.spawn(f"batch {start}"), checkpoints=folder)
             densities = self.flow.fit_many(batch, trainer)
             for index, (X, density) in enumerate(zip(batch, densities, strict=True), start):
-                pool = density.sample(self.K * max(_POOL // self.K, 1), rng, context.device)
                 neurons = LowRankRNN.from_loadings(X, old.N, old.alpha, old.activation)
-                fit = replace(self.fit, network=neurons)
-                mu = self.ridge.estimate(fit, self.landmarks, pool, self.K, quiet)
-                n = mu(pool, context.device)
-                n += rng.standard_normal(n.shape) @ matrix_root(self.S)
-                network = LowRankRNN.from_loadings(pool, n, old.alpha, old.activation)
-                yield mu, network.change_basis(self.basis)
+                fit, own = replace(self.fit, network=neurons), context.aside(f"repeat {index}")
+                found = infer_distribution(fit, recipe, own, self.basis, density, self.landmarks)
+                yield found.mu, found.distribution.sample(size, rng, context.device)
                 context.monitor.progress(task, index + 1, len(samples))
 
 

@@ -1,4 +1,4 @@
-"""Algorithm 1 of the paper: from a recording to a connectivity distribution and a network."""
+"""The stages of a run from a recording to a connectivity distribution and a network."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,10 +11,9 @@ from connector.arrays import Array
 from connector.basis import standard_basis
 from connector.context import Context
 from connector.datasets.base import Data
-from connector.densities.matching import FlowMatching, FlowTrainer
 from connector.distribution import ConnectivityDistribution
 from connector.fitted import Fit
-from connector.maxent.mean import fit_landmarks, pool_size
+from connector.maxent.algorithm import Recipe, infer_distribution
 from connector.network import LowRankRNN
 from connector.pipeline.plan import Plan
 from connector.pipeline.settings import Settings
@@ -38,40 +37,16 @@ class Inferred:
 
 
 def infer(data: Data, plan: Plan, settings: Settings, context: Context) -> Inferred:
-    """Run the stages. Each is keyed on just what it reads, so a sweep redoes only what changed."""
+    """Fit the network, infer the distribution, and draw a network from it."""
     fit, curve, digest = _fit_network(data, plan, settings, context)
     network, K, flow = fit.network, settings.K, settings.flow
     A = np.eye(network.rank)
     if settings.basis == "truth" and data.truth is not None:
         A = truth_basis(fit, data.truth)
 
-    X = network.loadings
-    marginal = context.cached("marginal_flow", (X, flow), lambda c: flow.fit(X, c))
-    size = pool_size(K)
-    pool = context.cached(
-        "pool", (marginal, size), lambda c: marginal.sample(size, c.rng(), c.device)
-    )
-    dynamics = fingerprint((network, fit.training_paths))
-    landmarks = context.cached("landmarks", dynamics, lambda c: fit_landmarks(fit, c))
-
-    def ridge(c: Context) -> tuple[Any, Array]:
-        mu = settings.ridge.estimate(fit, landmarks, pool, K, c)
-        return mu, mu(pool, c.device)
-
-    mu, pool_mu = context.cached("ridge", (dynamics, pool, K, settings.ridge), ridge)
-
-    back = np.linalg.inv(A)
-    S = back @ settings.S.matrix(pool_mu @ A.T) @ back.T
-    trainer = flow if isinstance(flow, FlowTrainer) else FlowMatching()
-    conditional = context.cached(
-        "conditional",
-        (pool, pool_mu, S, K, trainer, settings.conditional),
-        lambda c: settings.conditional.fit(pool, pool_mu, S, trainer, K, c),
-    )
-    distribution = ConnectivityDistribution(
-        marginal, mu, conditional, S, A, network.n_inputs, network.alpha, network.activation
-    )
-    steps = Inference(fit, landmarks, flow, settings.ridge, K, S, A)
+    recipe = Recipe(flow, settings.ridge, settings.S.matrix, settings.conditional, K)
+    distribution, mu, landmarks = infer_distribution(fit, recipe, context, A)
+    steps = Inference(fit, landmarks, flow, settings.ridge, K, distribution.covariance, A)
     fit = fit.change_basis(A)
 
     # The run's own seed draws the network, so that `distribution.sample(size, seed)` repeats it.
