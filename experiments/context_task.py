@@ -87,7 +87,7 @@ def _show_latents(ax: Axes, result: Result, network: LowRankRNN, title: str, col
 
 
 def _show_loadings(axes: Array, true: LowRankRNN, M: Array, B: Array, title: str) -> float:
-    """Inferred against true loadings, neuron by neuron; returns their R²."""
+    """MethodOutput against true loadings, neuron by neuron; returns their R²."""
     wanted, found = true.loadings[:, :-1], np.column_stack([M, B])
     for ax, name, x, y in zip(axes, _LOADINGS, wanted.T, found.T, strict=True):
         ax.axline((0, 0), slope=1, color="black", linewidth=0.6)

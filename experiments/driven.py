@@ -4,7 +4,7 @@ import numpy as np
 
 from connector.arrays import Array
 from connector.context import Context
-from connector.datasets.base import Data, Stated
+from connector.datasets.base import Data, StatedNetwork
 from connector.datasets.synthetic import Simulated
 from connector.network import LowRankRNN
 
@@ -20,7 +20,7 @@ class Driven(Simulated):
     trials: int = 200
     steps: int = 80
 
-    def load(self, stated: Stated, context: Context) -> Data:
+    def load(self, stated: StatedNetwork, context: Context) -> Data:
         rng, rank, width = context.rng(), self.rank, self.rank + self.inputs + 1
         slope = np.vstack([1.7 * np.eye(rank), np.zeros((self.inputs + 1, rank))])
         slope[:-1] += 0.35 * rng.standard_normal((width - 1, rank))

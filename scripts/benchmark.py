@@ -26,10 +26,10 @@ print(statistics.median(timeit.repeat(lambda: X.T @ X, number=1, repeat=9)))
 _RATES = """
 import json, sys, numpy
 from connector.context import Context
-from connector.datasets.base import Stated
+from connector.datasets.base import StatedNetwork
 from connector.datasets.synthetic import Quadstable
 dataset = Quadstable(**json.loads(sys.argv[2]))
-numpy.savez(sys.argv[1], rates=dataset.load(Stated(), Context()).recording.activity)
+numpy.savez(sys.argv[1], rates=dataset.load(StatedNetwork(), Context()).recording.activity)
 """
 _SAMPLE = """
 import sys, time, connector

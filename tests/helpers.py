@@ -9,7 +9,7 @@ import numpy as np
 
 from connector import LowRankRNN
 from connector.context import Context
-from connector.datasets.base import Stated
+from connector.datasets.base import StatedNetwork
 from connector.trainers.base import Problem
 
 ROOT = Path(__file__).parents[1]
@@ -27,7 +27,7 @@ BARE = (*SMALL, "report=false", "logger=none", "clustering=none")
 
 
 def load(dataset, seed=0, **stated):
-    return dataset.load(Stated(**stated), Context(seed))
+    return dataset.load(StatedNetwork(**stated), Context(seed))
 
 
 def train(trainer, data, seed=0):

@@ -61,7 +61,7 @@ class TypeFindings:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Findings:
+class RunRecord:
     """One run's results, all in one latent basis."""
 
     recording: Recording
@@ -91,3 +91,7 @@ class Findings:
         if self.truth is None or not comparable(self.fit, self.truth):
             return None
         return self.truth.network.change_basis(np.linalg.inv(truth_basis(self.fit, self.truth)))
+
+
+Findings = RunRecord
+"""Its name in release 1.0."""

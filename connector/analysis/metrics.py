@@ -10,7 +10,7 @@ from connector.analysis.cell_types import agreement
 from connector.analysis.conditions import choice_accuracy, compare_neurons
 from connector.analysis.dynamics import count_attractors
 from connector.analysis.evaluation import field_scores, score_sample, score_truth
-from connector.analysis.findings import ConditionPoints, Findings, TypeFindings
+from connector.analysis.findings import ConditionPoints, RunRecord, TypeFindings
 from connector.analysis.identifiability import identifiability_warnings, poor_fit_warning
 from connector.analysis.resampling import SIGNIFICANCE
 from connector.context import Context
@@ -19,7 +19,7 @@ from connector.region import Region
 _LIBRARIES = ("connector-lrrnn", "torch", "numpy", "scipy", "scikit-learn")
 
 
-def gather_metrics(found: Findings, context: Context) -> dict[str, Any]:
+def gather_metrics(found: RunRecord, context: Context) -> dict[str, Any]:
     """The figures that the stages left in `found.metrics`, with every score and warning added."""
     fit, network, scores = found.fit, found.fit.network, found.scores
     metrics = {"recording": found.recording.describe(), **found.metrics, **fit.metrics}
@@ -80,7 +80,7 @@ def _points(points: ConditionPoints, region: Region) -> dict[str, Any]:
     }
 
 
-def _cell_types(types: TypeFindings, found: Findings) -> dict[str, Any]:
+def _cell_types(types: TypeFindings, found: RunRecord) -> dict[str, Any]:
     count = types.types.count
     metrics: dict[str, Any] = {
         "count": count,
@@ -105,7 +105,7 @@ def _cell_types(types: TypeFindings, found: Findings) -> dict[str, Any]:
     return metrics
 
 
-def _spikes(found: Findings) -> dict[str, Any]:
+def _spikes(found: RunRecord) -> dict[str, Any]:
     fit, neurons = found.fit, compare_neurons(found.recording, found.fit, found.sample)
     metrics: dict[str, Any] = {
         "choice_accuracy": choice_accuracy(found.recording, fit),

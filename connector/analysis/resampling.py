@@ -34,7 +34,7 @@ _LEAST_SPREAD = 0.005
 
 
 @dataclass(frozen=True)
-class Inference:
+class Repeater:
     """Everything from the loadings onward, ready to be repeated on other loadings.
 
     `fit`, `landmarks` and `S` are in the standard basis; `basis` leads to the reported one.
@@ -88,7 +88,7 @@ class NullTest:
         return count if self.p_value <= SIGNIFICANCE else 1
 
 
-def null_test(inference: Inference, draws: int, context: Context) -> NullTest:
+def null_test(inference: Repeater, draws: int, context: Context) -> NullTest:
     """Compare the recording with Gaussian surrogates of its size, mean and covariance.
 
     The surrogates must produce the same latents, so a μ that is merely curved is no evidence of
@@ -120,7 +120,7 @@ class Bands:
     """(2, types): the relative change of the field when each type is silenced."""
 
 
-def posterior_bands(inference: Inference, mu: Array, context: Context) -> Array:
+def posterior_bands(inference: Repeater, mu: Array, context: Context) -> Array:
     """90% bands (2, neurons, rank) about the run's `mu` at the recorded neurons, in closed form."""
     A = inference.basis
     variance = mean_variance(inference.fit, inference.landmarks, mu @ np.linalg.inv(A).T, context)
@@ -129,7 +129,7 @@ def posterior_bands(inference: Inference, mu: Array, context: Context) -> Array:
 
 
 def bootstrap(
-    inference: Inference,
+    inference: Repeater,
     mu: Array,
     sample: LowRankRNN,
     types: CellTypes | None,
@@ -170,3 +170,7 @@ def _gains(network: LowRankRNN, seed: int) -> Array:
     train, test = np.array_split(points[:_POOL] / points.std(axis=0), [1500])
     icl = [held_out_scores(train, test, count, seed)[1] for count in range(1, MOST_TYPES + 1)]
     return np.array(icl[1:]) - icl[0]
+
+
+Inference = Repeater
+"""Its name in release 1.0."""

@@ -38,7 +38,7 @@ class Data:
 
 
 @dataclass(frozen=True)
-class Stated:
+class StatedNetwork:
     """What the user has said of the network, which some files need in order to be read."""
 
     rank: int | None = None
@@ -52,5 +52,9 @@ class Dataset(Component):
     group: ClassVar[str] = "dataset"
 
     @abstractmethod
-    def load(self, stated: Stated, context: Context) -> Data:
+    def load(self, stated: StatedNetwork, context: Context) -> Data:
         """Read or simulate the recording."""
+
+
+Stated = StatedNetwork
+"""Its name in release 1.0."""

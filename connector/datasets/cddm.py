@@ -9,7 +9,7 @@ from torch import Tensor
 
 from connector.arrays import Array, to_array
 from connector.context import Context
-from connector.datasets.base import Data, Stated
+from connector.datasets.base import Data, StatedNetwork
 from connector.datasets.synthetic import Simulated
 from connector.errors import TrainingError
 from connector.limits import check_shape
@@ -51,7 +51,7 @@ class ContextTask(Simulated):
     learning_rate: float = Field(default=0.05, gt=0)
     """The peak learning rate on the task."""
 
-    def load(self, stated: Stated, context: Context) -> Data:
+    def load(self, stated: StatedNetwork, context: Context) -> Data:
         check_shape((self.trials, STEPS, self.neurons), "dataset.trials × steps × neurons")
         network, _, accuracy = self.trained(context)
         rng = context.rng()

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from connector.context import Context
-from connector.datasets.base import Data, Stated
+from connector.datasets.base import Data, StatedNetwork
 from connector.datasets.options import FileOptions
 from connector.datasets.preparation import prepare
 from connector.datasets.readers.arrays import read_arrays
@@ -31,11 +31,11 @@ class File(FileOptions):
     path: str
     """The file, relative to where the command is typed."""
 
-    def load(self, stated: Stated, context: Context) -> Data:
+    def load(self, stated: StatedNetwork, context: Context) -> Data:
         return read_file(Path(self.path).expanduser(), self, stated)
 
 
-def read_file(path: Path, options: FileOptions, stated: Stated) -> Data:
+def read_file(path: Path, options: FileOptions, stated: StatedNetwork) -> Data:
     """Read and prepare the file. Every error names it."""
     check_file(path)
     try:
@@ -61,7 +61,7 @@ def read_file(path: Path, options: FileOptions, stated: Stated) -> Data:
     return replace(data, recording=after, alpha=alpha, truth=truth)
 
 
-def _read(path: Path, options: FileOptions, stated: Stated) -> tuple[str, Data]:
+def _read(path: Path, options: FileOptions, stated: StatedNetwork) -> tuple[str, Data]:
     if path.suffix.lower() == ".nwb":
         return "an NWB file", read_nwb(path, options)
     if path.suffix.lower() in (".csv", ".tsv", ".txt"):

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from connector.context import Context
-from connector.datasets.base import Data, Stated
+from connector.datasets.base import Data, StatedNetwork
 from connector.datasets.file import read_file
 from connector.datasets.options import FileOptions
 from connector.errors import ConfigError, DataError, suggest
@@ -33,7 +33,7 @@ class RatClicks(FileOptions):
     download_dir: str | None = None
     """Where downloads are kept. The default is the user's cache folder."""
 
-    def load(self, stated: Stated, context: Context) -> Data:
+    def load(self, stated: StatedNetwork, context: Context) -> Data:
         data = read_file(
             Path(self.path).expanduser() if self.path else self.download(), self, stated
         )

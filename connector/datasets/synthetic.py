@@ -10,7 +10,7 @@ from pydantic import Field
 
 from connector.arrays import Array, grid
 from connector.context import Context
-from connector.datasets.base import Data, Dataset, Stated, Truth
+from connector.datasets.base import Data, Dataset, StatedNetwork, Truth
 from connector.datasets.views import BIN_WIDTH, LATENT_NOISE, View, seen_as
 from connector.errors import ConfigError
 from connector.limits import MAX_SAMPLE_SIZE, check_shape
@@ -115,7 +115,7 @@ class Benchmark(Simulated):
         m = rng.standard_normal((count, 2))
         return LowRankRNN(m, self.mu(m) + rng.standard_normal(m.shape)), np.zeros(count, dtype=int)
 
-    def load(self, stated: Stated, context: Context) -> Data:
+    def load(self, stated: StatedNetwork, context: Context) -> Data:
         check_shape((self.trials, self.steps, self.neurons), "dataset.trials × steps × neurons")
         rng = context.rng()
         network, types = self.draw(self.neurons, rng)

@@ -12,13 +12,13 @@ from connector.analysis.cell_types import (
 )
 from connector.analysis.dynamics import fixed_points, silencing_effect
 from connector.analysis.evaluation import score_fit
-from connector.analysis.findings import ConditionPoints, Findings, Silencing, TypeFindings
+from connector.analysis.findings import ConditionPoints, RunRecord, Silencing, TypeFindings
 from connector.analysis.metrics import gather_metrics
 from connector.analysis.mixed_controls import find_structure
 from connector.analysis.resampling import bootstrap, null_test, posterior_bands
 from connector.context import Context
 from connector.datasets.base import Data
-from connector.pipeline.inference import Inferred
+from connector.pipeline.inference import MethodOutput
 from connector.pipeline.plan import Plan
 from connector.pipeline.registry import describe
 from connector.pipeline.settings import Settings
@@ -30,8 +30,8 @@ _ANALYSED_NEURONS = 20_000
 
 
 def analyse(
-    data: Data, plan: Plan, settings: Settings, found: Inferred, context: Context
-) -> Findings:
+    data: Data, plan: Plan, settings: Settings, found: MethodOutput, context: Context
+) -> RunRecord:
     """Score the fit, find its fixed points and the sample's, and run what else was asked for."""
     fit, trained = found.fit, plan.recording.trained
     imported = plan.trainer.keeps_network and trained is not None and bool(trained.network.N.any())
@@ -77,7 +77,7 @@ def analyse(
             mu_bands = posterior_bands(found.steps, mu, context)
 
     trainer = describe(plan.trainer).get("option", type(plan.trainer).__name__)
-    findings = Findings(
+    findings = RunRecord(
         recording=data.recording,
         truth=data.truth,
         fit=fit,
@@ -101,7 +101,7 @@ def analyse(
 
 
 def _cell_types(
-    data: Data, clustering: MixtureClustering, found: Inferred, region: Region, context: Context
+    data: Data, clustering: MixtureClustering, found: MethodOutput, region: Region, context: Context
 ) -> TypeFindings:
     sample, fitted = found.sample, found.fit.network
 

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from connector import storage
 from connector.analysis.comparison import Comparison, Side, compare_sides
-from connector.analysis.findings import Findings
+from connector.analysis.findings import RunRecord
 from connector.arrays import valid_bins
 from connector.context import Context, resolve_device
 from connector.datasets.base import Data
@@ -31,7 +31,7 @@ Location = str | PathLike[str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Findings):
+class Result(RunRecord):
     """What `connector.fit` returns: the `fit`, the `distribution`, a `sample`, the `metrics`."""
 
     def save(self, folder: Location, *, report: bool = True, overwrite: bool = False) -> None:
@@ -103,18 +103,18 @@ def load(path: Location) -> ConnectivityDistribution:
 
 
 def compare(
-    a: Location | Findings | ConnectivityDistribution,
-    b: Location | Findings | ConnectivityDistribution,
+    a: Location | RunRecord | ConnectivityDistribution,
+    b: Location | RunRecord | ConnectivityDistribution,
     seed: int = 0,
 ) -> Comparison:
     """The paper's dissimilarity D between two runs or distributions, in the basis of `a`."""
     return compare_sides(_side(a), _side(b), seed)
 
 
-def _side(source: Location | Findings | ConnectivityDistribution) -> Side:
+def _side(source: Location | RunRecord | ConnectivityDistribution) -> Side:
     if isinstance(source, ConnectivityDistribution):
         return Side(source)
-    if isinstance(source, Findings):
+    if isinstance(source, RunRecord):
         latents = source.fit.latents[source.recording.valid]
         return Side(source.distribution, latents, source.recording_digest)
     if not (Path(source) / "lrrnn.npz").is_file():

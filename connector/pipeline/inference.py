@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from connector.analysis.evaluation import truth_basis
-from connector.analysis.resampling import Inference
+from connector.analysis.resampling import Repeater
 from connector.arrays import Array
 from connector.basis import standard_basis
 from connector.context import Context
@@ -23,20 +23,20 @@ from connector.trainers.rank import RankCurve
 
 
 @dataclass(frozen=True, eq=False)
-class Inferred:
+class MethodOutput:
     """The results of the method, all in the reported basis."""
 
     fit: Fit
     distribution: ConnectivityDistribution
     sample: LowRankRNN
     sample_mu: Array
-    steps: Inference
+    steps: Repeater
     """What the null test and the bootstrap need to repeat the inference."""
     recording_digest: str
     metrics: dict[str, Any]
 
 
-def infer(data: Data, plan: Plan, settings: Settings, context: Context) -> Inferred:
+def infer(data: Data, plan: Plan, settings: Settings, context: Context) -> MethodOutput:
     """Fit the network, infer the distribution, and draw a network from it."""
     fit, curve, digest = _fit_network(data, plan, settings, context)
     network, K, flow = fit.network, settings.K, settings.flow
@@ -46,7 +46,7 @@ def infer(data: Data, plan: Plan, settings: Settings, context: Context) -> Infer
 
     recipe = Recipe(flow, settings.ridge, settings.S.matrix, settings.conditional, K)
     distribution, mu, landmarks = infer_distribution(fit, recipe, context, A)
-    steps = Inference(fit, landmarks, flow, settings.ridge, K, distribution.covariance, A)
+    steps = Repeater(fit, landmarks, flow, settings.ridge, K, distribution.covariance, A)
     fit = fit.change_basis(A)
 
     # The run's own seed draws the network, so that `distribution.sample(size, seed)` repeats it.
@@ -58,7 +58,7 @@ def infer(data: Data, plan: Plan, settings: Settings, context: Context) -> Infer
     metrics = {"ridge": mu.details, "sample": {"size": sample.size, **figures}}
     if curve is not None:
         metrics["rank"] = vars(curve) | {"predictive": curve.predictive}
-    return Inferred(fit, distribution, sample, sample_mu, steps, digest, metrics)
+    return MethodOutput(fit, distribution, sample, sample_mu, steps, digest, metrics)
 
 
 def _fit_network(
@@ -85,3 +85,7 @@ def _fit_network(
         return fit.change_basis(standard_basis(fit.network.M, fit.latents[recording.valid]))
 
     return context.cached("lrrnn", (*given, problem.rank, plan.trainer), train), curve, digest
+
+
+Inferred = MethodOutput
+"""Its name in release 1.0."""

@@ -12,7 +12,7 @@ from time import perf_counter
 from filelock import FileLock, Timeout
 
 from connector import distribution, storage
-from connector.analysis.findings import Findings
+from connector.analysis.findings import RunRecord
 from connector.errors import StorageError
 from connector.report import FIGURE_NAMES
 from connector.report.tables import neuron_rows, write_csv
@@ -53,7 +53,7 @@ def claim(folder: Path, overwrite: bool) -> Iterator[None]:
         lock.release()
 
 
-def write_run(folder: Path, found: Findings, report: bool = True) -> list[Path]:
+def write_run(folder: Path, found: RunRecord, report: bool = True) -> list[Path]:
     """Write a run's files in place of any earlier run's, and return the figures' PNG files."""
     start, fit = perf_counter(), found.fit
     _clear(folder)

@@ -7,7 +7,7 @@ from pydantic import Field
 from connector.activations import ActivationName
 from connector.analysis.cell_types import Clustering
 from connector.component import Component
-from connector.datasets.base import Stated
+from connector.datasets.base import StatedNetwork
 from connector.densities.base import DensityEstimator
 from connector.errors import ConfigError
 from connector.limits import MAX_K, MAX_RANK, MAX_SAMPLE_SIZE
@@ -64,9 +64,9 @@ class Settings(Component):
         self.check(self.stated.rank)
 
     @property
-    def stated(self) -> Stated:
+    def stated(self) -> StatedNetwork:
         """What these settings say of the network, for a dataset that needs to know."""
-        return Stated(
+        return StatedNetwork(
             self.rank if isinstance(self.rank, int) else None, self.alpha, self.activation
         )
 

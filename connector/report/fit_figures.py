@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from connector.analysis.conditions import choices, compare_neurons, group_means
 from connector.analysis.dynamics import fixed_points
 from connector.analysis.evaluation import seen_bins
-from connector.analysis.findings import Findings
+from connector.analysis.findings import RunRecord
 from connector.arrays import Array
 from connector.report.plots import (
     COLOURS,
@@ -26,7 +26,7 @@ Captioned = tuple[Figure, str] | None
 _MOST_FIXED_POINTS = 5
 
 
-def activity(found: Findings) -> Captioned:
+def activity(found: RunRecord) -> Captioned:
     """Recorded against fitted activity for a few neurons, beside the latents."""
     fit, recording, r2 = found.fit, found.recording, found.scores.neuron_r2
     neurons = np.argsort(-r2)[(np.array([0.02, 0.25, 0.5, 0.75]) * len(r2)).astype(int)]
@@ -76,7 +76,7 @@ def activity(found: Findings) -> Captioned:
     return figure, f"{caption} The neurons run from among the best fitted to the lower quartile."
 
 
-def rank(found: Findings) -> Captioned:
+def rank(found: RunRecord) -> Captioned:
     """The held-out score of each rank that was tried."""
     curve = found.metrics.get("rank")
     if curve is None:
@@ -98,7 +98,7 @@ def rank(found: Findings) -> Captioned:
     )
 
 
-def fields(found: Findings) -> Captioned:
+def fields(found: RunRecord) -> Captioned:
     """The flow fields of the fit and of the sample, with the teacher's and the truth's if any."""
     teacher, true = found.fit.teacher, found.true_network
     z = found.region.states if teacher is None else teacher.states
@@ -131,7 +131,7 @@ def fields(found: Findings) -> Captioned:
     )
 
 
-def eigenvalues(found: Findings) -> Captioned:
+def eigenvalues(found: RunRecord) -> Captioned:
     """Above rank 2, what the plane cannot show: every mode at each of the fit's fixed points."""
     points = found.fitted_points[:_MOST_FIXED_POINTS]
     if found.fit.network.rank <= 2 or not points:
@@ -153,7 +153,7 @@ def eigenvalues(found: Findings) -> Captioned:
     )
 
 
-def new_neurons(found: Findings) -> Captioned:
+def new_neurons(found: RunRecord) -> Captioned:
     """Sampled against recorded neurons, for spike data."""
     if found.fit.expected_counts is None:
         return None
@@ -170,14 +170,14 @@ def new_neurons(found: Findings) -> Captioned:
     )
 
 
-def input_note(found: Findings) -> str:
+def input_note(found: RunRecord) -> str:
     """Which input a picture is for."""
     if not found.fit.network.B.any():
         return ""
     return f" This is at the most common {found.region.conditions[0].name}."
 
 
-def plane_note(found: Findings, every_input: bool = False) -> str:
+def plane_note(found: RunRecord, every_input: bool = False) -> str:
     """What a field's picture leaves out, for higher ranks and for inputs."""
     note = "" if every_input and len(found.region.conditions) > 1 else input_note(found)
     if found.fit.network.rank > 2:
@@ -188,7 +188,7 @@ def plane_note(found: Findings, every_input: bool = False) -> str:
     return note
 
 
-def _rollouts(found: Findings, neurons: Array) -> tuple[Array, Array]:
+def _rollouts(found: RunRecord, neurons: Array) -> tuple[Array, Array]:
     """The recorded and the rolled-out activity of these neurons on three of the scored trials."""
     fit, scores = found.fit.in_stretches(), found.scores
     rows = np.unique(np.linspace(0, len(scores.trials) - 1, 3).astype(int))
@@ -204,6 +204,6 @@ def _rollouts(found: Findings, neurons: Array) -> tuple[Array, Array]:
     ] * hide
 
 
-def _time(found: Findings, bins: int) -> tuple[Array, str]:
+def _time(found: RunRecord, bins: int) -> tuple[Array, str]:
     steps, width = np.arange(bins), found.recording.bin_width
     return (steps, "time (bins)") if width is None else (steps * width, "time (s)")

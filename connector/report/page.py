@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 
 from connector.analysis.evaluation import OPENING_BINS
-from connector.analysis.findings import Findings
+from connector.analysis.findings import RunRecord
 from connector.report import FIGURE_NAMES, fit_figures, type_figures
 from connector.report.plots import save_figure, styled
 from connector.report.summary import headline_rows
@@ -37,7 +37,7 @@ def embedded(picture: Path) -> str:
 
 
 @styled
-def write_report(folder: Path, found: Findings) -> list[Path]:
+def write_report(folder: Path, found: RunRecord) -> list[Path]:
     """Write the page and its figures, and return the figures' PNG files."""
     pictures, figures = [], {}
     for name in FIGURE_NAMES:

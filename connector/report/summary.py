@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from connector.analysis.findings import Findings
+from connector.analysis.findings import RunRecord
 
 
-def headline_rows(found: Findings) -> list[tuple[str, str]]:
+def headline_rows(found: RunRecord) -> list[tuple[str, str]]:
     """One (topic, sentence) for each finding."""
     metrics = found.metrics
     fit, sample, spikes = metrics["fit"], metrics["sample"], metrics.get("spikes", {})

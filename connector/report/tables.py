@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from connector.analysis.findings import Findings
+from connector.analysis.findings import RunRecord
 from connector.storage import write_text
 
 Row = dict[str, Any]
@@ -38,7 +38,7 @@ class SweepJob:
         )
 
 
-def neuron_rows(found: Findings) -> list[Row]:
+def neuron_rows(found: RunRecord) -> list[Row]:
     """One row for each column of the input, whether it was fitted or left out."""
     recording, network = found.recording, found.fit.network
     mu = found.distribution.mean(network.loadings)

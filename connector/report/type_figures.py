@@ -6,7 +6,7 @@ import numpy as np
 
 from connector.analysis.conditions import evidence_groups, group_means
 from connector.analysis.dynamics import count_attractors, difference_indices, fixed_points
-from connector.analysis.findings import Findings
+from connector.analysis.findings import RunRecord
 from connector.report.fit_figures import Captioned, plane_note
 from connector.report.plots import (
     COLOURS,
@@ -23,7 +23,7 @@ from connector.report.plots import (
 _MOST_COMPONENTS = 5
 
 
-def connectivity(found: Findings) -> Captioned:
+def connectivity(found: RunRecord) -> Captioned:
     """n against m in each component, for the sample, its μ, the fit and any truth."""
     types, sample, fitted = found.cell_types, found.sample, found.fit.network
     labels = types.types.labels if types else None
@@ -57,7 +57,7 @@ def connectivity(found: Findings) -> Captioned:
     )
 
 
-def loadings(found: Findings) -> Captioned:
+def loadings(found: RunRecord) -> Captioned:
     """The recorded neurons in the plane of their first two loadings, by type."""
     types, network = found.cell_types, found.fit.network
     if types is None:
@@ -78,7 +78,7 @@ def loadings(found: Findings) -> Captioned:
     )
 
 
-def evidence(found: Findings) -> Captioned:
+def evidence(found: RunRecord) -> Captioned:
     """The scores of 1 to 9 types, and the null test if it ran."""
     types = found.cell_types
     if types is None:
@@ -107,7 +107,7 @@ def evidence(found: Findings) -> Captioned:
     return figure, caption
 
 
-def silencing(found: Findings) -> Captioned:
+def silencing(found: RunRecord) -> Captioned:
     """The field with each type silenced, above the truth's where there is one."""
     types, true = found.cell_types, found.true_network
     if types is None or not types.silencings:
@@ -142,7 +142,7 @@ def silencing(found: Findings) -> Captioned:
     )
 
 
-def difference_index(found: Findings) -> Captioned:
+def difference_index(found: RunRecord) -> Captioned:
     """Where each of the two largest types dominates, under averaged trajectories."""
     types, region = found.cell_types, found.region
     if types is None or types.types.count < 2:
@@ -168,7 +168,7 @@ def difference_index(found: Findings) -> Captioned:
     )
 
 
-def bands(found: Findings) -> Captioned:
+def bands(found: RunRecord) -> Captioned:
     """The bands of μ at the recorded neurons."""
     if found.mu_bands is None:
         return None

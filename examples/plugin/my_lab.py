@@ -8,7 +8,7 @@ from pydantic import Field
 
 from connector import Fit, LowRankRNN, Recording
 from connector.context import Context
-from connector.datasets.base import Data, Dataset, Stated
+from connector.datasets.base import Data, Dataset, StatedNetwork
 from connector.regression.transitions import transitions
 from connector.trainers.base import Problem, Trainer
 
@@ -18,7 +18,7 @@ class MySession(Dataset):
 
     trials: int = Field(default=40, ge=1)
 
-    def load(self, stated: Stated, context: Context) -> Data:
+    def load(self, stated: StatedNetwork, context: Context) -> Data:
         rng = context.rng()
         m = rng.standard_normal((200, 1))
         network = LowRankRNN(m, 2 * m)

@@ -10,7 +10,7 @@ import numpy as np
 import connector
 from connector.arrays import Array, r_squared
 from connector.context import Context
-from connector.datasets.base import Data, Dataset, Stated
+from connector.datasets.base import Data, Dataset, StatedNetwork
 from connector.datasets.synthetic import Benchmark, Bistable, LimitCycle, Quadstable, Ring
 from connector.datasets.views import CALCIUM_DECAY, View
 
@@ -30,7 +30,7 @@ Row = tuple[str, ...]
 
 def load(dataset: Dataset, seed: int) -> Data:
     """The dataset that `python run.py seed=SEED` would simulate."""
-    return dataset.load(Stated(), Context(seed).spawn("dataset"))
+    return dataset.load(StatedNetwork(), Context(seed).spawn("dataset"))
 
 
 def experiment(view: View, seed: int, network: str = "quadstable", **changes: Any) -> Data:

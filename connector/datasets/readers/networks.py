@@ -11,7 +11,7 @@ import numpy as np
 
 from connector.arrays import Array, grid
 from connector.basis import whitening_basis
-from connector.datasets.base import Data, Stated, Truth
+from connector.datasets.base import Data, StatedNetwork, Truth
 from connector.datasets.options import FileOptions
 from connector.datasets.readers.arrays import INPUT_NAMES
 from connector.datasets.readers.containers import Variables, open_variables
@@ -25,7 +25,7 @@ _PAPER_ALPHA = 0.1
 _GRID_EXTENT, _GRID_TRIALS, _GRID_STEPS = 2.4, 400, 100
 
 
-def read_network(variables: Variables, options: FileOptions, stated: Stated) -> Data | None:
+def read_network(variables: Variables, options: FileOptions, stated: StatedNetwork) -> Data | None:
     """The network in the file, or None if it holds activity instead."""
     # A state dict may sit under a key such as "state_dict", and smc_rnns names its module.
     weights = {
@@ -52,7 +52,7 @@ def read_network(variables: Variables, options: FileOptions, stated: Stated) -> 
     return None
 
 
-def read_truth(variables: Variables, recording: Recording, stated: Stated) -> Truth | None:
+def read_truth(variables: Variables, recording: Recording, stated: StatedNetwork) -> Truth | None:
     """The true network in an activity file of the paper's layout, if it comes with its latents."""
     if not {"MBD", "N", "latents"} <= variables.keys():
         return None
@@ -66,7 +66,7 @@ def read_truth(variables: Variables, recording: Recording, stated: Stated) -> Tr
     return Truth(_from_mbd(X, N, recording.inputs.shape[2], stated), latents)
 
 
-def _lint(weights: dict[str, Array], options: FileOptions, stated: Stated) -> Data:
+def _lint(weights: dict[str, Array], options: FileOptions, stated: StatedNetwork) -> Data:
     """h += α (−h + m nᵀ φ(h + b) / K + (si · wi)ᵀ u), where their h0 is our t = −1."""
     _require(
         "A LINT file",
@@ -97,7 +97,7 @@ def _lint(weights: dict[str, Array], options: FileOptions, stated: Stated) -> Da
 
 
 def _smc_rnns(
-    step: dict[str, Array], initial: Array | None, options: FileOptions, stated: Stated
+    step: dict[str, Array], initial: Array | None, options: FileOptions, stated: StatedNetwork
 ) -> Data:
     """z ← a z + n φ(m z + Wu v − h) + hz, with a = exp(−exp(p))."""
     M, B = step["m"], step.get("Wu", step["m"][:, :0])
@@ -131,7 +131,7 @@ def _smc_rnns(
     return _as_data(network, _simulate(network, first, v, lengths), [])
 
 
-def _paper(weights: dict[str, Array], options: FileOptions, stated: Stated) -> Data:
+def _paper(weights: dict[str, Array], options: FileOptions, stated: StatedNetwork) -> Data:
     """`MBD` with `N`, with `latents`, or with both. Here `externalinputs` is already filtered."""
     X, z = weights["MBD"], weights.get("latents")
     notes = [
@@ -175,7 +175,7 @@ def _paper(weights: dict[str, Array], options: FileOptions, stated: Stated) -> D
     )
 
 
-def _from_mbd(X: Array, N: Array, inputs: int, stated: Stated) -> LowRankRNN:
+def _from_mbd(X: Array, N: Array, inputs: int, stated: StatedNetwork) -> LowRankRNN:
     """The columns of `MBD` are m, then b, then d if one is left over."""
     missing = N.shape[-1] + inputs + 1 - X.shape[1]
     if missing not in (0, 1):
