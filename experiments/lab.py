@@ -44,7 +44,7 @@ class Claim:
     paper: str
     ours: str
     holds: Callable[[Numbers], Sequence[bool]]
-    """The parts of the claim: it is reproduced if all hold on every seed, partly if some do."""
+    """The parts of the claim: it holds on a seed only if all of them do."""
     criterion: str
     default: str = "–"
     why: str = ""

@@ -15,16 +15,17 @@ _INTRODUCTION = """\
 
 `python -m experiments all` writes this page from what it measures. `--list` names the experiments,
 `--seeds 1` runs one seed of each, and `key=value` overrides go to every pipeline run. An
-interrupted command goes on where it stopped; `--again` starts afresh. Without a network, give the
-rat recording with `--rat-path`. Figures (PNG and PDF) and numbers land in `outputs/experiments`.
+interrupted command goes on where it stopped, unless the code has changed; `--again` starts afresh.
+Without a network, give the rat recording with `--rat-path`. Figures (PNG and PDF) and numbers
+land in `outputs/experiments`.
 
 **Ours** pins the paper's method: `ridge.c=1e-4` (1e-6 for the rat), `K=1000`, `basis=truth` and
 independent neurons. **Default** is Connector's own: the `spectral` trainer and `ridge.c=auto`.
 Both use `flow=matching` and `sampler=iid`. With several seeds, a number is the median, with the
 range in brackets.
 
-A claim is *reproduced* if its criterion holds in every part on every seed, and *partly* if in
-some. The paper judges many claims by eye, so the criteria are ours.
+A claim is *reproduced* if its whole criterion holds on every seed, and *partly* if on some seeds.
+The paper judges many claims by eye, so the criteria are ours.
 
 The claims: {tally}. The first seeds took {minutes:.0f} minutes in all on {threads}. A time
 leaves out the stages that an earlier experiment had put in the cache.
@@ -41,10 +42,7 @@ def write_page(records: dict[str, list[Record]], figures: Path, page: Path) -> N
             {k: math.nan if v is None else v for k, v in seed["numbers"].items()} for seed in seeds
         ]
         shutil.copyfile(figures / name / f"{name}.png", page.parent / "figures" / f"{name}.png")
-        found = [
-            verdict([part for n in numbers for part in claim.holds(n)])
-            for claim in experiment.claims
-        ]
+        found = [verdict([claim.holds(n) for n in numbers]) for claim in experiment.claims]
         verdicts += found
         count = f"{len(seeds)} seeds; the first took" if len(seeds) > 1 else "one seed, which took"
         command = f"`python -m experiments {name}`: {count} {seeds[0]['seconds']:.0f} s."

@@ -190,10 +190,9 @@ FIGURE5 = Experiment(
         Claim(
             "There are at least two cell types",
             "an elbow at 2 or more",
-            "{paper_count} by ICL; {paper_supported} supported by the null test (p = "
-            "{paper_p_value})",
+            "{paper_count} by ICL; {paper_supported} supported (null test: p = {paper_p_value})",
             lambda n: [n["paper_count"] >= 2, n["paper_supported"] >= 2],
-            "at least 2 by ICL, and by the null test",
+            "at least 2 by ICL, and by the tests",
             "{default_count}; {default_supported} (p = {default_p_value})",
             "At S = 0 the sampled neurons lie on a curved surface, which mixtures cut into pieces. "
             "One Gaussian population with the same dynamics gives as much; the paper had no such "

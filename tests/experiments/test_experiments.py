@@ -5,10 +5,12 @@ import sys
 from pathlib import Path
 
 import pytest
+from matplotlib.figure import Figure
 
 from experiments import __main__ as command
+from experiments import results
 from experiments.catalogue import EXPERIMENTS
-from experiments.lab import Lab
+from experiments.lab import Experiment, Lab, Outcome
 from experiments.page import write_page
 from experiments.results import measure, verdict
 
@@ -18,7 +20,7 @@ EXPECTED = {
     ),
     "figure3": lambda n: n["default_mse"] < 0.02 and n["default_attractors"] == 2,
     "figure4": lambda n: n["D"] == n["default"] == 8,
-    "figure5": lambda n: n["paper_count"] >= 2 and abs(n["paper_turning"]) < 1,
+    "figure5": lambda n: n["paper_count"] > n["paper_supported"] == 1,
     "s1_s3": lambda n: n["c2_last"] > 2 * n["c2_first"] and n["c6_last"] < n["c2_last"] / 3,
     "s4": lambda n: n["field_r2"] > 0.5 and n["modes"] < 4,
     "s5": lambda n: n["worst_r2"] > 0.9 and n["connector_most"] < n["lint_least"] / 2,
@@ -69,9 +71,21 @@ def test_the_command_lists_resumes_and_passes_overrides(cache, monkeypatch, caps
         run("figur2")
 
 
-def test_verdicts():
-    assert [verdict(parts) for parts in ([True, True], [True, False], [False])] == [
-        "reproduced",
-        "partly",
-        "not",
-    ]
+def test_a_claim_is_judged_whole_on_each_seed():
+    seeds = ([[True, True]] * 2, [[True, True], [True, False]], [[True, False]] * 2)
+    assert [verdict(parts) for parts in seeds] == ["reproduced", "partly", "not"]
+
+
+def test_saved_results_go_stale_when_the_code_changes(tmp_path, monkeypatch):
+    calls = []
+
+    def make(lab):
+        calls.append(lab)
+        return Outcome(Figure(), {"calls": len(calls)})
+
+    def numbers():
+        return measure(Experiment("x", "", make, []), Lab(), tmp_path)["numbers"]["calls"]
+
+    assert numbers() == numbers() == 1
+    monkeypatch.setattr(results, "code_digest", lambda: "edited")
+    assert numbers() == 2
