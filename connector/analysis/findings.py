@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from connector.analysis.cell_types import CellTypes, Evidence
-from connector.analysis.dynamics import FixedPoint
+from connector.analysis.dynamics import DifferenceIndices, FixedPoint
 from connector.analysis.evaluation import FitScores, comparable, truth_basis
 from connector.analysis.resampling import Bands, NullTest
 from connector.analysis.structure import Structure
@@ -52,6 +52,8 @@ class TypeFindings:
     silencings: list[Silencing]
     structure: Structure | None = None
     """What the recorded neurons show."""
+    indices: DifferenceIndices | None = None
+    """Those of the two largest types, at the states of the visited region."""
 
     @property
     def supported(self) -> int:

@@ -10,7 +10,7 @@ from connector.analysis.cell_types import (
     count_evidence,
     find_types,
 )
-from connector.analysis.dynamics import fixed_points, silencing_effect
+from connector.analysis.dynamics import difference_indices, fixed_points, silencing_effect
 from connector.analysis.evaluation import score_fit
 from connector.analysis.findings import ConditionPoints, RunRecord, Silencing, TypeFindings
 from connector.analysis.metrics import gather_metrics
@@ -137,4 +137,7 @@ def _cell_types(
             )
             for label in range(types.count if types.count > 1 else 0)
         ]
-    return TypeFindings(types, evidence, baseline, test, own, silencings, structure)
+        indices = None
+        if types.count > 1:
+            indices = difference_indices(network, labels == 0, labels == 1, region.states, region.v)
+    return TypeFindings(types, evidence, baseline, test, own, silencings, structure, indices)

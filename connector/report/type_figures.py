@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from connector.analysis.conditions import evidence_groups, group_means
-from connector.analysis.dynamics import count_attractors, difference_indices, fixed_points
+from connector.analysis.dynamics import count_attractors, fixed_points
 from connector.analysis.findings import RunRecord
 from connector.report.fit_figures import Captioned, plane_note
 from connector.report.plots import (
@@ -145,10 +145,8 @@ def silencing(found: RunRecord) -> Captioned:
 def difference_index(found: RunRecord) -> Captioned:
     """Where each of the two largest types dominates, under averaged trajectories."""
     types, region = found.cell_types, found.region
-    if types is None or types.types.count < 2:
+    if types is None or (indices := types.indices) is None:
         return None
-    labels = types.types.labels
-    indices = difference_indices(found.sample, labels == 0, labels == 1, region.states, region.v)
     name, groups = evidence_groups(found.recording, found.fit)
     paths = group_means(found.fit.latents, found.recording.valid, groups)
     titles = ("type 1 against type 0", "all against type 0", "all against type 1")
