@@ -127,6 +127,16 @@ class Recording:
             left_out=self.left_out[neurons],
         )
 
+    def take_trials(self, trials: Array) -> "Recording":
+        """The recording of the chosen trials."""
+        return replace(
+            self,
+            activity=self.activity[trials],
+            inputs=self.inputs[trials],
+            lengths=self.lengths[trials],
+            trial_labels={name: values[trials] for name, values in self.trial_labels.items()},
+        )
+
     def cut(self, stretches: Stretches | None) -> "Recording":
         """The recording whose trials are these stretches; itself if there are none."""
         if stretches is None:

@@ -81,7 +81,7 @@ class Lab:
 
     def run(self, dataset: str, *overrides: str) -> Result:
         """The result of `python run.py dataset=DATASET OVERRIDES`, through the stage cache."""
-        chosen = [*self._data_overrides(dataset), *overrides]
+        chosen = ["stability=false", *self._data_overrides(dataset), *overrides]
         if self.small and not any(item.startswith("flow=") for item in (*chosen, *self.overrides)):
             chosen = [*_SMALL, *chosen]
         job = compose_job(f"dataset={dataset}", f"seed={self.seed}", *chosen, *self.overrides)

@@ -12,7 +12,7 @@ SECTIONS = {
     section.__name__: section
     for section in (
         *(rates.halves, rates.averages, rates.sessions, rates.views),
-        *(claims.null, claims.bands),
+        *(claims.null, claims.bands, claims.stability),
         *(spikes.spikes, spikes.rat),
         *(paper.chain, paper.mu, paper.types, paper.rank),
     )

@@ -13,7 +13,11 @@ from connector.datasets.base import StatedNetwork
 from connector.trainers.base import Problem
 
 ROOT = Path(__file__).parents[1]
-QUICK = {"flow": {"steps": 60, "width": 16, "solver_steps": 3}, "clustering": "none"}
+QUICK = {
+    "flow": {"steps": 60, "width": 16, "solver_steps": 3},
+    "clustering": "none",
+    "stability": False,
+}
 SMALL = (
     "dataset.neurons=80",
     "dataset.trials=25",
@@ -22,6 +26,7 @@ SMALL = (
     "flow.width=16",
     "flow.solver_steps=2",
     "K=200",
+    "stability=false",
 )
 BARE = (*SMALL, "report=false", "logger=none", "clustering=none")
 

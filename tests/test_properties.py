@@ -17,6 +17,7 @@ CHEAP = {
     "conditional": "exact",
     "clustering": "none",
     "K": 100,
+    "stability": False,
 }
 forms = {"seed": st.integers(0, 99), "rank": st.integers(1, 3), "inputs": st.integers(0, 2)}
 

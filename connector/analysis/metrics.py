@@ -13,6 +13,7 @@ from connector.analysis.evaluation import field_scores, score_sample, score_trut
 from connector.analysis.findings import ConditionPoints, RunRecord, TypeFindings
 from connector.analysis.identifiability import identifiability_warnings, poor_fit_warning
 from connector.analysis.resampling import SIGNIFICANCE
+from connector.analysis.verdicts import verdicts
 from connector.context import Context
 from connector.region import Region
 
@@ -56,6 +57,7 @@ def gather_metrics(found: RunRecord, context: Context) -> dict[str, Any]:
         }
     conditions = identifiability_warnings(found.recording, fit)
     metrics["warnings"] = [*metrics["warnings"], *conditions, *_warnings(metrics)]
+    metrics["findings"] = verdicts(metrics)
     metrics["versions"] = {"python": python_version(), **{n: version(n) for n in _LIBRARIES}}
     return metrics
 

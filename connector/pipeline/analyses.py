@@ -1,6 +1,7 @@
 """The analyses that follow the inference, each cached where it is slow."""
 
 from dataclasses import replace
+from typing import Any
 
 from connector.analysis.cell_types import (
     FEWEST_NEURONS,
@@ -16,6 +17,7 @@ from connector.analysis.findings import ConditionPoints, RunRecord, Silencing, T
 from connector.analysis.metrics import gather_metrics
 from connector.analysis.mixed_controls import find_structure
 from connector.analysis.resampling import bootstrap, null_test, posterior_bands
+from connector.analysis.stability import MOST_VALUES, check_stability
 from connector.context import Context
 from connector.datasets.base import Data
 from connector.pipeline.inference import MethodOutput
@@ -24,6 +26,7 @@ from connector.pipeline.registry import describe
 from connector.pipeline.settings import Settings
 from connector.recording import FOLDS
 from connector.region import Region, visited_region
+from connector.trainers.base import Problem
 
 _ANALYSED_NEURONS = 20_000
 """Neurons beyond these would only add time to the search for fixed points."""
@@ -76,6 +79,7 @@ def analyse(
         with context.timed("bands"):
             mu_bands = posterior_bands(found.steps, mu, context)
 
+    checks = _stability(plan, settings, found, warnings, context)
     trainer = describe(plan.trainer).get("option", type(plan.trainer).__name__)
     findings = RunRecord(
         recording=data.recording,
@@ -94,10 +98,42 @@ def analyse(
         mu_bands=mu_bands,
         recording_digest=found.recording_digest,
         settings=settings.as_dict(),
-        metrics={"fit": {"trainer": trainer}, **found.metrics, **untyped, "warnings": warnings},
+        metrics={
+            "fit": {"trainer": trainer},
+            **found.metrics,
+            **untyped,
+            **checks,
+            "warnings": warnings,
+        },
     )
     with context.timed("evaluation"):
         return replace(findings, metrics=gather_metrics(findings, context))
+
+
+def _stability(
+    plan: Plan, settings: Settings, found: MethodOutput, warnings: list[str], context: Context
+) -> dict[str, Any]:
+    """The stability check under its key, if it is wanted and can be done."""
+    recording, fit = plan.recording, found.steps.fit
+    small = recording.kind != "spikes" and recording.activity.size <= MOST_VALUES
+    if not (small if settings.stability == "auto" else settings.stability):
+        return {}
+    network = fit.network
+    if plan.trainer.keeps_network or plan.model_digest or network.size < 4 * network.rank:
+        if settings.stability is True:
+            warnings.append(
+                "Stability was not checked: it needs a model that is fitted here, and four neurons "
+                "for each latent."
+            )
+        return {}
+    problem = Problem(recording, network.rank, plan.alpha, plan.activation, fit.held_out)
+    given = (found.recording_digest, fit, plan.trainer, settings.ridge, settings.K)
+    result = context.cached(
+        "stability",
+        given,
+        lambda c: check_stability(problem, plan.trainer, fit, settings.ridge, settings.K, c),
+    )
+    return {"stability": result}
 
 
 def _cell_types(

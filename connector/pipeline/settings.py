@@ -43,6 +43,8 @@ class Settings(Component):
     """The latent basis of the results and of S. `truth` is for reproductions on known networks."""
     bootstrap: int = Field(default=0, ge=0, le=1000)
     """Resamples of the recorded neurons for 90% bands; 40 or more give steady bands."""
+    stability: bool | Literal["auto"] = "auto"
+    """Refit on halves and at half and twice α. `auto` does so for up to a million rates."""
 
     lrrnn_trainer: Trainer
     flow: DensityEstimator

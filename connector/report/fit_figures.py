@@ -62,6 +62,7 @@ def activity(found: RunRecord) -> Captioned:
         score = f", R² {r2[neurons[index]]:.2f}" if np.isfinite(r2).all() else ""
         ax.set(xlabel=label, title=f"neuron {columns[index]}{score}")
     axes[0, 0].set_ylabel(unit)
+    figure.legend(axes[0, 0].lines[:2], ("recorded", "fitted"), loc="outside lower center", ncols=2)
     paths = fit.in_stretches().paths
     shown = 40 if fit.expected_counts is None else 8
     latents = np.where(paths.valid[:shown, :, None], paths.z[:shown], np.nan)

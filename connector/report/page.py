@@ -11,12 +11,21 @@ from connector.analysis.evaluation import OPENING_BINS
 from connector.analysis.findings import RunRecord
 from connector.report import FIGURE_NAMES, fit_figures, type_figures
 from connector.report.plots import save_figure, styled
-from connector.report.summary import headline_rows
+from connector.report.summary import TOPICS, detail_rows
 from connector.report.tables import neuron_rows
 from connector.storage import plain, write_text
 
 _LISTED_NEURONS = 300
-_SCORED_TOPICS = ("fit", "baselines", "state_space", "spikes", "sample", "ridge", "truth")
+_SCORED_TOPICS = (
+    "fit",
+    "baselines",
+    "state_space",
+    "spikes",
+    "sample",
+    "ridge",
+    "stability",
+    "truth",
+)
 
 
 def render(template: str, path: Path, **content: Any) -> None:
@@ -51,7 +60,8 @@ def write_report(folder: Path, found: RunRecord) -> list[Path]:
     render(
         "report.html",
         folder / "report.html",
-        findings=[sentence for _, sentence in headline_rows(found)],
+        topics=TOPICS,
+        details=[sentence for _, sentence in detail_rows(found)],
         metrics=metrics,
         notes=[*found.recording.notes, *found.fit.notes],
         figures=figures,

@@ -1,41 +1,35 @@
-"""What a run found, in words: the report's opening sentences and the closing table."""
+"""What a run found, in words, for the report and the console."""
 
 from typing import Any
 
 from connector.analysis.findings import RunRecord
+from connector.analysis.verdicts import plural
+
+TOPICS = {"fit": "Fit", "dynamics": "Dynamics", "mu": "μ", "types": "Cell types"}
 
 
 def headline_rows(found: RunRecord) -> list[tuple[str, str]]:
-    """One (topic, sentence) for each finding."""
+    """One (topic, sentence) for each finding with its status, and then the details."""
+    rows = []
+    for name, row in found.metrics["findings"].items():
+        advice = f" Next: {row['next']}" if row["next"] else ""
+        rows.append((f"{TOPICS[name]} ({row['status']})", row["sentence"] + advice))
+    return rows + detail_rows(found)
+
+
+def detail_rows(found: RunRecord) -> list[tuple[str, str]]:
+    """One (topic, sentence) for each part of the method."""
     metrics = found.metrics
-    fit, sample, spikes = metrics["fit"], metrics["sample"], metrics.get("spikes", {})
-    chosen = " The rank was chosen from the data." * ("rank" in metrics)
+    fit, sample = metrics["fit"], metrics["sample"]
+    chosen = " The rank was chosen from the data." if "rank" in metrics else ""
     rows = [
         (
             "Network",
             f"A rank-{fit['rank']} {fit['activation']} network ({fit['trainer']}, α = "
             f"{fit['alpha']:.3g}) was fitted to {fit['neurons']:,} neurons over "
-            f"{plural(metrics['recording']['trials'], 'trial')}. It has "
-            f"{plural(fit['attractors'], 'point attractor')}.{chosen}",
+            f"{plural(metrics['recording']['trials'], 'trial')}.{chosen}",
         )
     ]
-    if fit.get("rollout_rate_r2") is not None:
-        rows.append(
-            (
-                "Fit",
-                f"Rolled out from its first states, it explains {fit['rollout_rate_r2']:.1%} of "
-                f"the variance of the activity ({fit['scored_on']}).",
-            )
-        )
-    if "bits_over_baseline" in spikes:
-        rows.append(
-            (
-                "Fit",
-                f"On hidden neurons ({fit['scored_on']} trials) the model gains "
-                f"{spikes['bits_per_spike']:.3f} bits per spike over a constant rate, and "
-                f"{spikes['bits_over_baseline']:.3f} over the baseline alone.",
-            )
-        )
     rows.append(
         (
             "Sample",
@@ -51,8 +45,8 @@ def headline_rows(found: RunRecord) -> list[tuple[str, str]]:
         )
     )
     rows.append(("Prior on μ", _prior(metrics["ridge"])))
-    if "cell_types" in metrics:
-        rows.append(("Cell types", _types(metrics["cell_types"])))
+    if (p_value := metrics.get("cell_types", {}).get("p_value")) is not None:
+        rows.append(("Null test", f"Against one-population surrogates, p = {p_value:.2f}."))
     if "sampled_field_mse" in (truth := metrics.get("truth", {})):
         mu = f", and the error of μ is {truth['mu_error']:.3g}" if "mu_error" in truth else ""
         rows.append(
@@ -63,11 +57,6 @@ def headline_rows(found: RunRecord) -> list[tuple[str, str]]:
             )
         )
     return rows
-
-
-def plural(count: int, noun: str) -> str:
-    """ "no types", "1 type" or "4 types"."""
-    return f"{count or 'no'} {noun}{'' if count == 1 else 's'}"
 
 
 def _prior(ridge: dict[str, Any]) -> str:
@@ -90,18 +79,3 @@ def _prior(ridge: dict[str, Any]) -> str:
             "per time bin)."
         )
     return "μ comes from your own estimator."
-
-
-def _types(types: dict[str, Any]) -> str:
-    sentence = {
-        "too few neurons": "There are too few neurons to tell whether there are cell types.",
-        "one population": "The recorded neurons are consistent with one population.",
-        "structure without groups": "The recorded neurons' tuning is not random, but it forms no "
-        "separate groups.",
-        "types": f"The recorded neurons form {types['supported']} cell types.",
-    }[types["finding"]]
-    if "p_value" in types:
-        sentence += f" Against one-population surrogates, p = {types['p_value']:.2f}."
-    if types["count"] != types["supported"]:
-        sentence += f" The sample was cut into {plural(types['count'], 'group')}, as asked."
-    return sentence

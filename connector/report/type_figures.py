@@ -11,6 +11,7 @@ from connector.report.fit_figures import Captioned, plane_note
 from connector.report.plots import (
     COLOURS,
     GREY,
+    add_point_legend,
     draw_evidence,
     draw_field,
     draw_index,
@@ -137,6 +138,7 @@ def silencing(found: RunRecord) -> Captioned:
     for ax in axes.flat:
         ax.set_visible(ax.has_data())
         ax.label_outer()
+    add_point_legend(figure)
     return figure, "The sampled network with each type's potentials clamped to zero." + plane_note(
         found
     )
@@ -174,9 +176,17 @@ def bands(found: RunRecord) -> Captioned:
     mu = found.distribution.mean(found.fit.network.loadings[:300])
     figure, axes = panels(1, min(M.shape[1], _MOST_COMPONENTS), 3.0)
     for column, ax in enumerate(axes[0]):
-        ax.vlines(M[:, column], low[:, column], high[:, column], color=COLOURS[4], linewidth=0.7)
-        ax.plot(M[:, column], mu[:, column], ".", color="black", markersize=2)
+        ax.vlines(
+            M[:, column],
+            low[:, column],
+            high[:, column],
+            color=COLOURS[4],
+            linewidth=0.7,
+            label="90% band",
+        )
+        ax.plot(M[:, column], mu[:, column], ".", color="black", markersize=2, label="μ")
         ax.set(xlabel=indexed("m", column), ylabel=indexed("μ", column))
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     source = (
         "They cover what the dynamics leave open, and which neurons were recorded."
         if found.bands is None

@@ -101,3 +101,17 @@ def bands() -> Iterator[Row]:
             covered.append(np.mean((low <= wanted) & (wanted <= high)))
             widths.append(np.mean(high - low) / wanted.std(axis=0).mean())
         yield name, spread(covered, min), spread(widths)
+
+
+def stability() -> Iterator[Row]:
+    """The report's table with `stability=true`, where the model is right and where it is not."""
+    yield "Quadstable network", "Fit", "Dynamics", "μ", "Types", "Change of μ with α"
+    cases = {
+        "hz": (experiment("hz", 0), 0.1),
+        "hz, α three times too large": (experiment("hz", 0), 0.3),
+        "calcium, with no decay given": (experiment("calcium", 0, calcium_decay=None), 0.1),
+    }
+    for name, (data, alpha) in cases.items():
+        metrics = fit(data, 0, rank=2, alpha=alpha, clustering="gmm", stability=True).metrics
+        statuses = (row["status"] for row in metrics["findings"].values())
+        yield name, *statuses, f"{max(metrics['stability']['alpha']['mu_change']):.0%}"

@@ -46,8 +46,9 @@ def rat_day(day: str) -> connector.Recording:
 
 
 def fit(data: Data | connector.Recording, seed: int, **settings: Any) -> connector.Result:
-    """A run with default settings, without cell types unless they are asked for."""
+    """A run with default settings, without cell types or refits unless they are asked for."""
     settings.setdefault("clustering", "none")
+    settings.setdefault("stability", False)
     return connector.fit(data, seed=seed, cache="outputs/cache", **settings)
 
 
