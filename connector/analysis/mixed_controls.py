@@ -31,8 +31,8 @@ from connector.trainers.state_space.trials import Trials
 _LINEAR_CONTROLS, _REFITTED_CONTROLS = 59, 19
 """A refit costs a tenth of a second, so those are the fewest that can give p = 0.05."""
 _MOST_NEURONS = 300
-_LINEAR_BINS, _REFITTED_BINS, _STEPS = 20_000, 600, 3
-"""Enough to place each neuron among the others."""
+_LINEAR_BINS, _REFITTED_BINS, _STEPS = 20_000, 2400, 2
+"""With a dozen trials the latents lie along a line, and even the controls split into two groups."""
 
 
 def find_structure(recording: Recording, fit: Fit, context: Context) -> Structure:

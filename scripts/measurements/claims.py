@@ -39,6 +39,9 @@ def null() -> Iterator[Row]:
     """The test for cell types, run on every draw: its false alarms, and its power."""
     yield "Population", "Draws", "Types found", "Structure without groups"
     cases: dict[str, Iterator[Data | Recording]] = {
+        "quadstable, 200 neurons": (experiment("hz", seed) for seed in range(10))
+    }
+    cases |= {
         f"{name}, {seen} neurons": map(partial(_in_hertz, cls(seen=seen, **_SIZE)), range(_DRAWS))
         for name, cls in (
             ("Gaussian", Bistable),
@@ -49,7 +52,6 @@ def null() -> Iterator[Row]:
     }
     if PUBLIC.exists():
         cases["rat averages, mixed by a rotation"] = map(_mixed_rat, range(_DRAWS))
-    cases["quadstable, 200 neurons"] = (experiment("hz", seed) for seed in range(10))
     for name, draws in cases.items():
         runs = [_structure(data, seed) for seed, data in enumerate(draws)]
         counts = sorted(Counter(run.supported for run in runs).items())
