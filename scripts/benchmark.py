@@ -61,7 +61,7 @@ import resource, sys, numpy, connector
 from connector.context import Context
 from connector.trainers.base import Problem
 from connector.trainers.spikes.baseline import fit_baseline
-from connector.trainers.spikes.teacher import train_teacher
+from connector.trainers.spikes.teacher_starts import train_starts
 rng, counts = numpy.random.default_rng(0), numpy.empty((int(sys.argv[1]), 100, 300), "float32")
 for trial in counts:
     trial[:] = rng.poisson(0.1, trial.shape)
@@ -69,7 +69,7 @@ recording = connector.Recording(counts, kind="spikes")
 problem = Problem(recording, 2, 0.1, "tanh", recording.split(rng))
 before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 options = dict(starts=1, steps=5, hidden=32, kl_weight=1, learning_rate=0.02, nuisance=4)
-train_teacher(problem, fit_baseline(recording, ~problem.held_out), Context(), **options)
+train_starts(problem, fit_baseline(recording, ~problem.held_out), Context(), **options)
 added = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
 print(added / (1e9 if sys.platform == "darwin" else 1e6))
 """

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+from functools import reduce
 from importlib import import_module
 from pathlib import Path
 
@@ -10,10 +11,14 @@ import pytest
 
 import connector
 from connector.component import Component
+from connector.context import Context
 from connector.datasets.synthetic import Bistable, Quadstable
 from connector.pipeline.job import CacheSettings, JobSettings
 from connector.pipeline.registry import GROUPS
 from connector.pipeline.settings import Settings
+from connector.trainers.base import Problem
+from connector.trainers.spikes import teacher
+from connector.trainers.spikes.baseline import fit_baseline
 from tests.helpers import QUICK, ROOT, load, metrics_of
 
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -119,6 +124,36 @@ def test_every_released_name_argument_and_key_is_still_there():
             assert now[name][: len(released) - 1] == released[:-1], name
         else:
             assert now[name][: len(released)] == released, name
+
+
+def test_every_name_without_an_underscore_is_still_in_its_module():
+    for module, released in json.loads((FIXTURES / "names.json").read_text()).items():
+        for entry in released.split():
+            path, _, arguments = entry.rstrip(")").partition("(")
+            *outer, name = path.split(".")
+            owner = reduce(getattr, outer, import_module(module))
+            fields = [
+                f for cls in getattr(owner, "__mro__", ()) for f in inspect.get_annotations(cls)
+            ]
+            assert hasattr(owner, name) or name in fields, (module, entry)
+            if arguments:
+                old, now = arguments.split(","), inspect.signature(getattr(owner, name)).parameters
+                assert [each for each in now if each not in ("self", "cls")][: len(old)] == old, (
+                    entry
+                )
+
+
+def test_the_teacher_can_still_be_trained_in_one_call():
+    recording = load(RUNS["spikes"][0]).recording.usable()
+    problem = Problem(recording, 2, 0.1, "tanh", recording.split(np.random.default_rng(0)))
+    baseline = fit_baseline(recording, ~problem.held_out)
+    options = {"starts": 2, "steps": 3, "hidden": 4, "kl_weight": 0.5, "learning_rate": 0.02}
+    found = teacher.train_teacher(problem, baseline, Context(), **options)
+    assert found.expected_counts.shape == recording.activity.shape
+    assert found.drift(found.latents[0], recording.inputs[0]).shape == (20, 2)
+    assert found.metrics["validation_nats_behind_best"][0] == 0
+    residual = teacher.departures(problem, baseline)[problem.training_bins]
+    assert teacher.leading_loadings(residual, 2, 0).shape == found.M.shape
 
 
 def dotted(tree, prefix=""):

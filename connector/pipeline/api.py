@@ -35,7 +35,7 @@ from connector.recording import Recording
 def run(data: Data, settings: Settings, context: Context) -> Result:
     """Every stage from a loaded dataset to the analyses."""
     plan, watch = make_plan(data, settings), Stopwatch(context.monitor)
-    context, data = replace(context, monitor=watch), plan.data
+    context, data = replace(context, monitor=watch), plan.data or data
     # NumPy's products here are small, and its idle threads would spin on torch's cores.
     with threadpool_limits(1, user_api="blas"):
         findings = analyse(data, plan, settings, infer(data, plan, settings, context), context)

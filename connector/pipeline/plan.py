@@ -28,11 +28,11 @@ class Plan:
     model_digest: str
     """The digest of any model file that the trainer reads."""
     warnings: tuple[str, ...]
-    data: Data
+    data: Data | None = None
     """What is fitted and analysed: the dataset, less any real perturbation trials."""
-    perturbed: Recording | None
+    perturbed: Recording | None = None
     """Those trials."""
-    new_inputs: Array | None
+    new_inputs: Array | None = None
 
 
 def make_plan(data: Data, settings: Settings) -> Plan:

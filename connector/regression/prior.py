@@ -7,7 +7,7 @@ falls with the mode's strength e (the paper's prior), and a μ that is affine in
 coefficients H. The estimates of `a` carry their own errors on top.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.optimize import minimize
@@ -40,9 +40,9 @@ class Posterior:
     """γ."""
     form: str
     """Which terms of μ the data favour: `smooth`, `affine` or `both`."""
-    variance: Array
+    variance: Array = field(default_factory=lambda: np.zeros((0, 0)))
     """The posterior variance of μ at each recorded neuron, (neurons, rank)."""
-    determined: float
+    determined: float = 0.0
     """How many of μ's coefficients the data fix, for each latent."""
 
 

@@ -49,6 +49,11 @@ class Problem:
         """(trials, time) mask of the bins that weights may be learned from."""
         return self.recording.valid & ~self.held_out[:, None]
 
+    @property
+    def scored(self) -> Array:
+        """Mask of the trials to score: those held out, or all where none is."""
+        return self.held_out if self.held_out.any() else ~self.held_out
+
     def stretches(self) -> Stretches | None:
         """How to cut the trials, if they are too long to be fitted or held out whole."""
         return Stretches.of(self.recording.lengths, self.held_out)

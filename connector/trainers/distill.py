@@ -20,7 +20,7 @@ from connector.trainers.spikes.base import SpikeTrainer
 from connector.trainers.spikes.baseline import Baseline
 from connector.trainers.spikes.imported import read_teacher
 from connector.trainers.spikes.scores import Prediction, spike_scores
-from connector.trainers.spikes.teacher import TrainedTeacher, train_teacher
+from connector.trainers.spikes.teacher_starts import TeacherStart, train_starts
 from connector.trainers.spikes.velocities import match_velocities, probe, read_off
 
 
@@ -79,9 +79,9 @@ class Distill(SpikeTrainer):
     def fit_counts(self, problem: Problem, baseline: Baseline, context: Context) -> Fit:
         recording, given = problem.recording, self.given_baseline(problem, baseline)
         options = self.model_dump(exclude={"drift", "time_course", "learn_inputs", "teacher_path"})
-        (best, *others), costs = train_teacher(problem, given, context, **options)
+        (best, *others), costs = train_starts(problem, given, context, **options)
         every, neurons = np.arange(len(recording.lengths)), np.ones(len(best.M), dtype=bool)
-        scored = np.flatnonzero(problem.held_out) if problem.held_out.any() else every
+        scored = np.flatnonzero(problem.scored)
 
         def predict(seen: Array) -> Prediction:
             draws = best.latents(scored, seen)
@@ -106,9 +106,7 @@ class Distill(SpikeTrainer):
         assert fit.teacher is not None
         return fit.with_own_paths(fit.teacher.states, context.rng())
 
-    def _distil(
-        self, model: TrainedTeacher, draws: Array, problem: Problem, context: Context
-    ) -> Fit:
+    def _distil(self, model: TeacherStart, draws: Array, problem: Problem, context: Context) -> Fit:
         """The network of one teacher, given `draws` of its latents.
 
         An input pushes the teacher's latents by about C u. In a network that push is the direct

@@ -169,6 +169,14 @@ def open_array(path: Path) -> Array:
     return np.asarray(open_variables(path)["rates"])
 
 
+def check_hdf5_sizes(path: Path) -> None:
+    """Refuse an HDF5 file whose arrays declare more values than the limit."""
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        check_shape([sum(map(math.prod, _hdf5_shapes(file).values()))], f"The arrays in {path}")
+
+
 def _too_large(shapes: Mapping[str, tuple[int, ...]]) -> dict[str, tuple[int, ...]]:
     """The arrays to leave unread, from the largest down, so that the rest are within the limit."""
     sizes = {name: math.prod(shape) for name, shape in shapes.items()}
@@ -248,8 +256,8 @@ def _open_matlab(path: Path) -> Variables:
     if h5py.is_hdf5(path):
         with h5py.File(path, "r") as file:
             large, names = _too_large(_hdf5_shapes(file)), [n for n in file if n[0] != "#"]
-        for name in (name for name in large if name.startswith("#")):  # Part of some cell.
-            check_shape([sum(map(math.prod, large.values())) + MAX_VALUES], f"'{name}' in {path}")
+        if any(name.startswith("#") for name in large):  # Part of a cell, which cannot be skipped.
+            check_hdf5_sizes(path)
         skipped = {name.partition("/")[0]: shape for name, shape in large.items()}
     elif matfile_version(path)[0] == 0:  # Version 4 has neither objects nor compression.
         names, skipped = [name for name, *_ in whosmat(path)], {}

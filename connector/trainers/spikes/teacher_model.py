@@ -26,20 +26,29 @@ from connector.arrays import Array, solve
 from connector.context import Context
 
 _TIME_CONSTANTS = (2.0, 6.0, 20.0)
+"""Bins over which the encoder averages the spikes: from a burst to about two usual τ."""
 _HANDOVER = 2.0
+"""How hard a steady push of the control is handed over to F. It leaves the bound's value alone."""
 _LEAST_GATE = 0.25
+"""See `_gate`."""
 _REACH = 64
+"""Bins that a filter spans: three of the longest time constant, which hold 95% of its weight."""
 _EVIDENCE_BINS = 10.0
+"""The encoder weighs the spikes' evidence against a unit prior as if it had this many bins."""
 
 
 class Trials(NamedTuple):
-    """A batch, time first: `counts` and `omega` (time, trials, neurons), the next bin's inputs
-    `u`, and `valid`."""
+    """A batch, time first: `counts` and `omega` (time, trials, neurons), the inputs `v` that act on
+    each bin's step, and `valid`."""
 
     counts: Tensor
     omega: Tensor
-    u: Tensor
+    v: Tensor
     valid: Tensor
+
+    def take(self, trials: Tensor) -> "Trials":
+        """The chosen trials."""
+        return Trials(*(part[:, trials] for part in self))
 
 
 @dataclass(frozen=True)
@@ -52,22 +61,22 @@ class TeacherModel:
     unit: float
     """Counts per bin at a softplus of 1."""
     alpha: float
-    rank: int
 
     @classmethod
     def initial(
         cls,
         loadings: Array,
-        rank: int,
         inputs: int,
         hidden: int,
         spread: Array,
         unit: float,
         alpha: float,
         context: Context,
+        nuisance: int = 0,
     ) -> "TeacherModel":
         """A model with these first `loadings` (starts, neurons, latents), in units of `spread`."""
         rng, (starts, neurons, latents) = context.rng(), loadings.shape
+        rank = latents - nuisance
         features = (len(_TIME_CONSTANTS) + 1) * (latents + inputs + 1) + inputs
 
         def layer(fan_in: int, fan_out: int, gain: float = 1.0) -> Array:
@@ -77,7 +86,7 @@ class TeacherModel:
             "loadings": loadings,
             "offset": np.zeros((starts, 1, neurons)),
             "drift_z": layer(rank, hidden),
-            "drift_u": layer(inputs + 1, hidden),
+            "drift_v": layer(inputs + 1, hidden),
             "drift_out": layer(hidden, 2 * rank, 0.1),
             "haste": np.zeros((starts, 1, latents - rank)),
             "control_z": layer(latents, hidden),
@@ -89,12 +98,17 @@ class TeacherModel:
             * np.ones((starts, 1, 1)),
         }
         weights = {name: context.parameter(value) for name, value in values.items()}
-        return cls(weights, context.tensor(spread), unit, alpha, rank)
+        return cls(weights, context.tensor(spread), unit, alpha)
 
     def start(self, index: int) -> "TeacherModel":
         """One of the starts, detached."""
         weights = {name: value[index : index + 1].detach() for name, value in self.weights.items()}
         return replace(self, weights=weights)
+
+    @property
+    def rank(self) -> int:
+        """The number of latents that are not nuisance."""
+        return int(self.weights["drift_z"].shape[1])
 
     @property
     def M(self) -> Tensor:
@@ -103,13 +117,13 @@ class TeacherModel:
 
     def prior_cost(self) -> Tensor:
         """−log of a standard normal prior on the drift's weights, which keeps it smooth."""
-        weights = [self.weights[f"drift_{part}"].flatten(1) for part in ("z", "u", "out")]
+        weights = [self.weights[f"drift_{part}"].flatten(1) for part in ("z", "v", "out")]
         return torch.cat(weights, dim=1).square().sum(dim=1) / 2
 
-    def drift(self, z: Tensor, u: Tensor) -> Tensor:
-        """F(z, u), for z (starts, points, rank) and u (points, inputs)."""
+    def drift(self, z: Tensor, v: Tensor) -> Tensor:
+        """F, for z (starts, points, rank) and inputs v (points, inputs)."""
         w = self.weights
-        hidden = (z @ w["drift_z"] + _with_one(u) @ w["drift_u"]).tanh()
+        hidden = (z @ w["drift_z"] + _with_one(v) @ w["drift_v"]).tanh()
         gate, target = (hidden @ w["drift_out"]).chunk(2, dim=-1)
         return _gate(gate) * (target - z)
 
@@ -137,7 +151,7 @@ class TeacherModel:
         first_kl = ((2 * log_ratio).exp() + gap**2 - 1 - 2 * log_ratio).sum(dim=(1, 2)) / 2
 
         # Drift and control share each product in the loop; the zeros keep the spikes out of F.
-        driven = _with_one(batch.u[:-1]) @ w["drift_u"][:, None]
+        driven = _with_one(batch.v[:-1]) @ w["drift_v"][:, None]
         biases = torch.cat([driven, encoded[:, 1:]], dim=-1).unbind(1)
         extra = latents - rank
         inner = torch.cat([functional.pad(w["drift_z"], (0, 0, 0, extra)), w["control_z"]], dim=-1)
@@ -170,7 +184,7 @@ class TeacherModel:
             # F and the control can cancel, and gradients through time part them only slowly. This
             # term is zero, but its gradient hands any steady push of the control over to F.
             drift = self.drift(
-                path[:, :-1, :, :rank].detach().flatten(1, 2), batch.u[:-1].flatten(0, 1)
+                path[:, :-1, :, :rank].detach().flatten(1, 2), batch.v[:-1].flatten(0, 1)
             )
             pull = (pushes.flatten(1, 2) * self.alpha / sd).detach()[..., :rank]
             kl = kl - _HANDOVER * (pull * (drift - drift.detach())).sum(dim=(1, 2))
@@ -192,7 +206,7 @@ class TeacherModel:
         evidence = (readout @ (weight * (batch.counts - rate)).flatten(0, 1).T).mT.unflatten(
             1, batch.valid.shape
         )
-        given = (_with_one(batch.u) * batch.valid[..., None]).expand(len(M), -1, -1, -1)
+        given = (_with_one(batch.v) * batch.valid[..., None]).expand(len(M), -1, -1, -1)
         return torch.cat(
             [_filter_bank(torch.cat([evidence, given], dim=-1)), given[..., :-1]], dim=-1
         )

@@ -74,7 +74,7 @@ class PoissonStateSpace(SpikeTrainer):
         others = [_other_start(estimate(half)) for half in _halves(used, self.starts - 1, context)]
         context.monitor.progress("spike fit", total, total)
 
-        scored = problem.held_out if problem.held_out.any() else ~problem.held_out
+        scored = problem.scored
 
         def predict(seen: Array) -> Prediction:
             return Prediction(*trials.infer(model, np.flatnonzero(scored), seen)[1:])
@@ -120,7 +120,8 @@ def _description(estimate: CountEstimate, scores: dict[str, float]) -> dict[str,
         "nuisance_latents": len(bins),
         "nuisance_time_constants": bins,
         "latent_noise": np.sqrt(estimate.Q.diagonal().mean() / estimate.alpha),
-        "validation_nats_behind_best": [0.0],
+        # A key of every spike run. Only one start is a candidate here, so none is behind it.
+        "validation_nats_behind_best": [],
     }
     note = f"Fast shared fluctuations have nuisance latents outside the dynamics: {len(bins)}."
     return {"metrics": {"spikes": scores | figures}, "notes": (note,) if bins else ()}
