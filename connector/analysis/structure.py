@@ -140,17 +140,17 @@ def _gaps_widened(u: Array) -> Array:
 
 def _one_population_likelihood(u: Array) -> float:
     """The best log-likelihood of a Student-t distribution, by EM at each tail weight."""
-    found = []
-    for freedom in _TAIL_WEIGHTS:
-        weights = np.ones(len(u))
-        for _ in range(30):
-            centre = np.average(u, axis=0, weights=weights)
-            shape = (weights * (u - centre).T) @ (u - centre) / weights.sum()
-            shape += 1e-6 * np.eye(len(shape))
-            distance = np.sum((u - centre) @ np.linalg.inv(shape) * (u - centre), axis=1)
-            weights = (freedom + u.shape[1]) / (freedom + distance)
-        found.append(multivariate_t(centre, shape, freedom).logpdf(u).sum())
-    return float(max(found))
+    (count, width), freedoms = u.shape, np.array(_TAIL_WEIGHTS)[:, None]
+    weights = np.ones((len(freedoms), count))
+    for _ in range(30):
+        total = weights.sum(axis=1)[:, None]
+        centres = weights @ u / total
+        away = u.T - centres[..., None]
+        shapes = (weights[:, None] * away) @ away.mT / total[..., None] + 1e-6 * np.eye(width)
+        distance = np.sum(np.linalg.inv(shapes) @ away * away, axis=1)
+        weights = (freedoms + width) / (freedoms + distance)
+    fits = zip(centres, shapes, _TAIL_WEIGHTS, strict=True)
+    return float(max(multivariate_t.logpdf(u, *fit).sum() for fit in fits))
 
 
 def _are_separate(mixture: Mixture) -> bool:

@@ -127,10 +127,15 @@ def _neurons_come_first(array: Array) -> bool:
 def _last_two_are_swapped(array: Array) -> bool:
     """Neurons differ in their mean and spread, and neighbouring bins are alike. Both show even in
     sparse spikes, once they are averaged over all the rest."""
-    corner = np.array(array.reshape(-1, *array.shape[-2:])[:200, :600, :600].real, dtype=np.float64)
+    corner = (array if array.ndim == 3 else array[None])[:200, :600, :600].real
     corner = corner[np.isfinite(corner).all(axis=(1, 2))]
-    if not len(corner) or min(corner.shape[1:]) < 4 or not corner.std():
+    if not len(corner) or min(corner.shape[1:]) < 4 or corner.min() == corner.max():
         return False
+    # One trial with far more neurons than bins is rare, so there the time axis must prove itself.
+    wide = array.ndim == 2 and array.shape[1] > 3 * array.shape[0]
+    if corner.min() < 0 and not wide:  # Signed values may be centred, and then show nothing.
+        return False
+    corner = corner.astype(np.float64)
 
     def jumps(values: Array, axis: int) -> tuple[float, float]:
         """The mean squared step of the means along `axis`, and what chance alone would give."""
@@ -146,7 +151,5 @@ def _last_two_are_swapped(array: Array) -> bool:
     typical = np.median(np.diff(corner.mean(axis=(0, 2))) ** 2)
     beyond_chance = max(in_neurons - its_chance, its_chance / 2, chance)
     uneven = corner.min() >= 0 and in_time - chance > 5 * beyond_chance and typical > chance
-    # One trial with far more neurons than bins is rare, so there the time axis must prove itself.
-    wide = array.ndim == 2 and array.shape[1] > 3 * array.shape[0]
     clear = 6 / np.sqrt(corner.size)
     return bool(uneven or (wide and likeness(1) < likeness(2) + clear))

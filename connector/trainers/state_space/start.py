@@ -3,12 +3,11 @@
 from typing import Literal, NamedTuple
 
 import numpy as np
-import torch
 from scipy.ndimage import gaussian_filter1d
 from sklearn.utils.extmath import randomized_svd
 
 from connector.activations import ACTIVATIONS
-from connector.arrays import Array, subset, to_array, to_double
+from connector.arrays import Array, blocks, subset, to_array, to_double
 from connector.trainers.scaling import are_outputs, white_noise
 from connector.trainers.state_space.readout import Readout, least
 from connector.trainers.state_space.trials import Trials
@@ -73,8 +72,9 @@ def first_guess(
 
 
 def _variance(trials: Trials) -> Array:
-    observed = torch.as_tensor(trials.observed, device=trials.activity.device)
-    variance = np.array([float(neuron[observed].var()) for neuron in trials.activity])
+    activity, observed = trials.activity.cpu().numpy(), trials.observed
+    parts = (activity[rows][:, observed] for rows in blocks(len(activity), observed.size))
+    variance = np.concatenate([part.var(axis=1, ddof=1, dtype=np.float64) for part in parts])
     return np.maximum(variance, 1e-6 * variance.mean() + 1e-30)
 
 
@@ -86,15 +86,19 @@ def _without_indicator(activity: Array, kept: float) -> Array:
 
 def _factors(centred: Array, variance: Array, rank: int) -> tuple[Array, Array, Array]:
     """Principal components with each neuron weighed by its noise: encoder, loadings and noise."""
-    noise = variance
+    noise, bins = variance, len(centred)
+    if bins > 2 * len(variance):
+        # All that follows depends on the bins only through their products, which a square root of
+        # those has too. The jitter is for activity that fills fewer dimensions than it has neurons.
+        centred = np.linalg.cholesky(centred.T @ centred + np.diag(1e-11 * bins * variance)).T
     for _ in range(5):
         axes = randomized_svd(centred / np.sqrt(noise), rank, random_state=0)[2]
         encoder = axes.T / np.sqrt(noise)[:, None]
         loadings = axes * np.sqrt(noise)
-        share = np.mean((centred - centred @ encoder @ loadings) ** 2, axis=0) / variance
+        share = np.sum((centred - centred @ encoder @ loadings) ** 2, axis=0) / (bins * variance)
         # Half of the average share keeps one neuron from taking a component for itself.
         noise = variance * (share + share.mean() + 1e-9) / 2
-    size = np.sqrt(np.mean((centred @ encoder) ** 2, axis=0)) + 1e-12
+    size = np.sqrt(np.sum((centred @ encoder) ** 2, axis=0) / bins) + 1e-12
     return encoder / size, loadings * size[:, None], noise
 
 
