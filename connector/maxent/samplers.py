@@ -13,7 +13,7 @@ from connector.component import Component
 from connector.context import Context
 from connector.distribution import ConnectivityDistribution
 from connector.fitted import Fit
-from connector.maxent.mean import fit_landmarks
+from connector.maxent.mean import KernelMean, fit_landmarks
 from connector.network import LowRankRNN
 from connector.regression.landmarks import Landmarks, drive_at
 
@@ -21,6 +21,7 @@ _KEPT = 0.97
 """The R² against the fit's field and rollouts at which independent neurons keep its dynamics.
 A score on the recording then differs from the fit's by a few hundredths at most."""
 _CHECKED_TRIALS, _CHECKED_STATES = 40, 1000
+"""Enough to tell an R² of 0.97 from one of 0.9."""
 
 
 def match(
@@ -29,6 +30,15 @@ def match(
     """The least change to N, in the ridge sense, that gives `network` the drive of `target`."""
     X, remainder = network.loadings, target.drive - drive_at(network, target.y)
     return target.expand(X, target.solve(target.gram(X, device), penalty, remainder), device)
+
+
+def _landmarks(distribution: ConnectivityDistribution, fit: Fit, context: Context) -> Landmarks:
+    """The states at which μ was estimated, in the reported basis; or else new ones."""
+    if not isinstance(distribution.mu, KernelMean):
+        return fit_landmarks(fit, context)
+    y, rank = distribution.mu.landmarks.y.copy(), distribution.rank
+    y[:, :rank] = y[:, :rank] @ distribution.basis.T
+    return replace(distribution.mu.landmarks, y=y)
 
 
 class Sampler(Component):
@@ -61,13 +71,18 @@ class MatchedSampler(Sampler):
     def sample(
         self, distribution: ConnectivityDistribution, fit: Fit, size: int, context: Context
     ) -> tuple[LowRankRNN, dict[str, float]]:
-        return self.matched(distribution.sample(size, context.seed, context.device), fit, context)
+        network = distribution.sample(size, context.seed, context.device)
+        return self._matched(network, distribution, fit, context)
 
-    def matched(
-        self, network: LowRankRNN, fit: Fit, context: Context
+    def _matched(
+        self,
+        network: LowRankRNN,
+        distribution: ConnectivityDistribution,
+        fit: Fit,
+        context: Context,
     ) -> tuple[LowRankRNN, dict[str, float]]:
         """`network` with the fit's dynamics, and how far that moved its n."""
-        target = fit_landmarks(fit, context).evenly_weighted(fit.network)
+        target = _landmarks(distribution, fit, context).evenly_weighted(fit.network)
         change = match(network, target, self.penalty, context.device)
         figures = {
             "matched": True,
@@ -101,5 +116,5 @@ class AutoSampler(MatchedSampler):
         }
         if all(r2 >= _KEPT for r2 in figures.values()):
             return network, figures | {"matched": False}
-        network, moved = self.matched(network, fit, context)
+        network, moved = self._matched(network, distribution, fit, context)
         return network, figures | moved
