@@ -15,6 +15,7 @@ import torch
 
 from connector.arrays import CPU, to_tensor
 from connector.errors import ConfigError
+from connector.helper import Helper
 
 T = TypeVar("T")
 
@@ -41,6 +42,11 @@ class Memo:
         """`compute(context)`, whose result depends on nothing but `inputs` and the seed."""
         return compute(context)
 
+    def start(
+        self, name: str, inputs: Any, compute: Callable[["Context"], Any], context: "Context"
+    ) -> None:
+        """Hear that this computation will be asked for, and perhaps begin it in the background."""
+
 
 @dataclass(frozen=True)
 class Context:
@@ -52,6 +58,7 @@ class Context:
     memo: Memo = field(default_factory=Memo)
     checkpoints: Path | None = None
     """A folder, private to this stage and its inputs, where long training saves its state."""
+    helper: Helper = field(default_factory=Helper)
 
     def spawn(self, name: str) -> "Context":
         """A context whose random streams are independent of this one's."""
@@ -65,6 +72,10 @@ class Context:
     def cached(self, name: str, inputs: Any, compute: Callable[["Context"], T]) -> T:
         """Run `compute` with its own seed, or reuse its result for the same `inputs`."""
         return self.memo(name, inputs, compute, self.spawn(name))
+
+    def start(self, name: str, inputs: Any, compute: Callable[["Context"], Any]) -> None:
+        """Let the helper begin what `cached` will be asked for under the same `name`."""
+        self.memo.start(name, inputs, compute, self.spawn(name))
 
     @contextmanager
     def timed(self, name: str) -> Iterator[None]:
@@ -99,7 +110,7 @@ def resolve_device(name: str) -> torch.device:
             note = f"The GPU cannot run this build of torch ({fault}), so the CPU is used."
             print(note, file=sys.stderr)
             return CPU
-        name = "cuda"
+        return torch.device("cuda")
     if not re.fullmatch(r"cpu|mps|cuda(:(0|[1-9]\d?))?", name):
         raise ConfigError(f"device={name} is not known: use auto, cpu, cuda, cuda:N or mps.")
     device = torch.device(name)

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -10,12 +11,14 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import entr
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.metrics import pairwise_distances, pairwise_distances_argmin, silhouette_score
+from sklearn.metrics import pairwise_distances_argmin, silhouette_score
 from sklearn.metrics.cluster import contingency_matrix
+from threadpoolctl import threadpool_limits
 
 from connector.arrays import Array, matrix_root, subset
 from connector.component import Component
 from connector.densities.mixture import Mixture
+from connector.helper import Helper
 from connector.network import LowRankRNN
 from connector.recording import FOLDS
 from connector.storage import storable
@@ -23,6 +26,8 @@ from connector.storage import storable
 MOST_TYPES = 9
 FEWEST_NEURONS = 10
 """With fewer recorded neurons than this, no cell types are reported."""
+_SCORED_NEURONS, _SILHOUETTE_NEURONS = 1500, 600
+"""Enough for nine types. The silhouette takes the distance of every pair, and so gets fewer."""
 _FLOOR = 0.01
 """A mixture's least variance, as a share of each column's. With S = 0 the neurons lie on a
 surface, and without a floor every bend in it would count as a type."""
@@ -86,26 +91,29 @@ class CellTypes:
         return np.mean([self.probabilities(x, mu + xi) for xi in (*noise, *-noise)], axis=0)
 
 
-def count_evidence(network: LowRankRNN, seed: int = 0, most: int = MOST_TYPES) -> Evidence:
+def count_evidence(
+    network: LowRankRNN, seed: int = 0, most: int = MOST_TYPES, helper: Helper | None = None
+) -> Evidence:
     """Five-fold mixture likelihoods, and k-means silhouette and inertia, for 1 to `most` types."""
     rng = np.random.default_rng(seed)
     points, _ = varying_columns(network)
-    points = rng.permutation(points[subset(len(points), 1500, rng)])
-    spread = points.std(axis=0) + 1e-12
-    fold, distances = np.arange(len(points)) % FOLDS, pairwise_distances(points[:600])
-    scores, silhouette, inertia = [], [], []
-    for count in range(1, max(min(most, len(points) // FOLDS), 1) + 1):
-        splits = ((points[fold != f] / spread, points[fold == f] / spread) for f in range(FOLDS))
-        scores.append([held_out_scores(train, test, count, seed) for train, test in splits])
-        means = _k_means(points, count, seed, starts=2)
-        labels = means.labels_[:600]
-        inertia.append(means.inertia_ / len(points))
-        several = len(set(labels)) > 1
-        silhouette.append(
-            silhouette_score(distances, labels, metric="precomputed") if several else np.nan
-        )
-    likelihood, icl = np.moveaxis(np.array(scores) - np.log(spread).sum(), 2, 0)
-    return Evidence(likelihood, icl, np.array(silhouette), np.array(inertia))
+    points = rng.permutation(points[subset(len(points), _SCORED_NEURONS, rng)])
+    counts = range(1, max(min(most, len(points) // FOLDS), 1) + 1)
+    with threadpool_limits(1):  # With so few points, threads spend their time waiting.
+        rows = (helper or Helper()).share(partial(_scores, points, n, seed) for n in counts)
+    return Evidence(*(np.array(column) for column in zip(*rows, strict=True)))
+
+
+def _scores(points: Array, count: int, seed: int) -> tuple[Array, Array, float, float]:
+    """The fields of `Evidence` for one count of types."""
+    spread, fold = points.std(axis=0) + 1e-12, np.arange(len(points)) % FOLDS
+    splits = ((points[fold != f] / spread, points[fold == f] / spread) for f in range(FOLDS))
+    scores = np.array([held_out_scores(train, test, count, seed) for train, test in splits])
+    likelihood, icl = scores.T - np.log(spread).sum()
+    means = _k_means(points, count, seed, starts=2)
+    some, labels = points[:_SILHOUETTE_NEURONS], means.labels_[:_SILHOUETTE_NEURONS]
+    silhouette = silhouette_score(some, labels) if len(set(labels)) > 1 else np.nan
+    return likelihood, icl, silhouette, means.inertia_ / len(points)
 
 
 def held_out_scores(train: Array, test: Array, count: int, seed: int) -> tuple[float, float]:

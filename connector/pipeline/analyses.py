@@ -12,7 +12,6 @@ from connector.analysis.cell_types import (
     find_types,
 )
 from connector.analysis.dynamics import difference_indices, fixed_points, silencing_effect
-from connector.analysis.evaluation import score_fit
 from connector.analysis.findings import (
     ConditionPoints,
     RunRecord,
@@ -21,7 +20,6 @@ from connector.analysis.findings import (
     supported_count,
 )
 from connector.analysis.metrics import gather_metrics
-from connector.analysis.mixed_controls import find_structure
 from connector.analysis.prediction import predict, under_inputs
 from connector.analysis.prediction_scores import check, summarise
 from connector.analysis.resampling import bootstrap, null_test, posterior_bands
@@ -29,6 +27,7 @@ from connector.analysis.silencing import Hold
 from connector.analysis.stability import MOST_VALUES, check_stability
 from connector.context import Context
 from connector.datasets.base import Data
+from connector.pipeline.fit_stages import baseline_stage, scores_stage, structure_stage
 from connector.pipeline.inference import MethodOutput
 from connector.pipeline.plan import Plan
 from connector.pipeline.registry import describe
@@ -45,13 +44,8 @@ def analyse(
     data: Data, plan: Plan, settings: Settings, found: MethodOutput, context: Context
 ) -> RunRecord:
     """Score the fit, find its fixed points and the sample's, and run what else was asked for."""
-    fit, trained = found.fit, plan.recording.trained
-    imported = plan.trainer.keeps_network and trained is not None and bool(trained.network.N.any())
-    scores = context.cached(
-        "fit_scores",
-        (found.recording_digest, fit, imported),
-        lambda c: score_fit(plan.recording, fit, c, imported),
-    )
+    fit = found.fit
+    scores = context.cached(*scores_stage(plan, fit, found.recording_digest))
     with context.timed("fixed_points"):
         region = visited_region(fit.paths, inputs=plan.recording.inputs)
         network = found.sample.isolate(slice(_ANALYSED_NEURONS))
@@ -74,7 +68,7 @@ def analyse(
             finding = {"supported": 1, "count": 1, "tested": False, "finding": "too few neurons"}
             untyped = {"cell_types": finding}
         else:
-            types = _cell_types(data, settings.clustering, found, region, hold, context)
+            types = _cell_types(data, plan, settings.clustering, found, region, hold, context)
 
     bands, mu = None, found.distribution.mean(fit.network.loadings)
     if draws := settings.bootstrap:
@@ -86,11 +80,8 @@ def analyse(
         )
         mu_bands = bands.mu
     else:
-        mu_bands = context.cached(
-            "bands",
-            (fit, found.steps.landmarks, mu),
-            lambda c: posterior_bands(found.steps, mu, c),
-        )
+        given = (fit, found.steps.landmarks, mu)
+        mu_bands = context.cached("bands", given, lambda c: posterior_bands(found.steps, mu, c))
 
     checks = _stability(plan, settings, found, warnings, context)
     trainer = describe(plan.trainer).get("option", type(plan.trainer).__name__)
@@ -165,6 +156,7 @@ def _stability(
 
 def _cell_types(
     data: Data,
+    plan: Plan,
     clustering: MixtureClustering,
     found: MethodOutput,
     region: Region,
@@ -172,12 +164,7 @@ def _cell_types(
     context: Context,
 ) -> TypeFindings:
     sample, fitted = found.sample, found.fit.network
-
-    structure = context.cached(
-        "structure",
-        (found.recording_digest, found.fit),
-        lambda c: find_structure(data.recording.usable(), found.fit, c),
-    )
+    structure = context.cached(*structure_stage(plan, found.fit, found.recording_digest))
     draws = data.null_draws if clustering.null_draws is None else clustering.null_draws
     test = None
     if draws:
@@ -187,26 +174,22 @@ def _cell_types(
     count = clustering.count or (supported if clustering.count_from == "recorded" else None)
 
     def cluster(c: Context) -> tuple[Evidence, CellTypes]:
-        evidence = count_evidence(sample, c.seed)
+        evidence = count_evidence(sample, c.seed, helper=c.helper)
         return evidence, find_types(sample, count or evidence.best_count, clustering.method, c.seed)
 
     evidence, types = context.cached("cell_types", (sample, clustering.method, count), cluster)
-    baseline = context.cached("baseline_types", fitted, lambda c: count_evidence(fitted, c.seed))
+    baseline = context.cached(*baseline_stage(found.fit))
 
     with context.timed("perturbations"):
         X, distribution = fitted.loadings, found.distribution
         own = types.probabilities_given(X, distribution.mean(X), distribution.S, context.rng())
         network, labels = sample.isolate(slice(_ANALYSED_NEURONS)), types.labels[:_ANALYSED_NEURONS]
-        silencings = [
-            Silencing(
-                network.clamp(labels == label, hold.potential),
-                fixed_points(
-                    network.clamp(labels == label, hold.potential), region.states, region.v
-                ),
-                silencing_effect(network, labels == label, *region.visits, hold.potential),
-            )
-            for label in range(types.count if types.count > 1 else 0)
-        ]
+        silencings = []
+        for label in range(types.count if types.count > 1 else 0):
+            silenced = network.clamp(labels == label, hold.potential)
+            effect = silencing_effect(network, labels == label, *region.visits, hold.potential)
+            points = fixed_points(silenced, region.states, region.v)
+            silencings.append(Silencing(silenced, points, effect))
         indices = None
         if types.count > 1:
             indices = difference_indices(network, labels == 0, labels == 1, region.states, region.v)

@@ -31,24 +31,38 @@ class StageCache(Memo):
 
     def __init__(self, folder: Path | None) -> None:
         self.folder = folder
+        self._started: dict[str, Callable[[], Any]] = {}
         if folder is not None:
             storage.check_lockable(folder, "cache.dir")
 
     def __call__(
         self, name: str, inputs: Any, compute: Callable[[Context], T], context: Context
     ) -> T:
-        start = perf_counter()
-        if self.folder is None:
-            result, cached = compute(context), False
+        start, started = perf_counter(), self._started.pop(name, None)
+        finish = compute if started is None else lambda _: started()
+        if (path := self._path(name, inputs, context)) is None:
+            result, cached = finish(context), False
         else:
-            key = [inputs, context.seed, context.device.type, _code(), _plugin_code(inputs)]
-            path = self.folder / name / f"{storage.fingerprint(key)[:32]}.npz"
             path.parent.mkdir(exist_ok=True)
             # A job that needs the same stage waits here, and then finds it done.
             with FileLock(path.with_suffix(".lock")):
-                result, cached = _load_or_compute(path, compute, context)
+                result, cached = _load_or_compute(path, finish, context)
         context.monitor.finished(name, perf_counter() - start, cached)
         return result
+
+    def start(
+        self, name: str, inputs: Any, compute: Callable[[Context], Any], context: Context
+    ) -> None:
+        path = self._path(name, inputs, context)
+        if path is None or not path.exists():
+            bare = Context(context.seed, context.device)
+            self._started[name] = context.helper.start(functools.partial(compute, bare))
+
+    def _path(self, name: str, inputs: Any, context: Context) -> Path | None:
+        if self.folder is None:
+            return None
+        key = [inputs, context.seed, context.device.type, _code(), _plugin_code(inputs)]
+        return self.folder / name / f"{storage.fingerprint(key)[:32]}.npz"
 
 
 def _load_or_compute(

@@ -15,6 +15,7 @@ from connector.distribution import ConnectivityDistribution
 from connector.fitted import Fit
 from connector.maxent.algorithm import Recipe, infer_distribution
 from connector.network import LowRankRNN
+from connector.pipeline.fit_stages import in_the_background
 from connector.pipeline.plan import Plan
 from connector.pipeline.settings import Settings
 from connector.storage import fingerprint
@@ -45,20 +46,20 @@ def infer(data: Data, plan: Plan, settings: Settings, context: Context) -> Metho
         A = truth_basis(fit, data.truth)
 
     recipe = Recipe(flow, settings.ridge, settings.S.matrix, settings.conditional, K)
-    distribution, mu, landmarks = infer_distribution(fit, recipe, context, A)
+    reported = fit.change_basis(A)
+    with in_the_background(plan, settings, reported, digest, context):
+        distribution, mu, landmarks = infer_distribution(fit, recipe, context, A)
+        # The run's own seed draws the network, so `distribution.sample(size, seed)` repeats it.
+        with context.timed("sample"):
+            sample, figures = settings.sampler.sample(
+                distribution, reported, settings.sample_size or K, context
+            )
+            sample_mu = distribution.mean(sample.loadings, context.device)
     steps = Repeater(fit, landmarks, flow, settings.ridge, K, distribution.covariance, A)
-    fit = fit.change_basis(A)
-
-    # The run's own seed draws the network, so that `distribution.sample(size, seed)` repeats it.
-    with context.timed("sample"):
-        sample, figures = settings.sampler.sample(
-            distribution, fit, settings.sample_size or K, context
-        )
-        sample_mu = distribution.mean(sample.loadings, context.device)
     metrics = {"ridge": mu.details, "sample": {"size": sample.size, **figures}}
     if curve is not None:
         metrics["rank"] = vars(curve) | {"predictive": curve.predictive}
-    return MethodOutput(fit, distribution, sample, sample_mu, steps, digest, metrics)
+    return MethodOutput(reported, distribution, sample, sample_mu, steps, digest, metrics)
 
 
 def _fit_network(

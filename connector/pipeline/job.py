@@ -12,6 +12,7 @@ from rich.table import Table
 from connector.component import Component
 from connector.context import Context
 from connector.datasets.base import Data, Dataset
+from connector.helper import Helper
 from connector.pipeline.api import make_context, run
 from connector.pipeline.logger import Logger
 from connector.pipeline.monitors import ConsoleMonitor, Relay, Stopwatch
@@ -41,7 +42,8 @@ class JobSettings(Component):
     report: bool = True
     """Draw the figures and write `report.html`."""
     threads: int | None = Field(default=None, ge=1)
-    """CPU threads. The default is all, or under a launcher this job's share."""
+    """CPU threads. The default is all, or under a launcher this job's share. With more than
+    one, a second process takes some of the work."""
 
 
 @dataclass(frozen=True)
@@ -78,9 +80,9 @@ class Job:
         _print_table("What was read", _recording_rows(data))
         _print_table("What a run would do", _plan_rows(make_plan(data, self.settings)))
 
-    def execute(self, folder: Path, sweep: str | None = None) -> None:
+    def execute(self, folder: Path, sweep: str | None = None, helper: Helper | None = None) -> None:
         """Run every stage, and leave the results in `folder`."""
-        context = self.context()
+        context = replace(self.context(), helper=helper or Helper())
         config = {"dataset": describe(self.dataset), **self.settings.as_dict()}
         with (
             claim(folder, self.options.overwrite),
@@ -92,7 +94,7 @@ class Job:
             result = replace(run(self.load(context), self.settings, context), settings=config)
             result.metrics["seconds"] = watch.seconds
             result.metrics["warnings"] += session.warnings
-            pictures = write_run(folder, result, self.options.report)
+            pictures = write_run(folder, result, self.options.report, helper)
             session.results(result.metrics, pictures)
         rows = [*headline_rows(result), ("Files", str(folder))]
         if (folder / "report.html").exists():

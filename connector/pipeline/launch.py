@@ -9,7 +9,7 @@ import shutil
 import subprocess
 import sys
 import traceback
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -22,7 +22,9 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from connector.errors import ConfigError, ConnectorError
+from connector.helper import Helper
 from connector.pipeline.arguments import quote_paths
+from connector.pipeline.cores import Order, can_be_helped, run_orders, start_helper
 from connector.pipeline.exits import clean_exit
 from connector.pipeline.mistakes import explain
 from connector.pipeline.schemas import CONFIG_DIR, check_values, help_text, register_schemas
@@ -32,10 +34,11 @@ class SweepStart(Callback):
     """Notes where a sweep goes, which Hydra does not return, and protects an earlier one there."""
 
     folder: ClassVar[Path | None] = None
+    orders: ClassVar[list[Order]] = []
+    """The jobs that Hydra has composed and that are still to be run."""
+    helper: ClassVar[Helper] = Helper()
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
-        from connector.pipeline.sweep import begin
-
         # Hydra turns a callback's exception into a warning, but lets an exit through.
         with clean_exit():
             if _is_slurm(config.hydra.launcher) and not shutil.which("sbatch"):
@@ -44,6 +47,10 @@ class SweepStart(Callback):
                     "cluster, or use hydra/launcher=parallel."
                 )
             if not config.dry_run:
+                if _can_wait(config.hydra):
+                    SweepStart.helper = start_helper(config)
+                from connector.pipeline.sweep import begin
+
                 swept = [f"{k}={v}" for k, v in (config.hydra.sweeper.get("params") or {}).items()]
                 folder = Path(config.hydra.sweep.dir)
                 begin(folder, [*swept, *config.hydra.overrides.task], config.overwrite)
@@ -56,11 +63,13 @@ def launch() -> None:
     if sys.argv[1:] in (["--help"], ["-h"]):
         print(help_text())
         return
-    SweepStart.folder, sys.argv[1:] = None, quote_paths(sys.argv[1:])
+    SweepStart.folder, SweepStart.orders, SweepStart.helper = None, [], Helper()
+    sys.argv[1:] = quote_paths(sys.argv[1:])
     # With this set Hydra raises errors to here; otherwise it prints tracebacks of its own.
     os.environ["HYDRA_FULL_ERROR"] = "1"
     try:
         hydra.main(str(CONFIG_DIR), "config", version_base="1.3")(task)()
+        run_orders(SweepStart.orders, SweepStart.helper)
     except (HydraException, OmegaConfBaseException) as error:
         raise ConfigError(explain(error, sys.argv[1:])) from error
     except Exception as error:
@@ -70,6 +79,8 @@ def launch() -> None:
             print(f"The launcher stopped: {str(error).strip()[:300]}", file=sys.stderr)
         _conclude(SweepStart.folder)
         raise
+    finally:
+        SweepStart.helper.close()
     if SweepStart.folder is not None:
         _conclude(SweepStart.folder)
 
@@ -110,19 +121,26 @@ def task(config: DictConfig) -> None:
         try:
             with clean_exit():  # Hydra would print a line of its own before the error.
                 values = check_values(config)
-                from connector.pipeline.worker import execute
+                with closing(start_helper(values)) as helper:
+                    from connector.pipeline.worker import execute
 
-                execute(values, folder)
+                    execute(values, folder, helper=helper)
         finally:
             with suppress(OSError):  # Hydra makes the folder even for a run that writes nothing.
                 folder.rmdir()
         return
 
+    sweep, launcher = Path(runtime.sweep.dir), runtime.launcher
+    place = (sweep, folder, runtime.job.num, list(runtime.overrides.task))
+    with suppress(ConfigError, OmegaConfBaseException):  # It is raised again below, and recorded.
+        if SweepStart.helper.cores and can_be_helped(values := check_values(config)):
+            SweepStart.orders.append(Order(values, *place))
+            return
+
     from connector.pipeline.sweep import enrol, failure_in
 
-    sweep, launcher = Path(runtime.sweep.dir), runtime.launcher
     with failure_in(folder):
-        if enrol(sweep, folder, runtime.job.num, list(runtime.overrides.task)):
+        if enrol(*place):
             _run_in_sweep(check_values(config), folder, sweep.name, launcher)
     if _is_slurm(launcher) and not (folder / "metrics.json").exists():
         sys.exit(1)  # Hydra would swallow an exception, and Slurm would show the job as completed.
@@ -141,11 +159,17 @@ def _run_in_sweep(values: dict[str, Any], folder: Path, sweep: str, launcher: An
     threads = max(joblib.cpu_count() // joblib.effective_n_jobs(launcher.n_jobs), 1)
     order = {"values": values, "folder": str(folder), "sweep": sweep, "threads": threads}
     subprocess.run(
-        [sys.executable, "-m", "connector.pipeline.worker"],
+        [sys.executable, "-P", "-m", "connector.pipeline.worker"],
         input=json.dumps(order).encode(),
         env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
         check=False,
     )
+
+
+def _can_wait(runtime: Any) -> bool:
+    """Whether a job may run after Hydra's loop: no launcher, callback or setting is about it."""
+    plain = runtime.launcher["_target_"].endswith("BasicLauncher") and len(runtime.callbacks) == 1
+    return bool(plain and not runtime.job.chdir and not runtime.job.env_set)
 
 
 def _is_slurm(launcher: Any) -> bool:

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Literal
 
 from connector.component import Component
 from connector.context import Monitor
+from connector.helper import import_quickly
 from connector.storage import plain
 
 
@@ -83,6 +84,7 @@ class _WandbSession(Session):
     ) -> None:
         """Start a run of its own, even where an earlier job of this process left one open."""
         os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+        import_quickly("wandb")
         import wandb
 
         self.run = wandb.init(

@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 from connector import distribution, storage
 from connector.analysis.findings import RunRecord
 from connector.errors import StorageError
+from connector.helper import Helper
 from connector.report import FIGURE_NAMES
 from connector.report.tables import neuron_rows, write_csv
 
@@ -57,7 +58,9 @@ def claim(folder: Path, overwrite: bool) -> Iterator[None]:
         lock.release()
 
 
-def write_run(folder: Path, found: RunRecord, report: bool = True) -> list[Path]:
+def write_run(
+    folder: Path, found: RunRecord, report: bool = True, helper: Helper | None = None
+) -> list[Path]:
     """Write a run's files in place of any earlier run's, and return the figures' PNG files."""
     start, fit = perf_counter(), found.fit
     _clear(folder)
@@ -89,7 +92,7 @@ def write_run(folder: Path, found: RunRecord, report: bool = True) -> list[Path]
     found.distribution.save(folder / distribution.FILE_NAME)
     write_csv(folder / "neurons.csv", neuron_rows(found))
 
-    pictures = _try_report(folder, found) if report else []
+    pictures = _try_report(folder, found, helper) if report else []
     found.metrics["seconds"]["files_and_report"] = perf_counter() - start
     content = {
         "format_version": storage.FORMAT_VERSION,
@@ -100,12 +103,12 @@ def write_run(folder: Path, found: RunRecord, report: bool = True) -> list[Path]
     return pictures
 
 
-def _try_report(folder: Path, found: RunRecord) -> list[Path]:
+def _try_report(folder: Path, found: RunRecord, helper: Helper | None) -> list[Path]:
     """Draw the report. Whatever goes wrong in that costs a warning, and never the results."""
     try:
         from connector.report.page import write_report  # Matplotlib takes a while to import.
 
-        return write_report(folder, found)
+        return write_report(folder, found, helper)
     except Exception as error:
         found.metrics["warnings"].append(
             f"The report could not be drawn ({type(error).__name__}: {error}). Every other file "

@@ -8,13 +8,18 @@ from typing import Any
 import torch
 from threadpoolctl import threadpool_limits
 
+from connector.helper import Helper
 from connector.pipeline.exits import clean_exit
 from connector.pipeline.job import Job
 from connector.pipeline.sweep import failure_in
 
 
 def execute(
-    values: dict[str, Any], folder: Path, sweep: str | None = None, threads: int | None = None
+    values: dict[str, Any],
+    folder: Path,
+    sweep: str | None = None,
+    threads: int | None = None,
+    helper: Helper | None = None,
 ) -> None:
     """Run the job of a composed config, on its share of `threads` unless it names a number."""
     job = Job.of(values)
@@ -24,7 +29,7 @@ def execute(
         if job.options.dry_run:
             job.dry_run()
         else:
-            job.execute(folder, sweep)
+            job.execute(folder, sweep, helper)
 
 
 if __name__ == "__main__":

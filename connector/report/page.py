@@ -1,7 +1,8 @@
 """`report.html`: one file that opens offline."""
 
 import base64
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from connector.analysis.evaluation import OPENING_BINS
 from connector.analysis.findings import RunRecord
 from connector.analysis.prediction import Prediction
 from connector.errors import ConfigError, suggest
+from connector.helper import Helper
 from connector.report import FIGURE_NAMES, fit_figures, prediction_figure, type_figures
 from connector.report.plots import save_figure, styled
 from connector.report.summary import TOPICS, detail_rows
@@ -78,13 +80,18 @@ def embedded(picture: Path) -> str:
 
 
 @styled
-def write_report(folder: Path, found: RunRecord) -> list[Path]:
+def write_report(folder: Path, found: RunRecord, helper: Helper | None = None) -> list[Path]:
     """Write the page and its figures, and return the figures' PNG files."""
-    pictures, figures = [], {}
-    for name in FIGURE_NAMES:
-        if (drawn := FIGURES[name](found)) is not None:
-            pictures.append(save_figure(drawn[0], folder / "figures" / name))
-            figures[name] = {"source": embedded(pictures[-1]), "caption": drawn[1]}
+    captions = {}
+
+    def savings() -> Iterator[Callable[[], Path]]:
+        for name in FIGURE_NAMES:
+            if (drawn := FIGURES[name](found)) is not None:
+                captions[name] = drawn[1]
+                yield partial(save_figure, drawn[0], folder.absolute() / "figures" / name)
+
+    pictures = (helper or Helper()).share(savings())
+    figures = {p.stem: {"source": embedded(p), "caption": captions[p.stem]} for p in pictures}
 
     metrics, neurons = plain(found.metrics), neuron_rows(found)
     topics = {key: metrics[key] for key in _SCORED_TOPICS if key in metrics}

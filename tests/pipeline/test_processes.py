@@ -10,7 +10,7 @@ import joblib
 import numpy as np
 import pytest
 
-from tests.helpers import BARE, assert_same_arrays, command, metrics_of, run_process
+from tests.helpers import BARE, SMALL, assert_same_arrays, command, metrics_of, run_process
 
 
 @pytest.mark.parametrize("launcher", ["parallel", "submitit_local"])
@@ -29,6 +29,22 @@ def test_workers_share_stages_and_cores(launcher):
     assert sorted("lrrnn" in job["cached"] for job in jobs) == [False, True]
     assert all(job["threads"] <= max(joblib.cpu_count() // 2, 1) for job in jobs)
     assert_same_arrays("a/sweep/0/lrrnn.npz", "a/sweep/1/lrrnn.npz")
+
+
+def test_a_sweep_on_two_cores_gives_what_one_core_gives(cli):
+    job = (*SMALL, "logger=none", "clustering.count=2", "cache.dir=null")
+    swept = ("S.scale=1,2,3", "threads=2", "hydra.sweep.dir=sweep")
+    done = run_process("-m", *job, *swept)
+    assert done.returncode == 0 and done.stdout.count("Report:") == 3, done.stderr
+    assert [metrics_of(f"sweep/{n}")["threads"] for n in range(3)] == [2, 1, 1]
+
+    assert cli(*job, "S.scale=2", "hydra.run.dir=alone")[0] == 0
+    alone, helped, shared = map(metrics_of, ("alone", "sweep/0", "sweep/1"))
+    assert_same_arrays("alone/sample.npz", "sweep/1/sample.npz")
+    assert shared["cell_types"] == alone["cell_types"]
+    assert helped["fit"]["rate_r2"] == pytest.approx(alone["fit"]["rate_r2"], abs=1e-4)
+    pictures = {file.name for file in Path("alone/figures").iterdir()}
+    assert {file.name for file in Path("sweep/0/figures").iterdir()} == pictures
 
 
 @pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])

@@ -128,14 +128,13 @@ def _last_two_are_swapped(array: Array) -> bool:
     """Neurons differ in their mean and spread, and neighbouring bins are alike. Both show even in
     sparse spikes, once they are averaged over all the rest."""
     corner = (array if array.ndim == 3 else array[None])[:200, :600, :600].real
-    corner = corner[np.isfinite(corner).all(axis=(1, 2))]
-    if not len(corner) or min(corner.shape[1:]) < 4 or corner.min() == corner.max():
-        return False
     # One trial with far more neurons than bins is rare, so there the time axis must prove itself.
     wide = array.ndim == 2 and array.shape[1] > 3 * array.shape[0]
-    if corner.min() < 0 and not wide:  # Signed values may be centred, and then show nothing.
+    if not wide and (corner[:1] < 0).any():  # Signed values may be centred, and then show nothing.
         return False
-    corner = corner.astype(np.float64)
+    corner = corner[np.isfinite(corner).all(axis=(1, 2))].astype(np.float64)
+    if not len(corner) or min(corner.shape[1:]) < 4 or not corner.std():
+        return False
 
     def jumps(values: Array, axis: int) -> tuple[float, float]:
         """The mean squared step of the means along `axis`, and what chance alone would give."""
