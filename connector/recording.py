@@ -12,7 +12,7 @@ from connector.arrays import Array, blocks, valid_bins
 from connector.errors import ConfigError, DataError, LimitError, listing
 from connector.fitted import Fit
 from connector.limits import MAX_INPUTS, check_shape
-from connector.storage import storable
+from connector.storage import fingerprint, storable
 from connector.stretches import Stretches
 
 Kind = Literal["rates", "spikes", "activations"]
@@ -118,9 +118,14 @@ class Recording:
         vars(self).update(fields)
 
     @property
+    def shape(self) -> tuple[int, int, int]:
+        """(trials, time, neurons)."""
+        return len(self.lengths), self.inputs.shape[1], len(self.left_out)
+
+    @property
     def valid(self) -> Array:
         """(trials, time) mask of the bins that are not padding."""
-        return valid_bins(self.lengths, self.activity.shape[1])
+        return valid_bins(self.lengths, self.shape[1])
 
     @property
     def neuron_index(self) -> Array:
@@ -166,6 +171,14 @@ class Recording:
             trial_labels={k: values[stretches.trial] for k, values in self.trial_labels.items()},
         )
 
+    def excerpt(self, trials: Array, neurons: Array) -> Array:
+        """The activity (trials, time, neurons) of these trials and neurons, both by index."""
+        return self.activity[trials][..., neurons]
+
+    def digest(self) -> str:
+        """What identifies the activity and the inputs, whatever their labels."""
+        return fingerprint((self.activity, self.inputs, self.lengths))
+
     def split(self, rng: np.random.Generator) -> Array:
         """Mask of the held-out trials: one fold of five, or none with under 20 trials."""
         trials = len(self.lengths)
@@ -173,7 +186,7 @@ class Recording:
 
     def describe(self) -> dict[str, Any]:
         """What the recording holds, in plain values."""
-        trials, steps, neurons = self.activity.shape
+        trials, steps, neurons = self.shape
         return {
             "kind": self.kind,
             "trials": trials,

@@ -53,10 +53,10 @@ def score_fit(
     Args:
         imported: Whether the activity is the network's own simulation, which leaves no score.
     """
-    activity, whole_fit, fit = recording.cut(fit.stretches).activity, fit, fit.in_stretches()
+    whole_fit, fit = fit, fit.in_stretches()
     pool, steps = np.flatnonzero(fit.scored), fit.latents.shape[1]
     trials = pool[subset(len(pool), max(_MOST_SCORED_BINS // steps, 5), context.rng())]
-    paths, recorded = fit.paths.take(trials), activity[trials]
+    paths = fit.paths.take(trials)
     valid, first = paths.valid, paths.z[:, 0]
     if imported:
         none, unknown = dict.fromkeys(_FIT_KEYS), np.full(fit.network.size, np.nan)
@@ -64,6 +64,8 @@ def score_fit(
             trials, paths.z[valid], unknown, none, first, dict.fromkeys(baselines.KEYS)
         )
 
+    activity = recording.cut(whole_fit.stretches).activity
+    recorded = activity[trials]
     variance = recorded[valid].var(axis=0, dtype=np.float64) + 1e-30
     metrics: dict[str, Any] = {"scored_on": "held-out" if fit.held_out.any() else "in-sample"}
     if fit.expected_counts is not None:

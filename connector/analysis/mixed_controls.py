@@ -44,11 +44,11 @@ def find_structure(recording: Recording, fit: Fit, context: Context) -> Structur
         return found
     neurons = subset(len(points), _MOST_NEURONS, rng)
 
-    recorded, paths = recording.cut(fit.stretches).activity, fit.in_stretches().paths
+    recorded, paths = recording.cut(fit.stretches), fit.in_stretches().paths
 
     def z_scores(bins: int) -> tuple[Array, Paths]:
         chosen = subset(len(paths.lengths), max(bins // paths.z.shape[1], 12), rng)
-        activity = recorded[chosen][..., neurons]
+        activity = recorded.excerpt(chosen, neurons)
         values = activity[paths.valid[chosen]]
         return (activity - values.mean(axis=0)) / (values.std(axis=0) + 1e-30), paths.take(chosen)
 

@@ -59,7 +59,7 @@ def _check_alike(fitted: Recording, new: Recording) -> None:
         raise DataError(
             "New trials must be a Recording. Make one with connector.Recording(activity)."
         )
-    ours, theirs = ((r.activity.shape[2], r.inputs.shape[2]) for r in (fitted, new))
+    ours, theirs = ((r.shape[2], r.inputs.shape[2]) for r in (fitted, new))
     if ours != theirs:
         raise DataError(
             f"The fit has {ours[0]} neurons and {ours[1]} inputs, and the new trials "

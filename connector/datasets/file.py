@@ -72,7 +72,7 @@ def finish(source: Source, options: FileOptions, imaging: bool = False) -> Data:
     alpha = data.alpha
     if alpha and read.bin_width and after.bin_width:  # The time constant stays as it was.
         alpha = min(alpha * after.bin_width / read.bin_width, 1.0)
-    truth = data.truth if after.activity.shape == data.recording.activity.shape else None
+    truth = data.truth if after.shape == data.recording.shape else None
     return replace(data, recording=after, alpha=alpha, truth=truth)
 
 

@@ -1,5 +1,6 @@
 """The analyses that follow the inference, each cached where it is slow."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -133,7 +134,7 @@ def _stability(
 ) -> dict[str, Any]:
     """The stability check under its key, if it is wanted and can be done."""
     recording, fit = plan.recording, found.steps.fit
-    small = recording.kind != "spikes" and recording.activity.size <= MOST_VALUES
+    small = recording.kind != "spikes" and math.prod(recording.shape) <= MOST_VALUES
     if not (small if settings.stability == "auto" else settings.stability):
         return {}
     network = fit.network

@@ -86,6 +86,7 @@ def _read(path: Any, options: dict[str, Any]) -> Recording:
         data = file.load(Settings(**stated).stated, Context())
     else:
         data = finish(from_object(path), File(path="", **options))
+    # For a trained network, which always has an α, this copy is what simulates the rates.
     return replace(data.recording, default_alpha=data.alpha) if data.alpha else data.recording
 
 

@@ -1,5 +1,6 @@
 """The stages that need only the fit, and can therefore run beside the flows."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -59,7 +60,7 @@ def in_the_background(
 ) -> Iterator[None]:
     """Start these stages in the context's helper, and leave it a core during the block."""
     threads, helper = torch.get_num_threads(), context.helper
-    if helper.cores and context.device == CPU and plan.recording.activity.size <= MOST_VALUES:
+    if helper.cores and context.device == CPU and math.prod(plan.recording.shape) <= MOST_VALUES:
         context.start(*scores_stage(plan, fit, digest))
         typed = isinstance(settings.clustering, MixtureClustering)
         if typed and fit.network.size >= FEWEST_NEURONS:

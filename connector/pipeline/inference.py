@@ -18,7 +18,6 @@ from connector.network import LowRankRNN
 from connector.pipeline.fit_stages import in_the_background
 from connector.pipeline.plan import Plan
 from connector.pipeline.settings import Settings
-from connector.storage import fingerprint
 from connector.trainers.base import Problem
 from connector.trainers.rank import RankCurve
 
@@ -67,7 +66,7 @@ def _fit_network(
 ) -> tuple[Fit, RankCurve | None, str]:
     """Step 1: the fit in the standard basis, the evidence for its rank, and the data's digest."""
     recording = plan.recording
-    digest = fingerprint((recording.activity, recording.inputs, recording.lengths))
+    digest = recording.digest()
     held_out = recording.split(context.spawn("split").rng())
     problem = Problem(recording, plan.rank or 1, plan.alpha, plan.activation, held_out)
     model = (plan.alpha, plan.activation, recording.trained, plan.model_digest)

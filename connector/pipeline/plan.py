@@ -40,7 +40,7 @@ def make_plan(data: Data, settings: Settings) -> Plan:
     data, perturbed = set_aside(data, settings.predict)
     new_inputs = check_prediction(data.recording, settings)
     recording = data.recording.usable()
-    neurons, warnings = recording.activity.shape[2], []
+    neurons, warnings = recording.shape[2], []
     if (recording.lengths - 1).sum() < _FEWEST_TRANSITIONS or neurons < 2:
         raise DataError(
             f"{neurons} usable neurons and {recording.lengths.sum()} time bins are too few to fit "

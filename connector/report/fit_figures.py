@@ -209,15 +209,15 @@ def _rollouts(found: RunRecord, neurons: Array) -> tuple[Array, Array]:
     fit, scores = found.fit.in_stretches(), found.scores
     rows = np.unique(np.linspace(0, len(scores.trials) - 1, 3).astype(int))
     paths = fit.paths.take(scores.trials[rows])
-    recorded = found.recording.usable().cut(found.fit.stretches).activity[scores.trials[rows]]
+    pieces = found.recording.cut(found.fit.stretches)
+    recorded = pieces.excerpt(scores.trials[rows], pieces.neuron_index)
     z = fit.network.simulate(
         paths.z[:, 0] if scores.first is None else scores.first[rows], v=paths.v
     )
     seen = paths.valid & (np.arange(z.shape[1]) < seen_bins(fit))
     hide = np.where(paths.valid, 1.0, np.nan)[..., None]
-    return recorded[..., neurons] * hide, fit.traces(z, paths.v, recorded, seen)[
-        ..., neurons
-    ] * hide
+    rolled = fit.traces(z, paths.v, recorded, seen)
+    return recorded[..., neurons] * hide, rolled[..., neurons] * hide
 
 
 def _average_rollouts(found: RunRecord, neurons: Array, groups: Array) -> Array:

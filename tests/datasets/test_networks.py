@@ -3,6 +3,7 @@
 import io
 import pickletools
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,9 +13,11 @@ from numpy.testing import assert_allclose
 import connector
 from connector import ConfigError, DataError, read
 from connector.arrays import r_squared
+from connector.datasets.file import File
+from connector.datasets.trained import TrainedNetwork
 from experiments.driven import Driven
 from tests.datasets.makers import lint_weights
-from tests.helpers import load
+from tests.helpers import load, metrics_of
 
 LINT = {"alpha": 0.2, "activation": "tanh", "inputs_path": "u.npz"}
 
@@ -115,6 +118,30 @@ def test_the_papers_trained_network_gets_its_n_from_the_latents():
         result.metrics["fit"]["trainer"] == "pretrained"
         and result.metrics["fit"]["rollout_rate_r2"] > 0.999
     )
+
+
+def test_a_run_on_a_network_never_simulates_all_of_its_rates(u, cli, monkeypatch):
+    torch.save(lint_weights(np.random.default_rng(0)), "a.pt")
+    recording = read("a.pt", **LINT)
+    assert type(recording) is connector.Recording and recording.trained.network.size == 300
+    settings = {"flow": "gmm", "conditional": "exact", "K": 200}
+    from_rates = connector.fit(recording, **settings).metrics["cell_types"]["recorded"]
+
+    monkeypatch.setattr(TrainedNetwork, "activity", property(lambda _: pytest.fail("simulated")))
+    file = ("dataset=file", "dataset.path=a.pt", "dataset.inputs_path=u.npz", "activation=tanh")
+    rest = (f"{key}={value}" for key, value in settings.items())
+    assert cli(*file, *rest, "alpha=0.2", "logger=none", "hydra.run.dir=run")[0] == 0
+    assert Path("run/figures/activity.png").exists()
+    assert metrics_of("run")["cell_types"]["recorded"]["directions_p"] == from_rates["directions_p"]
+
+
+def test_a_network_may_have_more_rates_than_a_recording_may_hold():
+    loadings = np.random.default_rng(0).standard_normal((60_000, 1))
+    np.savez("a.npz", MBD=loadings, N=loadings, latents=np.ones((400, 100, 1)))
+    network = load(File(path="a.npz")).recording
+    assert_allclose(network.excerpt([3], [7])[0, :, 0], np.tanh(loadings[7, 0]), rtol=1e-6)
+    with pytest.raises(connector.LimitError, match="rates would hold"):
+        read("a.npz")
 
 
 def test_a_full_rank_network_is_refused():

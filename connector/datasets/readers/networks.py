@@ -1,7 +1,4 @@
-"""Networks trained elsewhere: LINT and smc_rnns state dicts, and the paper's `.npz`.
-
-Each becomes a `Recording` of the network's own rates that carries the network as `trained`.
-"""
+"""Networks trained elsewhere: LINT and smc_rnns state dicts, and the paper's `.npz`."""
 
 import re
 from dataclasses import replace
@@ -15,14 +12,16 @@ from connector.datasets.base import Data, StatedNetwork, Truth
 from connector.datasets.options import FileOptions
 from connector.datasets.readers.arrays import INPUT_NAMES
 from connector.datasets.readers.containers import Variables, open_variables
+from connector.datasets.trained import TrainedNetwork
 from connector.errors import ConfigError, DataError
-from connector.fitted import Fit, Paths
-from connector.limits import check_shape
+from connector.fitted import Paths
 from connector.network import LowRankRNN, filter_inputs
 from connector.recording import Recording
 
 _PAPER_ALPHA = 0.1
 _GRID_EXTENT, _GRID_TRIALS, _GRID_STEPS = 2.4, 400, 100
+"""As in the paper's benchmarks: tanh is saturated at the edge, and ten τ let a run settle."""
+_DIVERGED = 1e6
 
 
 def read_network(variables: Variables, options: FileOptions, stated: StatedNetwork) -> Data | None:
@@ -232,26 +231,9 @@ def _from_grid(network: LowRankRNN, notes: list[str] | None = None) -> Data:
 
 
 def _as_data(network: LowRankRNN, paths: Paths, notes: list[str]) -> Data:
-    trials, steps = paths.z.shape[:2]
-    check_shape((trials, steps, network.size), "The network's rates")
-    if not np.all(np.abs(paths.z[paths.valid]) < 1e6):
+    if not np.all(np.abs(paths.z[paths.valid]) < _DIVERGED):
         raise DataError(
             "The network's latents diverge or are NaN. Check alpha, activation and the inputs."
         )
-    rates = np.stack(
-        [network.rates(z, v).astype(np.float32) for z, v in zip(paths.z, paths.v, strict=True)]
-    )
-    earlier = np.pad(paths.v, [(0, 0), (1, 0), (0, 0)])[:, :-1]
-    u = (paths.v - (1 - network.alpha) * earlier) / network.alpha
-    longest, scaling = int(np.max(paths.lengths)), (np.zeros(network.size), np.ones(network.size))
-    lengths = np.asarray(paths.lengths, dtype=np.int64)
-    fit = Fit(
-        network,
-        paths.z[:, :longest],
-        paths.v[:, :longest],
-        lengths,
-        *scaling,
-        np.zeros(trials, dtype=bool),
-    )
-    recording = Recording(rates, u, paths.lengths, "activations", trained=fit, notes=tuple(notes))
-    return Data(recording, None, network.rank, network.alpha, network.activation)
+    trained = TrainedNetwork.of(network, paths, tuple(notes))
+    return Data(trained, None, network.rank, network.alpha, network.activation)
