@@ -8,9 +8,11 @@ from connector.datasets.options import FileOptions
 from connector.datasets.sources import SpikeTimes
 from connector.errors import DataError
 
+_BEFORE_MS = r"^t?|[\W_]|times?|stamps?|onsets?|offsets?|starts?|stops?|ends?|dt|bin|width|size"
+"""A word such as "stims" also ends in "ms", and is no unit."""
 _UNITS = {
     r"[\W_](s|secs?|seconds)(\W*$|\))": 1.0,
-    r"((?<!ite)ms|msec|milliseconds)\W*$": 1e-3,
+    rf"(({_BEFORE_MS})ms|msec|milliseconds)\W*$": 1e-3,
     r"([\W_]us|µs|microseconds)\W*$": 1e-6,
     r"([\W_]mins?|minutes)\W*$": 60.0,
 }
@@ -20,7 +22,8 @@ _SLOWEST_RATE = 0.1
 
 def seconds_in(name: str) -> float | None:
     """The seconds in the unit that a name such as `time (ms)` gives, if it gives one."""
-    return next((size for form, size in _UNITS.items() if re.search(form, name.lower())), None)
+    words = re.sub(r"(?<=[a-z])(?=M[sS]$)", "_", name).lower()  # As in goCueMs.
+    return next((size for form, size in _UNITS.items() if re.search(form, words)), None)
 
 
 def spike_unit(source: SpikeTimes, options: FileOptions, last_stop: float | None) -> float:

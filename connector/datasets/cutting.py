@@ -30,6 +30,8 @@ _LATE_START = 10.0
 
 def cut(source: SpikeTimes | Traces, options: FileOptions) -> tuple[Recording, Array]:
     """The recording, and the second at which each of its trials starts on the source's clock."""
+    if options.window and options.window[0] >= options.window[1]:
+        raise ConfigError(f"dataset.window={options.window} must run from earlier to later.")
     if isinstance(source, SpikeTimes):
         activity, lengths, trials, fields = _bin_spikes(source, options)
     else:
@@ -128,8 +130,6 @@ def _lay_end_to_end(
     unit = spike_unit(source, options, None)
     every = unit * np.concatenate(source.times)
     low, high = options.window or _span_of([np.array([every.min(), every.max()])], width)[0]
-    if low >= high:
-        raise ConfigError(f"dataset.window={options.window} must run from earlier to later.")
     apart = np.ceil(max(high, every.max()) - min(low, every.min())) + 1
     moved = np.split(
         every + apart * source.within_trials, np.cumsum([len(t) for t in source.times])[:-1]

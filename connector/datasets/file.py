@@ -61,7 +61,9 @@ def finish(source: Source, options: FileOptions, imaging: bool = False) -> Data:
         data, starts = source, np.zeros(len(source.recording.lengths))
     else:
         recording, starts = cut(source, options)
-        data = Data(recording, alpha=source.alpha)
+        data = Data(
+            recording, source.truth(recording) if source.truth else None, alpha=source.alpha
+        )
     read = data.recording
     if imaging and read.trained is None:
         read = replace(read, imaging=True)

@@ -9,6 +9,7 @@ import numpy as np
 from connector.arrays import Array
 from connector.datasets.clock import seconds_in
 from connector.datasets.options import FileOptions
+from connector.datasets.readers.columns import plain
 from connector.datasets.readers.events import read_events
 from connector.datasets.readers.spike_times import whole_bins
 from connector.datasets.sources import Continuous, Table
@@ -50,7 +51,7 @@ def table_of_trials(source: Continuous, options: FileOptions) -> Table | None:
         if options.trial_length:
             raise ConfigError("dataset.events and dataset.trial_length both make trials. Give one.")
         if isinstance(options.events, str):
-            return read_events(Path(options.events).expanduser())
+            return read_events(Path(options.events).expanduser(), options.decimal)
         return {name: np.asarray(values) for name, values in options.events.items()}
     if options.trial_length or source.trials is None:
         if options.window or options.align:
@@ -71,8 +72,6 @@ def from_table(table: Table, options: FileOptions) -> Intervals:
         )
     start = event_times(table, align, options, "align")
     if options.window:
-        if options.window[0] >= options.window[1]:
-            raise ConfigError(f"dataset.window={options.window} must run from earlier to later.")
         start, stop = start + options.window[0], start + options.window[1]
     elif (name := _only(table, _STOP)) is not None:
         stop = event_times(table, name, options, "align")
@@ -145,7 +144,7 @@ def covered(spans: Array, start: Array, stop: Array, slack: float) -> Array:
 
 def _only(table: Table, pattern: str) -> str | None:
     """The one column whose name fits. NWB's own names win, and a lone column is the events'."""
-    found = [name for name in table if re.fullmatch(pattern, re.sub(r"[\W_]", "", name.lower()))]
+    found = [name for name in table if re.fullmatch(pattern, plain(name))]
     found = [name for name in found if name in ("start_time", "stop_time")] or found
     if len(table) == 1 and pattern == _START:
         found = list(table)

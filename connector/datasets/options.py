@@ -12,7 +12,8 @@ class FileOptions(Dataset):
     """Every one is optional. Where a file leaves a choice open, the error names the one to set."""
 
     key: str | None = None
-    """The variable, NWB series, imaging signal, Excel sheet or column that holds the activity."""
+    """The variable, NWB series, imaging signal, Excel sheet, column or `sheet/column` that holds
+    the activity."""
     inputs_key: str | list[str] | None = None
     """The variable that holds the inputs, or the table or trial columns. `none` reads none."""
     axes: str | list[str] | None = None
@@ -23,7 +24,8 @@ class FileOptions(Dataset):
     bin_width: float | None = Field(default=None, gt=0)
     """Seconds. Spike times are binned at it (0.01 by default); for arrays it states the width."""
     quality: Literal["good", "all"] | None = None
-    """Whether to keep only the units or ROIs that the sorter or the curator accepted (default)."""
+    """Whether to keep only the units or ROIs that the sorter or the curator accepted. That
+    is the default, except for the units of an NWB file."""
 
     trial_length: int | None = Field(default=None, ge=2)
     """Cut a continuous recording into trials of this many bins."""

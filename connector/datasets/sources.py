@@ -1,12 +1,14 @@
 """What a reader returns for a source that is not yet cut into trials."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from connector.arrays import Array
-from connector.recording import Kind
+from connector.datasets.base import Truth
+from connector.recording import Kind, Recording
 
 Table = dict[str, Array]
 """Columns by name."""
@@ -27,6 +29,8 @@ class Continuous:
     """Labels of the trials that `trial_length` will make."""
     notes: tuple[str, ...] = ()
     alpha: float | None = None
+    truth: Callable[[Recording], Truth | None] | None = None
+    """The true network behind the trials that this is cut into, if the source holds one."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,6 +46,21 @@ class SpikeTimes(Continuous):
     """If times count from their trial's start: for each spike, in the order of `times`, its row of
     `trials`."""
 
+    def only_good(self, good: Array, column: str) -> "SpikeTimes":
+        """The units that this `column` of their labels calls `good`, with a note of that."""
+        kept = np.flatnonzero(good)
+        note = (
+            f"Kept the {len(kept)} of {len(good)} units whose {column} is good; "
+            "dataset.quality=all keeps the rest."
+        )
+        return replace(
+            self,
+            times=[self.times[unit] for unit in kept],
+            observed=self.observed and [self.observed[unit] for unit in kept],
+            neuron_labels={name: values[kept] for name, values in self.neuron_labels.items()},
+            notes=(*self.notes, note),
+        )
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Traces(Continuous):
@@ -55,6 +74,11 @@ class Traces(Continuous):
     kind: Kind | None = "rates"
     fields: dict[str, Any] = field(default_factory=dict)
     """Any more fields of the `Recording`."""
+
+
+def vectors_of(arrays: Table, size: int) -> Table:
+    """The arrays that are vectors of this `size`, each under the last part of its name."""
+    return {key.rpartition("/")[2]: v for key, v in arrays.items() if v.shape == (size,)}
 
 
 def leave_out_rejected(accepted: Array, quality: str | None) -> tuple[Array, tuple[str, ...]]:

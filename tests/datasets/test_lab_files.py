@@ -12,8 +12,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import connector
 from connector import ConfigError, DataError, read
+from connector.datasets.clock import seconds_in
+from connector.datasets.file import File
 from tests.datasets.makers import following, write_nwb
-from tests.helpers import QUICK, smooth_rates
+from tests.helpers import QUICK, load, smooth_rates
 
 RATES, TRACES = smooth_rates(), smooth_rates(1, 80, 5)[0]
 ISCELL = np.array([[1, 0.9], [0, 0.1], [1, 0.8], [0, 0.2], [1, 0.7]])
@@ -88,9 +90,14 @@ def test_events_are_on_the_sources_own_clock():
 )
 def test_one_recording_in_other_tables(form):
     if form == "Fiji":
-        header = [" ", *(f"{measure}{i + 1}" for i in range(5) for measure in ("Max", "Mean"))]
+        header = [
+            " ",
+            *(f"{measure}{i + 1}" for i in range(5) for measure in ("%Area", "Mean", "Perim.")),
+        ]
         recording = read(
-            table([header], [[t + 1, *np.c_[2 * r, r].ravel()] for t, r in enumerate(TRACES)])
+            table(
+                [header], [[t + 1, *np.c_[2 * r, r, 3 * r].ravel()] for t, r in enumerate(TRACES)]
+            )
         )
     elif form == "named rows":
         recording = read(table([["cell", *np.arange(80) / 10]], np.c_[NAMES, TRACES.T]))
@@ -205,3 +212,17 @@ def test_read_keeps_the_alpha_that_a_file_implies():
     np.savez("a.npz", spikes=counts, choices=np.arange(6) % 2)
     result = connector.fit(read("a.npz", rebin=4), rank=1, lrrnn_trainer="spectral", **QUICK)
     assert result.fit.network.alpha == pytest.approx(0.4)
+
+
+@pytest.mark.parametrize(
+    ("name", "seconds"),
+    [("stims", None), ("rhythms", None), ("go_ms", 1e-3), ("goCueMs", 1e-3), ("timems", 1e-3)],
+)
+def test_only_a_unit_in_a_name_converts_its_times(name, seconds):
+    assert seconds_in(name) == seconds
+
+
+def test_a_flattened_file_keeps_its_truth():
+    M, z = np.arange(1.0, 6)[:, None], RATES[..., :1]
+    np.savez("a.npz", rates=RATES.reshape(72, 5), MBD=M, N=M, latents=z)
+    assert_array_equal(load(File(path="a.npz", trial_length=12)).truth.latents, z)

@@ -1,6 +1,7 @@
 import sys
 
 import numpy as np
+import pynwb
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -78,3 +79,12 @@ def test_units_without_spike_times_and_a_missing_reader(monkeypatch):
     monkeypatch.setitem(sys.modules, "pynwb", None)
     with pytest.raises(ConfigError, match=r"\[nwb\]"):
         read(path)
+
+
+def test_units_that_are_not_good_are_named_and_dropped_on_request():
+    with pynwb.NWBHDF5IO(write_nwb("a.nwb", [STEADY, STEADY[1:], STEADY], [(1, 2)]), "a") as io:
+        file = io.read()
+        file.units.add_column("quality", "the sorter's verdict", ["good", "noise", "good"])
+        io.write(file)
+    assert read("a.nwb").shape[2] == 3 and "quality=good" in str(read("a.nwb").notes)
+    assert list(read("a.nwb", quality="good").neuron_labels["id"]) == [10, 12]

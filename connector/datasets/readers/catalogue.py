@@ -58,7 +58,8 @@ def _suite2p(r: Request) -> Source | None:
     return imaging.read_suite2p_folder(r.path, r.options) if found else None
 
 
-def _nwb(r: Request) -> Source | None:
+def _no_file(r: Request) -> None:
+    """Every later reader takes a file, so any other path is refused here."""
     if any((r.path / name).is_file() for name in (".zgroup", "zarr.json")):
         raise refuse_zarr(r.path)
     if r.path.is_dir():
@@ -67,6 +68,9 @@ def _nwb(r: Request) -> Source | None:
             "file, or a pattern such as 'folder/*.mat'."
         )
     check_file(r.path)
+
+
+def _nwb(r: Request) -> Source | None:
     return read_nwb(r.path, r.options) if r.path.suffix.lower() == ".nwb" else None
 
 
@@ -100,7 +104,7 @@ def _arrays(r: Request) -> Source:
     found = read_arrays(r.variables, r.options)
     if isinstance(found, Data):
         return replace(found, truth=read_truth(r.variables, found.recording, r.stated))
-    return found
+    return replace(found, truth=lambda trials: read_truth(r.variables, trials, r.stated))
 
 
 _CUT = ("kind", "inputs_key", "trial_length", "events", "align", "window", "milliseconds")
@@ -109,6 +113,7 @@ _TABLE = ("trial_column", "time_column", "decimal", "ignore_columns", "sampling_
 READERS = (
     Reader("a Kilosort or phy folder", _phy, (*_CUT, "sampling_rate", "quality")),
     Reader("a suite2p folder", _suite2p, _IMAGING),
+    Reader("any other folder, or no file", _no_file, ()),
     Reader("an NWB file", _nwb, (*_CUT, "key", "intervals", "sampling_rate", "quality")),
     Reader("a table", _table, (*_IMAGING, *_TABLE)),
     Reader("a Brody lab file", _brody, ("inputs_key", "kind")),
@@ -134,6 +139,8 @@ def read_source(request: Request) -> Source:
     foreign = {key for each in READERS for key in each.options} - set(reader.options)
     if isinstance(source, Data) and options.events is None:
         foreign |= {"align", "window", "milliseconds"}
+    if isinstance(options.events, str):  # It may be a table.
+        foreign.discard("decimal")
     if not isinstance(source, SpikeTimes):
         foreign.add("sampling_rate")
     if ignored := [key for key in sorted(foreign) if getattr(options, key) is not None]:

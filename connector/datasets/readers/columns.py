@@ -22,7 +22,8 @@ _BEHAVIOUR = re.compile(
     r"|trigger|emg|lfp)(?![a-z])"
 )
 _NEURON_WORD = re.compile(r"cell|unit|neuron|roi")
-_FIJI = re.compile(r"(Area|Mean|StdDev|Mode|Min|Max|Median|IntDen|RawIntDen|X|Y)(\d+|\(.+\))")
+_FIJI_MEAN = re.compile(r"Mean(\d+|\(.+\))")
+_FIJI_MEASURE = re.compile(r"[%A-Za-z.]+(\d+|\(.+\))")
 
 
 def plain(name: str) -> str:
@@ -61,7 +62,7 @@ def input_columns(header: list[str]) -> list[int]:
 
 def is_fiji(header: list[str]) -> bool:
     """Whether these are the measurements of Fiji's Multi Measure."""
-    return any(name.startswith("Mean") and _FIJI.fullmatch(name) for name in header)
+    return any(map(_FIJI_MEAN.fullmatch, header))
 
 
 def never_neurons(header: list[str], options: FileOptions) -> set[int]:
@@ -69,7 +70,11 @@ def never_neurons(header: list[str], options: FileOptions) -> set[int]:
     found = {*matching(header[:1], _ROW_NUMBER), *matching(header, TIME)}
     if is_fiji(header):
         found |= {
-            i for i, name in enumerate(header) if _FIJI.fullmatch(name) and name[:4] != "Mean"
+            index
+            for index, name in enumerate(header)
+            if (measure := _FIJI_MEASURE.fullmatch(name))
+            and f"Mean{measure[1]}" in header
+            and not _FIJI_MEAN.fullmatch(name)
         }
     return found | {
         named(header, name, "ignore_columns") for name in as_list(options.ignore_columns)

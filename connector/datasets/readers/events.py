@@ -6,16 +6,16 @@ import numpy as np
 
 from connector.datasets.readers.containers import check_file, open_variables, reading
 from connector.datasets.readers.sheets import TABLE_SUFFIXES, read_sheet
-from connector.datasets.sources import Table
+from connector.datasets.sources import Table, vectors_of
 from connector.errors import DataError
 
 
-def read_events(path: Path) -> Table:
+def read_events(path: Path, decimal: str | None = None) -> Table:
     """The columns by name. A file of bare numbers gives times, or starts and stops."""
     check_file(path)
     if path.suffix.lower() in TABLE_SUFFIXES:
         with reading(path):
-            sheet = read_sheet(path)
+            sheet = read_sheet(path, decimal=decimal)
         table = sheet.table(path)
         if sheet.has_header:
             return table
@@ -26,7 +26,7 @@ def read_events(path: Path) -> Table:
         }
         if path.suffix.lower() != ".npy":
             size = max((len(v) for v in arrays.values() if v.ndim == 1), default=0)
-            return {k.rpartition("/")[2]: v for k, v in arrays.items() if v.shape == (size,)}
+            return vectors_of(arrays, size)
         bare = arrays["rates"].reshape(len(np.atleast_1d(arrays["rates"])), -1)
     if bare.shape[1] == 1:
         return {"time": bare[:, 0]}

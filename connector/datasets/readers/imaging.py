@@ -47,17 +47,17 @@ def read_suite2p_folder(path: Path, options: FileOptions) -> Traces:
     """Every plane's ROIs. The frame rate is in a pickled file, which is not opened."""
     if is_suite2p_file(path):
         path, options = path.parent, options.model_copy(update={"key": options.key or path.stem})
-    names = ("F", "Fneu", "spks", "iscell")
-    planes = [
-        {name: open_array(file) for name in names if (file := plane / f"{name}.npy").is_file()}
-        for plane in suite2p_planes(path)
-    ]
-    return _suite2p(planes, None, options)
+    files = [{file.stem: file for file in plane.glob("*.npy")} for plane in suite2p_planes(path)]
+    name = _suite2p_signal(files, options)
+    needed = ("iscell", "F", "Fneu") if name == "corrected" else ("iscell", name)
+    planes = [{key: open_array(plane[key]) for key in needed} for plane in files]
+    return _suite2p(planes, name, None, options)
 
 
 def read_fall(variables: Variables, options: FileOptions) -> Traces:
     """suite2p's `Fall.mat`."""
-    return _suite2p([dict(variables)], _period(variables, "ops/fs"), options)
+    planes = [dict(variables)]
+    return _suite2p(planes, _suite2p_signal(planes, options), _period(variables, "ops/fs"), options)
 
 
 def read_caiman(variables: Variables, options: FileOptions) -> Traces:
@@ -74,11 +74,16 @@ def read_caiman(variables: Variables, options: FileOptions) -> Traces:
     return _traces(values, accepted, {}, width, name, _CAIMAN, options)
 
 
-def _suite2p(planes: list[dict[str, Any]], width: float | None, options: FileOptions) -> Traces:
+def _suite2p_signal(planes: list[dict[str, Any]], options: FileOptions) -> str:
     held = [name for name in _SUITE2P if all(name in plane for plane in planes)]
     if {"F", "Fneu"} <= set(held):
         held.insert(int("spks" in held), "corrected")
-    name = _signal(_SUITE2P, held, options)
+    return _signal(_SUITE2P, held, options)
+
+
+def _suite2p(
+    planes: list[dict[str, Any]], name: str, width: float | None, options: FileOptions
+) -> Traces:
     parts = [
         np.atleast_2d(p["F"] - _NEUROPIL * p["Fneu"] if name == "corrected" else p[name])
         for p in planes

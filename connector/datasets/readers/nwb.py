@@ -8,12 +8,14 @@ import numpy as np
 
 from connector.arrays import Array
 from connector.datasets.options import FileOptions
+from connector.datasets.readers.columns import plain
 from connector.datasets.readers.containers import reading
 from connector.datasets.sources import SpikeTimes, Table, Traces, leave_out_rejected
 from connector.errors import ConfigError, DataError, listing
 from connector.limits import check_shape
 
 _INVALID = "invalid_times"
+_VERDICTS = ("quality", "group", "label", "kslabel", "ks2label", "clusterquality", "sortinglabel")
 
 
 def read_nwb(path: Path, options: FileOptions) -> SpikeTimes | Traces:
@@ -43,7 +45,7 @@ def read_nwb(path: Path, options: FileOptions) -> SpikeTimes | Traces:
         invalid = _scalar_columns(tables.pop(_INVALID)) if _INVALID in tables else None
         name, table = _choose(path, by_path, tables, options)
         is_units = isinstance(by_path[name], pynwb.misc.Units)
-        found = _units(by_path[name]) if is_units else _traces(by_path[name], options)
+        found = _units(by_path[name], options) if is_units else _traces(by_path[name], options)
         trials = None if table is None else _scalar_columns(tables[table])
 
     if invalid is not None:
@@ -110,7 +112,7 @@ def _scalar_columns(table: Any) -> Table:
     return columns
 
 
-def _units(units: Any) -> SpikeTimes:
+def _units(units: Any, options: FileOptions) -> SpikeTimes:
     labels = _scalar_columns(units)
     if "electrodes" in units.colnames:  # A unit's area is that of its first electrode.
         column = units["electrodes"]
@@ -121,7 +123,29 @@ def _units(units: Any) -> SpikeTimes:
                 "location", np.array([areas[int(r[0])] if len(r) else "" for r in rows])
             )
     observed = _ragged(units["obs_intervals"]) if "obs_intervals" in units.colnames else None
-    return SpikeTimes(times=_ragged(units["spike_times"]), observed=observed, neuron_labels=labels)
+    found = SpikeTimes(times=_ragged(units["spike_times"]), observed=observed, neuron_labels=labels)
+    return _by_quality(found, options.quality)
+
+
+def _by_quality(units: SpikeTimes, quality: str | None) -> SpikeTimes:
+    """NWB has no standard column for a sorter's verdict, so one is acted on only if asked."""
+    verdicts = {
+        name: np.char.lower(values.astype(str)) == "good"
+        for name, values in units.neuron_labels.items()
+        if plain(name) in _VERDICTS and values.dtype.kind in "OSU"
+    }
+    name = next((name for name, good in verdicts.items() if good.any()), None)
+    if name is None and quality == "good":
+        raise ConfigError(
+            "No column of the units table says that a unit is good. Omit dataset.quality; "
+            "dataset.unit_column selects by any other column."
+        )
+    if name is None or quality == "all" or verdicts[name].all():
+        return units
+    if quality == "good":
+        return units.only_good(verdicts[name], name)
+    note = f"{np.sum(~verdicts[name])} units' {name} is not good; dataset.quality=good drops them."
+    return replace(units, notes=(note,))
 
 
 def _ragged(index: Any) -> list[Array]:

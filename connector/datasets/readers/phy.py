@@ -47,16 +47,7 @@ def read_phy(folder: Path, options: FileOptions) -> SpikeTimes:
     good = labels[verdict] == "good"
     if not good.any():
         raise DataError(f"No unit's {verdict} is good. Set dataset.quality=all to keep them all.")
-    note = (
-        f"Kept the {good.sum()} of {len(ids)} units whose {verdict} is good; dataset.quality=all "
-        "keeps the rest."
-    )
-    return replace(
-        found,
-        times=[each for each, kept in zip(found.times, good, strict=True) if kept],
-        neuron_labels={name: values[good] for name, values in labels.items()},
-        notes=(note,),
-    )
+    return replace(found, neuron_labels=labels).only_good(good, verdict)
 
 
 def _sample_rate(folder: Path) -> float:
@@ -79,7 +70,7 @@ def _labels(folder: Path, ids: Array) -> Table:
         with reading(path):
             if len(path.read_bytes().strip().splitlines()) < 2:
                 continue
-            (_, listed), *columns = read_sheet(path).table(path).items()
+            (_, listed), *columns = read_sheet(path, decimal="point").table(path).items()
         row = {int(cluster): index for index, cluster in enumerate(listed)}
         rows = [row.get(int(cluster), -1) for cluster in ids]
         for name, values in columns:

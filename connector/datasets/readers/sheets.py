@@ -39,6 +39,10 @@ class Sheet(NamedTuple):
     """If false, the columns are named by their numbers."""
     above: list[str] | None = None
     """The row over the header."""
+    decimal: str | None = None
+    """The decimal mark, where the user has said it."""
+    title: str | None = None
+    """The sheet's name, in an Excel file."""
 
     def table(self, path: Path) -> dict[str, Array]:
         """Each column by name, as numbers unless it holds text."""
@@ -58,22 +62,34 @@ def is_number(cell: str) -> bool:
 
 
 def read_sheet(
-    path: Path, is_header: Callable[[list[str]], bool] = lambda _: False, name: str | None = None
+    path: Path,
+    is_header: Callable[[list[str]], bool] = lambda _: False,
+    name: str | None = None,
+    decimal: str | None = None,
 ) -> Sheet:
     """The table in a file, less titles and blank rows and columns.
 
     Its header is the first row that `is_header` accepts, or else the first of full width unless
     that is all numbers. `name` chooses among an Excel file's sheets.
     """
+    title = None
     notes: list[str] = []
     if path.suffix.lower() in (".xlsx", ".xlsm"):
-        readings = [_excel_rows(path, name)]
+        title, rows = _excel_rows(path, name)
+        readings = [rows]
     else:
         text, notes = _decode(path.read_bytes())
         readings = [_text_rows(text, separator) for separator in _separators(text)]
-    for rows in readings:
+    return _find_table(readings, is_header, path, notes)._replace(decimal=decimal, title=title)
+
+
+def _find_table(
+    readings: list[Rows], is_header: Callable[[list[str]], bool], path: Path, notes: list[str]
+) -> Sheet:
+    for rows in filter(None, readings):
+        width = _usual_width(rows)
         for top, (_, row) in enumerate(rows[:50]):
-            if sum(map(bool, row)) > 1 and 2 * len(row) >= _usual_width(rows) and is_header(row):
+            if sum(map(bool, row)) > 1 and 2 * len(row) >= width and is_header(row):
                 return _under(rows, top, path, notes)
     rows = readings[0]
     if not rows:
@@ -102,20 +118,22 @@ def _text_rows(text: str, separator: str) -> Rows:
     return [(line, row) for line, row in rows if any(row)]
 
 
-def _excel_rows(path: Path, name: str | None) -> Rows:
+def _excel_rows(path: Path, name: str | None) -> tuple[str, Rows]:
     from openpyxl import load_workbook
 
     with closing(load_workbook(path, read_only=True, data_only=True)) as book:
         filled = [
             s for s in book.worksheets if any(any(c is not None for c in row) for row in s.values)
         ]
-        chosen = [sheet for sheet in filled if name in (None, sheet.title)]
+        # No sheet's name holds a slash, so a column's may follow it.
+        chosen = [s for s in filled if s.title == (name or "").partition("/")[0]] or filled
         if len(chosen) != 1:
             titles = listing(sheet.title for sheet in filled) or "none"
             raise DataError(f"Set dataset.key to the sheet of {path} to read, one of: {titles}.")
         cells = [["" if c is None else str(c).strip() for c in row] for row in chosen[0].values]
     width = max(map(len, cells))
-    return [(n, row + [""] * (width - len(row))) for n, row in enumerate(cells, 1) if any(row)]
+    rows = [(n, row + [""] * (width - len(row))) for n, row in enumerate(cells, 1) if any(row)]
+    return chosen[0].title, rows
 
 
 def _under(rows: Rows, top: int, path: Path, notes: list[str]) -> Sheet:
@@ -144,6 +162,8 @@ def _under(rows: Rows, top: int, path: Path, notes: list[str]) -> Sheet:
 
 def decimal_mark(sheet: Sheet, path: Path) -> str:
     """`point` or `comma`, from the numbers that can be read in only one way."""
+    if sheet.decimal is not None:
+        return sheet.decimal
     votes: dict[str, str] = {}
     doubtful = None
     for column in sheet.columns:

@@ -8,9 +8,10 @@ import numpy as np
 from connector.arrays import Array
 from connector.datasets.clock import seconds_in
 from connector.datasets.options import FileOptions
+from connector.datasets.readers.columns import plain
 from connector.datasets.readers.containers import Variable, Variables
 from connector.datasets.readers.spike_times import from_pairs, spike_columns
-from connector.datasets.sources import SpikeTimes, Table
+from connector.datasets.sources import SpikeTimes, Table, vectors_of
 from connector.errors import DataError
 
 _TIMES = r"(spikes?|spk)?(times?|timestamps?|ts|samples?)(in)?(s|sec|ms)?|st|t|spikes"
@@ -42,12 +43,12 @@ def find_spike_times(variables: Variables, options: FileOptions) -> SpikeTimes |
         else:
             found = _from_variable(key, variables[key], arrays, bool(wanted))
         if found is not None:
-            labels = _vectors(arrays, len(found.times))
+            labels = vectors_of(arrays, len(found.times))
             trials = found.trials or _trial_table(arrays, key)
             if found.within_trials is not None and trials is not None:
                 count = len(trials["trial"])
                 trials, labels = (
-                    (trials | _vectors(arrays, count), labels)
+                    (trials | vectors_of(arrays, count), labels)
                     if count != len(found.times)
                     else (trials, {})
                 )
@@ -106,12 +107,8 @@ def _trial_table(arrays: Table, times: str) -> Table | None:
     starts = next(
         (v for k, v in arrays.items() if k != times and v.ndim == 1 and _is(k, _STARTS)), None
     )
-    return None if starts is None else _vectors(arrays, len(starts))
-
-
-def _vectors(arrays: Table, size: int) -> Table:
-    return {k.rpartition("/")[2]: v for k, v in arrays.items() if v.shape == (size,)}
+    return None if starts is None else vectors_of(arrays, len(starts))
 
 
 def _is(key: str, pattern: str) -> bool:
-    return bool(re.fullmatch(pattern, re.sub(r"[\W_]", "", key.rpartition("/")[2].lower())))
+    return bool(re.fullmatch(pattern, plain(key.rpartition("/")[2])))

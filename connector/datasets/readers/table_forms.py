@@ -24,7 +24,8 @@ def transposed(sheet: Sheet) -> Sheet:
     rows = list(zip(*cells, strict=True))
     if sheet.has_header and all(map(is_number, header)):
         names, rows = ["time", *names], [tuple(header), *rows]
-    return Sheet(names, rows, list(range(1, len(cells) + 1)), [*sheet.notes, "Rows are neurons."])
+    lines, notes = list(range(1, len(cells) + 1)), [*sheet.notes, "Rows are neurons."]
+    return Sheet(names, rows, lines, notes, decimal=sheet.decimal, title=sheet.title)
 
 
 def has_neurons_as_rows(sheet: Sheet) -> bool:
@@ -89,6 +90,12 @@ def unit_column(sheet: Sheet) -> int | None:
     return None
 
 
+def column_key(sheet: Sheet, options: FileOptions) -> str | None:
+    """The column that `dataset.key` names: all of it, or what follows the sheet's name."""
+    first, _, rest = (options.key or "").partition("/")
+    return (rest if first == sheet.title else options.key) or None
+
+
 def widened(sheet: Sheet, unit: int, path: Path, options: FileOptions) -> tuple[Sheet, Table]:
     """A table in long form as one with a column for each neuron, and the neurons' labels."""
     table = sheet.table(path)
@@ -111,12 +118,15 @@ def widened(sheet: Sheet, unit: int, path: Path, options: FileOptions) -> tuple[
     _, opening, row = np.unique(keys, return_index=True, return_inverse=True)
     shared = _constant_within({n: v for n, v in rest.items() if n not in labels}, row)
     measured = [name for name in rest if name not in labels | shared]
-    if options.key in rest:
-        measured = [str(options.key)]
+    if (key := column_key(sheet, options)) is not None:
+        measured = [key] if key in rest else []
     if len(measured) != 1 or len(np.unique(row * len(names) + neuron)) < len(row):
+        choices = listing(
+            f"{sheet.title}/{name}" if sheet.title else name for name in measured or rest
+        )
         raise DataError(
             "This table is in long form, which needs one row for each trial, time and neuron, and "
-            f"one column of activity. Set dataset.key to that column, one of: {listing(rest)}."
+            f"one column of activity. Set dataset.key to that column, one of: {choices}."
         )
     grid = np.full((len(opening), len(names)), "", dtype=object)
     grid[row, neuron] = sheet.columns[sheet.header.index(measured[0])]
@@ -130,6 +140,7 @@ def widened(sheet: Sheet, unit: int, path: Path, options: FileOptions) -> tuple[
         ],
         [sheet.lines[i] for i in opening[order]],
         [*sheet.notes, f"The table is in long form, with the activity in '{measured[0]}'."],
+        decimal=sheet.decimal,
     )
     return wide, labels
 

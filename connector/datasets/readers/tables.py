@@ -16,6 +16,7 @@ from connector.datasets.readers.containers import reading
 from connector.datasets.readers.sheets import Sheet, decimal_mark, parse_numbers, read_sheet
 from connector.datasets.readers.table_forms import (
     as_spikes,
+    column_key,
     has_neurons_as_rows,
     transposed,
     unit_column,
@@ -23,7 +24,7 @@ from connector.datasets.readers.table_forms import (
 )
 from connector.datasets.readers.trials import make_recording, pad
 from connector.datasets.sources import SpikeTimes, Table, Traces, leave_out_rejected
-from connector.errors import DataError, listing
+from connector.errors import ConfigError, DataError, listing
 
 _STATUSES = {"accepted", "rejected", "undecided"}
 
@@ -37,16 +38,23 @@ def read_table(path: Path, options: FileOptions) -> Data | SpikeTimes | Traces:
         return bool(columns.matching(row, pattern)) and sum(map(bool, row)) > 2
 
     with reading(path):
-        sheet = read_sheet(path, is_header, options.key)
+        sheet = read_sheet(path, is_header, options.key, options.decimal)
     if options.axes is not None:
         if parse_axes(options.axes, np.zeros((0, 0)))[0] == "neurons":
             sheet = transposed(sheet)
     elif has_neurons_as_rows(sheet):
         sheet = transposed(sheet)
-    if (spikes := as_spikes(sheet, path, options)) is not None:
+    spikes, unit = as_spikes(sheet, path, options), unit_column(sheet)
+    is_long = spikes is None and unit is not None and columns.matching(sheet.header, columns.TIME)
+    if not is_long and column_key(sheet, options) is not None:
+        raise ConfigError(
+            f"dataset.key={options.key} is no sheet of {path}, and only a table in long form has "
+            "one column of activity. Omit dataset.key."
+        )
+    if spikes is not None:
         return spikes
     labels: Table = {}
-    if (unit := unit_column(sheet)) is not None and columns.matching(sheet.header, columns.TIME):
+    if unit is not None and is_long:
         sheet, labels = widened(sheet, unit, path, options)
     elif sheet.above and _STATUSES & set(sheet.header):  # Inscopix names its cells one row above.
         labels = {"status": np.array(sheet.header)}
@@ -73,7 +81,7 @@ def _read_wide(
         neuron_labels: With one value for each of the last columns.
     """
     trial, time = columns.trial_and_time(sheet.header, options)
-    decimal = options.decimal or decimal_mark(sheet, path)
+    decimal = decimal_mark(sheet, path)
     parsed = [parse_numbers(column, decimal) for column in sheet.columns]
 
     def refuse(column: int, rows: Array, problem: str) -> None:
