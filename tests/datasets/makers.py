@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, datetime
+from pathlib import Path
 
 import numpy as np
 import pynwb
@@ -10,6 +11,29 @@ import torch
 import yaml
 
 from connector import ConnectorError, read
+
+RATE = 30_000
+COUNTS = np.random.default_rng(0).poisson([0.2, 0.5, 0.3, 0.8], (300, 4))
+COUNTS[-1] = 1
+STEP, UNIT = (np.repeat(index.ravel(), COUNTS.ravel()) for index in np.indices(COUNTS.shape))
+TIMES = (STEP + 0.5) / 100
+TRIALS = COUNTS.reshape(6, 50, 4)
+BY_UNIT = [TIMES[unit == UNIT] for unit in range(4)]
+STARTS = np.arange(6) / 2
+
+
+def write_phy(params=True):
+    Path("ks").mkdir()
+    np.save("ks/spike_times.npy", np.round(TIMES * RATE).astype("uint64")[:, None])
+    np.save("ks/spike_clusters.npy", 3 * UNIT)
+    if params:
+        Path("ks/params.py").write_text("open('ran', 'w')\nsample_rate = 30000.  # Hz\n")
+    return "ks"
+
+
+def table(header, rows, path="a.csv"):
+    Path(path).write_text("\n".join(",".join(map(str, row)) for row in [*header, *rows]))
+    return path
 
 
 def write_table(path, rates, separator=",", encoding="utf-8", header=("trial", "time"), change=str):

@@ -14,17 +14,12 @@ import connector
 from connector import ConfigError, DataError, read
 from connector.datasets.clock import seconds_in
 from connector.datasets.file import File
-from tests.datasets.makers import following, write_nwb
+from tests.datasets.makers import following, table, write_nwb
 from tests.helpers import QUICK, load, smooth_rates
 
 RATES, TRACES = smooth_rates(), smooth_rates(1, 80, 5)[0]
 ISCELL = np.array([[1, 0.9], [0, 0.1], [1, 0.8], [0, 0.2], [1, 0.7]])
 NAMES = [f"n{i}" for i in range(5)]
-
-
-def table(header, rows, path="a.csv"):
-    Path(path).write_text("\n".join(",".join(map(str, row)) for row in [*header, *rows]))
-    return path
 
 
 def test_suite2p_planes_are_joined_without_their_rejected_rois_or_any_pickle():
@@ -65,6 +60,12 @@ def test_accepted_cells_and_the_frame_rate(form):
     recording = read(path).usable()
     assert_allclose(recording.activity[0], TRACES[:, ::2])
     assert recording.bin_width == pytest.approx(0.1)
+
+
+def test_caimans_numbers_are_not_applied_to_components_that_were_selected_already():
+    with h5py.File("a.hdf5", "w") as file:
+        file["estimates/C"], file["estimates/idx_components"] = TRACES.T, [0, 2, 4, 5, 7]
+    assert_allclose(read("a.hdf5").usable().activity[0], TRACES)
 
 
 def test_a_window_before_the_first_frame_drops_its_trial_and_an_empty_roi_is_left_out():

@@ -8,25 +8,20 @@ import scipy.io
 from numpy.testing import assert_array_equal
 
 from connector import ConfigError, DataError, read
-from tests.datasets.makers import cells, following, write_nwb
-
-RATE = 30_000
-COUNTS = np.random.default_rng(0).poisson([0.2, 0.5, 0.3, 0.8], (300, 4))
-COUNTS[-1] = 1
-STEP, UNIT = (np.repeat(index.ravel(), COUNTS.ravel()) for index in np.indices(COUNTS.shape))
-TIMES = (STEP + 0.5) / 100
-TRIALS = COUNTS.reshape(6, 50, 4)
-BY_UNIT = [TIMES[unit == UNIT] for unit in range(4)]
-STARTS = np.arange(6) / 2
-
-
-def write_phy(params=True):
-    Path("ks").mkdir()
-    np.save("ks/spike_times.npy", np.round(TIMES * RATE).astype("uint64")[:, None])
-    np.save("ks/spike_clusters.npy", 3 * UNIT)
-    if params:
-        Path("ks/params.py").write_text("open('ran', 'w')\nsample_rate = 30000.  # Hz\n")
-    return "ks"
+from tests.datasets.makers import (
+    BY_UNIT,
+    COUNTS,
+    RATE,
+    STARTS,
+    STEP,
+    TIMES,
+    TRIALS,
+    UNIT,
+    cells,
+    following,
+    write_nwb,
+    write_phy,
+)
 
 
 def write(form):

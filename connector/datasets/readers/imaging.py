@@ -69,7 +69,11 @@ def read_caiman(variables: Variables, options: FileOptions) -> Traces:
     }
     name = _signal(_CAIMAN, [k for k in _CAIMAN if np.ndim(estimates.get(k, 0)) == 2], options)
     values = estimates[name]
-    accepted = np.isin(np.arange(len(values)), estimates.get("idx_components", range(len(values))))
+    rows = np.arange(len(values))
+    good = np.ravel(estimates.get("idx_components", rows))
+    # Numbers past the last row are from before the rejected components were removed.
+    judged = np.append(good, estimates.get("idx_components_bad", []))
+    accepted = np.isin(rows, good) | (judged.max(initial=0) >= len(rows))
     width = _period(variables, "params/data/fr")
     return _traces(values, accepted, {}, width, name, _CAIMAN, options)
 
