@@ -4,14 +4,22 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
+import torch
 from numpy.typing import ArrayLike
+from torch import Tensor
 
 from connector.activations import ACTIVATIONS
 from connector.arrays import Array, grid, subset, to_array, to_double
+from connector.descent import Damping, State, levenberg_marquardt
 from connector.network import LowRankRNN
 
 SLOW_SPEED = 3e-3
 """The paper's bound on the speed of a slow point."""
+_STARTS = 120
+"""About an 11 × 11 grid's worth, so that even the small basin of a saddle holds a start."""
+_STEPS = 60
+_DAMPING = Damping(first=1e-2, eased=5, raised=8, least=1e-10)
+"""It falls almost to zero, so that Newton's steps can tell a fixed point from a slow one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,26 +54,8 @@ def fixed_points(
     Points far outside the box around the `starts` are dropped, as extrapolation.
     """
     centre, reach = (starts.max(axis=0) + starts.min(axis=0)) / 2, np.ptp(starts, axis=0).max()
-    z = np.vstack([centre, starts[subset(len(starts), 120, np.random.default_rng(0))]])
-    velocity, damping = network.velocity(z, v), np.full(len(z), 1e-2)
-    speed = np.linalg.norm(velocity, axis=1)
-    for _ in range(60):
-        rows = np.flatnonzero((speed > 1e-9) & (damping < 1e3))
-        if not len(rows):
-            break
-        J = network.jacobian(z[rows], v)
-        normal = J.mT @ J + damping[rows, None, None] * np.eye(network.rank)
-        moved = z[rows] - np.linalg.solve(normal, J.mT @ velocity[rows, :, None])[..., 0]
-        new_velocity = network.velocity(moved, v)
-        new_speed = np.linalg.norm(new_velocity, axis=1)
-        better = new_speed < speed[rows] * (1 - 1e-4)
-        damping[rows] = np.where(better, np.maximum(damping[rows] / 5, 1e-10), damping[rows] * 8)
-        kept = rows[better]
-        z[kept], velocity[kept], speed[kept] = (
-            moved[better],
-            new_velocity[better],
-            new_speed[better],
-        )
+    first = np.vstack([centre, starts[subset(len(starts), _STARTS, np.random.default_rng(0))]])
+    z, speed = _slowest_near(network, first, v)
 
     points: list[FixedPoint] = []
     for row in np.argsort(speed):
@@ -73,6 +63,27 @@ def fixed_points(
         if speed[row] < slow and not known and np.abs(z[row] - centre).max() <= max(reach, 1.0):
             points.append(_classify(network, z[row], v, float(speed[row])))
     return points
+
+
+def _slowest_near(network: LowRankRNN, first: Array, v: ArrayLike | None) -> tuple[Array, Array]:
+    """The minimum of the speed that each of the `first` states leads to, and the speed there."""
+
+    def propose(state: State, damping: Tensor) -> tuple[State, Tensor] | None:
+        z, velocity = (part.numpy().copy() for part in state)
+        speed, weight = np.linalg.norm(velocity, axis=1), damping.numpy()
+        rows = np.flatnonzero((speed > 1e-9) & (weight < 1e3))  # Neither arrived nor stuck.
+        if not len(rows):
+            return None
+        J = network.jacobian(z[rows], v)
+        normal = J.mT @ J + weight[rows, None, None] * np.eye(network.rank)
+        z[rows] -= np.linalg.solve(normal, J.mT @ velocity[rows, :, None])[..., 0]
+        velocity[rows] = network.velocity(z[rows], v)
+        better = np.linalg.norm(velocity, axis=1) < speed * (1 - 1e-4)
+        return (to_double(z), to_double(velocity)), torch.from_numpy(better)
+
+    start = to_double(first), to_double(network.velocity(first, v))
+    z, velocity = levenberg_marquardt(start, propose, _DAMPING, _STEPS, like=start[0][:, 0])
+    return to_array(z), np.linalg.norm(to_array(velocity), axis=1)
 
 
 def count_attractors(points: list[FixedPoint]) -> int:

@@ -15,13 +15,20 @@ from torch import Tensor
 from connector.activations import ACTIVATIONS
 from connector.arrays import Array, blocks, small_batches, solve, subset, to_double
 from connector.context import Context
+from connector.descent import Damping, State, levenberg_marquardt
 from connector.trainers.readout import MARGIN, Normal, Readout, damped, descend, pseudo_inverse
 
 _JOINT_UNKNOWNS = (400, 2000)
+"""Loadings in the joint solve: the usual number, and the most. Its cost is their cube."""
 _JOINT_LATENT_VALUES = 2000
+"""Five for each of those loadings, which is enough to fix them."""
 _JOINT_STEPS = 60
+_JOINT_DAMPING = Damping(first=1e-2, eased=8, raised=5, least=1e-7)
+"""Saturated neurons make a long curved valley, which is followed best by gentle changes."""
 _ALTERNATIONS = 10
+"""A bound only: from the joint solution, the alternation stops by itself within a few."""
 _PRIOR = 0.1
+"""The weight of the prior on θ, as a share of the error that noise does not explain."""
 
 
 @dataclass(frozen=True)
@@ -139,9 +146,12 @@ def _solve_jointly(
     targets, theta, y = (to_double(part, context.device) for part in (targets, X, y))
     if noise is not None:
         noise, theta = to_double(noise, context.device), torch.nn.functional.pad(theta, (0, 2))
-    model, rank, damping = _Model(targets, blank.activation, noise), blank.rank, 1e-2
-    error, slope, jacobian = model.linearise(theta, y)
-    for _ in range(_JOINT_STEPS):
+    model, rank = _Model(targets, blank.activation, noise), blank.rank
+
+    def propose(state: State, damping: Tensor) -> tuple[State, Tensor] | None:
+        settled, theta, y, error, slope, jacobian = state
+        if settled:
+            return None
         hold = model.hold(theta, y)
         cost, curvature, pull = model.normal(theta, error, jacobian, hold)
         on_z = slope[:, None] * theta[:, :rank].T
@@ -158,15 +168,14 @@ def _solve_jointly(
             partial(torch.linalg.solve_triangular, upper=True), root.mT, step_z
         )[..., 0]
         proposed = model.linearise(new_theta, new_y)
-        gain = float(cost.sum() - model.normal(new_theta, proposed[0], proposed[2], hold)[0].sum())
-        if not gain >= 0:
-            damping *= 5
-            continue
-        theta, y, (error, slope, jacobian) = new_theta, new_y, proposed
-        if gain < 3e-4 * float(cost.sum()) + 1e-11 * error.numel() and damping < 1e-3:
-            break
-        damping = max(damping / 8, 1e-7)
-    return context.tensor(theta)
+        gain = cost.sum() - model.normal(new_theta, proposed[0], proposed[2], hold)[0].sum()
+        # A small gain means nothing while the steps are still damped.
+        settled = (gain < 3e-4 * cost.sum() + 1e-11 * error.numel()) & (damping < 1e-3)
+        return (settled, new_theta, new_y, *proposed), gain >= 0
+
+    start = (theta.new_zeros((), dtype=torch.bool), theta, y, *model.linearise(theta, y))
+    found = levenberg_marquardt(start, propose, _JOINT_DAMPING, _JOINT_STEPS, theta.new_zeros(()))
+    return context.tensor(found[1])
 
 
 def _refit_with_scaling(

@@ -13,11 +13,15 @@ from torch import Tensor
 from connector.activations import ACTIVATIONS
 from connector.arrays import Array, blocks, by_columns, solve, to_array
 from connector.context import Context
+from connector.descent import Damping, State, levenberg_marquardt
 from connector.fitted import Fit
 from connector.network import augment
 
 MARGIN = 0.02
 """How far inside φ's range rates are moved before φ⁻¹ is taken, for a first guess."""
+
+_DAMPING = Damping(first=1e-4, eased=10, raised=100, least=1e-6, least_after_harm=0.1)
+"""These problems get only a few steps, so one that fails is damped hard at once."""
 
 Normal = tuple[Tensor, Tensor, Tensor]
 """For each small problem: its cost, its Gauss-Newton matrix, and minus half its gradient."""
@@ -106,20 +110,17 @@ def descend(normal: Callable[[Tensor], Normal], theta: Tensor, passes: int) -> T
 
     It takes at most `passes` steps, and stops once no problem has anything left to gain.
     """
-    cost, curvature, pull = normal(theta)
-    damping = torch.full_like(cost, 1e-4)
-    for _ in range(passes):
+
+    def propose(state: State, damping: Tensor) -> tuple[State, Tensor] | None:
+        theta, cost, curvature, pull = state
         step = solve(damped(curvature, damping[:, None]), pull)
         if bool(((step * pull).sum(dim=1) <= 1e-4 * cost + 1e-9).all()):
-            break
-        proposal = theta + step
-        new_cost, new_curvature, new_pull = normal(proposal)
-        better = new_cost <= cost * (1 + 1e-5) + 1e-9
-        theta, cost = proposal.where(better[:, None], theta), new_cost.where(better, cost)
-        curvature = new_curvature.where(better[:, None, None], curvature)
-        pull = new_pull.where(better[:, None], pull)
-        damping = (damping / 10).clamp(min=1e-6).where(better, (damping * 100).clamp(min=0.1))
-    return theta
+            return None
+        there = normal(theta + step)
+        return (theta + step, *there), there[0] <= cost * (1 + 1e-5) + 1e-9
+
+    start = (theta, *normal(theta))
+    return levenberg_marquardt(start, propose, _DAMPING, passes, like=start[1])[0]
 
 
 def damped(curvature: Tensor, damping: Tensor | float) -> Tensor:
