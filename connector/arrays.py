@@ -12,6 +12,7 @@ Seed = int | np.random.Generator
 CPU = torch.device("cpu")
 
 _BLOCK_VALUES = 1 << 19
+"""2 MB in single precision, which a core's cache holds."""
 
 
 def blocks(rows: int, width: int) -> Iterator[slice]:

@@ -12,6 +12,7 @@ from connector.storage import storable
 from connector.stretches import Stretches
 
 _OWN_STEPS = 12
+"""About one time constant, so that the runs stay near the states that they start from."""
 
 
 @storable

@@ -19,7 +19,9 @@ Kind = Literal["rates", "spikes", "activations"]
 CalciumDecay = Annotated[float, Field(gt=0)] | Literal["auto"]
 
 FOLDS = 5
+"""A fifth is held out, as in the paper's cross-validation."""
 MIN_TRIALS_TO_HOLD_OUT = 20
+"""Fewer trials are mostly condition averages, and no other one can stand in for a lost one."""
 _POISSON_FANO = (0.2, 20.0)
 """Wide enough for regular and for bursting neurons."""
 _LONGEST_DECAY = 30.0

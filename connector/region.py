@@ -11,9 +11,13 @@ from connector.held_inputs import HeldInput, held_inputs
 from connector.reprs import short_repr
 
 _NEIGHBOURS = 5
+"""A place is judged by its fifth nearest state, so that one stray bin does not make it visited."""
 _RAREST = 0.01
+"""The most isolated states are outliers, and would stretch the region over empty space."""
 _SCORED_STATES = 1000
+"""A field is smooth, so more states would add time and hardly move its score."""
 _NEAR = 0.1
+"""Of the region's diagonal. Trials approach a fixed point without ever reaching it."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ _LONGEST_LONE_TRIAL = 400
 _STRETCH = 100
 """Bins: ten time constants at the usual α, and short enough to run as one batch."""
 _FEWEST_STRETCHES = 20
+"""As many as there must be trials for some to be held out."""
 
 
 @storable

@@ -16,7 +16,9 @@ from connector.storage import atomic
 
 CHECKPOINT_SECONDS = 20.0
 _ROUNDS = 20
+"""Each round waits for the device once, so they are few."""
 _WARM_UP = 0.05
+"""The share of the steps in which the rate rises, while Adam learns the gradients' size."""
 
 
 def minimise(

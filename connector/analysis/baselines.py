@@ -18,6 +18,7 @@ KEYS = ("pca_rate_r2", "lds_rollout_rate_r2", "inputs_rate_r2")
 _TRAINING_BINS = 8000
 """Enough for models that have a few weights for each neuron."""
 _MOST_ITERATIONS = 150
+"""A bound on the time of L-BFGS, which otherwise stops at its tolerance."""
 
 
 def linear_baselines(

@@ -24,6 +24,7 @@ from connector.recording import FOLDS
 from connector.storage import storable
 
 MOST_TYPES = 9
+"""As many as the paper tries, and as many as the figures have colours for."""
 FEWEST_NEURONS = 10
 """With fewer recorded neurons than this, no cell types are reported."""
 _SCORED_NEURONS, _SILHOUETTE_NEURONS = 1500, 600

@@ -10,6 +10,8 @@ from connector.recording import Kind
 from connector.reprs import short_repr
 
 _STATES = 500
+"""Visited states at which a draw is held to the fitted field: far more than the modes that they
+fix."""
 _RESOLVED = 1e-3
 """The dynamics fix n along the modes of the rates that have this share of the strongest's power."""
 _SHARED = 0.5

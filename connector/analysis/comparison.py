@@ -16,7 +16,9 @@ from connector.distribution import ConnectivityDistribution
 from connector.errors import DataError
 
 SAMPLES = 1000
+"""Neurons drawn from each side, as in the paper. The transport's cost grows with their square."""
 _SAME_TRIALS_R2 = 0.98
+"""Latents that agree this well bin by bin can hardly come from different trials."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,6 +24,7 @@ OPENING_BINS = 5
 """All that a held-out rollout may see of its trial. A first state that is fitted to the whole
 trial can steer the rollout to wherever the trial's noise took it."""
 _MOST_SCORED_BINS = 50_000
+"""More would change an R² only in its third digit, and the time would grow with the recording."""
 _FIT_KEYS = ("scored_on", "rate_r2", "rollout_rate_r2", "rollout_latent_r2")
 
 

@@ -8,8 +8,11 @@ from connector.fitted import Fit
 from connector.recording import Recording
 
 POOR_FIT = 0.5
+"""Below this R², more of the activity is missed than explained."""
 NEURONS_PER_DIMENSION = 25
+"""A rule of thumb: with fewer, even the loadings' covariance is off by a fifth or more."""
 _NEGLIGIBLE = 1e-3
+"""A share of the variance, or of an input's size, that is too small to estimate a weight from."""
 
 
 def identifiability_warnings(recording: Recording, fit: Fit) -> list[str]:

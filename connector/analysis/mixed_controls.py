@@ -32,6 +32,7 @@ from connector.trainers.state_space.trials import Trials
 _LINEAR_CONTROLS, _REFITTED_CONTROLS = 59, 19
 """A refit costs a tenth of a second, so those are the fewest that can give p = 0.05."""
 _MOST_NEURONS = 300
+"""Enough to show four types, and a rotation's cost grows with their cube."""
 _LINEAR_BINS, _REFITTED_BINS, _STEPS = 20_000, 2400, 2
 """With a dozen trials the latents lie along a line, and even the controls split into two groups."""
 

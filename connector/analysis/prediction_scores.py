@@ -22,6 +22,7 @@ from connector.trainers.state_space.model import Model
 from connector.trainers.state_space.trials import Trials
 
 MOST_CLASSES = 12
+"""A label with more values is a quantity, and has too few trials of each to decode."""
 _USUAL_LABELS = ("choice", "answer")
 
 

@@ -28,9 +28,13 @@ from connector.regression.landmarks import Landmarks
 from connector.storage import storable
 
 _BAND_Z = 1.645
+"""A Gaussian has 90% of its mass within this many s.d."""
 _POOL = 5000
+"""Neurons that stand for p(x) in a repeat: a quarter of a run's, since repeats are many."""
 _BATCH = 20
+"""Flows that train as one batch, so that the usual 19 surrogates and the recording take one."""
 _LEAST_SPREAD = 0.005
+"""Nats. Where the surrogates happen to agree, a tiny gain must not become a large z-score."""
 
 
 @dataclass(frozen=True)

@@ -22,11 +22,13 @@ from connector.trainers.spikes.scores import bits_per_spike
 
 KEYS = ("factor_analysis_bits_per_spike", "eight_factors_bits_per_spike", "glm_bits_per_spike")
 _MANY_FACTORS = 8
+"""Several times a usual rank, to show what shared fluctuations of any speed can explain."""
 _SMOOTHING_SECONDS, _SMOOTHING_BINS = 0.03, 3
 """The s.d. of the smoothing that is usual for spikes, and the same where no bin width is known."""
 _TRAINING_BINS, _FACTOR_BINS, _MOST_REGRESSORS = 50_000, 8000, 400
 """Bounds on the cost, each beyond what a usual session reaches or needs."""
 _PRIOR_VARIANCES = np.logspace(-6, 0, 25)
+"""Of a regression's weights, from next to none to a whole unit of log rate. The data choose."""
 
 
 def spike_baselines(recording: Recording, fit: Fit, rng: np.random.Generator) -> dict[str, float]:

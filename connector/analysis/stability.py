@@ -23,7 +23,9 @@ from connector.trainers.base import Problem, Trainer
 MOST_VALUES = 1_000_000
 """Up to this size the four refits take seconds, so rates are checked by default."""
 _COMPARED_NEURONS = 500
+"""M μᵀ has their square as entries, which is ample for one correlation."""
 _POOL = 4000
+"""Neurons that stand for p(x) in a refit: a fifth of a run's, since there are five of these."""
 
 
 class _Answer(NamedTuple):

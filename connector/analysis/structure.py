@@ -22,6 +22,7 @@ from connector.storage import storable
 Finding = Literal["too few neurons", "one population", "structure without groups", "types"]
 
 SIGNIFICANCE = 0.05
+"""The customary level, and the least p that 19 controls can give."""
 FEWEST_TO_TELL = 50
 """With fewer neurons even four clear types are hardly ever found, so finding none says nothing."""
 _SMALLEST_SHARE = 0.08
@@ -33,6 +34,7 @@ _CLEAR_GAIN = 6
 _TAIL_WEIGHTS = (1, 2, 3, 5, 10, 1000)
 """The degrees of freedom that one population may have. The last is a Gaussian."""
 _MOST_NEURONS = 2000
+"""With more, BIC would take every slight departure from one population for a type."""
 
 
 @storable

@@ -21,6 +21,7 @@ ALPHA = 0.2
 STEPS = 68
 """Of 20 ms: fixation 5, context alone 17, stimulus 40, delay 5, decision 1."""
 REQUIRED_ACCURACY = 0.95
+"""A network that errs more often has not learned the task, and is no benchmark of it."""
 _CUE, _STIMULUS = slice(5, 67), slice(22, 62)
 _COHERENCES = 0.1 * np.array([-4, -2, -1, 1, 2, 4])
 _INPUT_NOISE, _UNIT_NOISE = 0.1, 0.05

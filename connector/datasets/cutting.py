@@ -24,6 +24,7 @@ from connector.limits import check_shape
 from connector.recording import Recording
 
 _DEFAULT_BIN_WIDTH = 0.01
+"""Seconds: a tenth of the usual time constant, as in the paper's recordings."""
 _LATE_START = 10.0
 """Seconds. If the first spike comes later than this, the clock did not start with the recording."""
 

@@ -21,8 +21,11 @@ _LOG_GAIN = (1.5, 0.8)
 """The mean and s.d. of a neuron's log rate in Hz: a median of 4.5 Hz and a long tail, as in
 cortex."""
 _REPEATS = 30
+"""Trials in a PSTH, as a usual session has for each condition."""
 _SMOOTHING_BINS = 3
+"""30 ms, a usual s.d. for a PSTH."""
 _NOISE = 0.2
+"""A tenth of φ's range."""
 
 
 def seen_as(view: View, r: Array, rng: np.random.Generator) -> Array:

@@ -19,6 +19,7 @@ from connector.densities.velocity import Velocity
 from connector.training import draw_normal, minimise
 
 _SMOOTHED_DRAWS = 100_000
+"""So many that training meets each only a few times, and cannot memorise them."""
 
 
 class FlowTrainer(DensityEstimator):

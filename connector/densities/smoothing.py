@@ -17,7 +17,9 @@ from connector.arrays import Array, subset
 from connector.densities.mixture import select_mixture
 
 _BANDWIDTHS = np.array([1.0, 0.85, 0.7, 0.55, 0.4, 0.3, 0.2, 0.1])
+"""From drawing each neuron anew in its component to hardly moving it. The data choose."""
 _MOST_COMPONENTS = 12
+"""A few more than the most cell types, so that each mode can have its own."""
 
 
 def smoothed_draws(u: Array, count: int, rng: np.random.Generator) -> Array:

@@ -17,6 +17,7 @@ from connector.regression.transitions import transitions
 _CORRECTIONS = np.logspace(-0.5, -7, 14)
 """The correction's penalties, as shares of the mean squared rate, from the gentlest on."""
 _FIELD_TOLERANCE = 0.01
+"""Of the squared speed, so a field R² of about 0.99. A closer match would only roughen μ."""
 
 
 def automatic_mean(fit: Fit, landmarks: Landmarks, pool: Array, context: Context) -> KernelMean:

@@ -11,7 +11,9 @@ from connector.recording import Recording
 from connector.trainers.base import Trainer
 
 DEFAULT_ALPHA = 0.1
+"""The paper's: bins of 10 ms and a τ of 100 ms."""
 _FEWEST_TRANSITIONS = 10
+"""Fewer steps than this mean a misread file, and not a short recording."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,9 @@ from connector.network import LowRankRNN
 from connector.storage import storable
 
 _COUNTS = (600, 1200, 2400)
+"""A plane needs the first, and higher ranks the others. A solve's cost grows with their cube."""
 _TOLERANCE = 1e-3
+"""Of the squared speed: a tenth of the error that μ's own correction allows."""
 
 
 @storable

@@ -18,8 +18,12 @@ from connector.regression.landmarks import Landmarks
 from connector.regression.transitions import Transitions
 
 _WEAKEST_MODE = 1e-6
+"""Of the strongest one's power. Single precision cannot resolve a weaker mode."""
 _MOST_MODES = 200
+"""The marginal likelihood's cost grows with their cube, and the prior shrinks later ones to
+nothing."""
 _FEWEST_CLUSTERS = 30
+"""The usual least number of independent sums from which to estimate their covariance."""
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from connector.arrays import Array
 from connector.regression.modes import Coefficients, Modes
 
 _LOG_RANGE = 16.0
+"""Seven decades either way: a term at the lower end is as good as absent."""
 _CHANCE_GAIN = 3.84
 """The 95% point of χ² with one degree of freedom, in units of −2 log likelihood."""
 

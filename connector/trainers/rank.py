@@ -22,10 +22,13 @@ from connector.trainers.scaling import Rescale, choose_scaling
 from connector.trainers.spikes.baseline import fit_baseline
 
 HIGHEST_RANK = 10
+"""A density in more dimensions needs more neurons than are usually recorded."""
 _LEAST_GAIN = 0.002
 """In R². With ample data a latent gains significantly just by mending the readout's faults."""
 _GROUPS = 4
+"""Hiding a quarter of the neurons at a time leaves enough to place the latents."""
 _SPIKE_BINS = 10
+"""Counts are pooled over about one time constant, since a single bin is nearly all noise."""
 
 
 @storable

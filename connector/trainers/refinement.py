@@ -14,6 +14,7 @@ from connector.rollout import rollout
 from connector.training import draw_indices, minimise
 
 _BATCH_VALUES = 1_000_000
+"""Rates in one step. Backpropagation keeps several copies of each, so this bounds the memory."""
 _HORIZON = 500
 """Bins of each trial to train on; gradients through more are slow and say little."""
 

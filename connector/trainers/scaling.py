@@ -16,8 +16,11 @@ _UNSCALED = (
     "lrrnn_trainer=spectral lrrnn_trainer.rescale=true."
 )
 _TANH_SPAN = 0.8
+"""A neuron's range starts at ±0.8, where tanh bends but can still be inverted in noise."""
 _TAIL = 0.005
+"""The share of bins left out at each end of a range, so that one artefact does not set it."""
 _ORDER_ONE = (0.2, 5.0)
+"""The root mean square of a network's own outputs. Rates in Hz are mostly larger."""
 
 
 class Scaling(NamedTuple):

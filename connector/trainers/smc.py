@@ -27,6 +27,7 @@ from connector.trainers.spikes.scores import Prediction, spike_scores
 from connector.training import minimise
 
 _SMOOTHING_PARTICLES = 64
+"""For the final latents. They are worked out once, and so can take more than training does."""
 
 
 class SequentialMonteCarlo(Trainer):

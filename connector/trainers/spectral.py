@@ -25,8 +25,11 @@ from connector.trainers.refinement import activity_error, refine
 from connector.trainers.scaling import Rescale, choose_scaling
 
 _NEGLIGIBLE_BIAS = 0.003
+"""Added to a bias's standard error, which is zero without noise and would make rounding a bias."""
 _NEGLIGIBLE_SHIFT = 0.01
+"""Of the drive. A constant this small is within the regression's own error."""
 _NEGLIGIBLE_GAP = 0.02
+"""Of the variance. A rollout that is this close to the latents has too little to gain."""
 
 
 class Spectral(Trainer):

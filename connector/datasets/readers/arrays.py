@@ -32,6 +32,7 @@ _SLOWEST_FRAME = 5.0
 """Seconds. Volumes are imaged faster than this."""
 _PICTURES = re.compile(r"movie|video|im(a?ge?)s?(?![a-z])|masks?|footprint|waveform|template")
 _FINDR_BIN_WIDTH, _FINDR_ALPHA = 0.01, 0.1
+"""FINDR's files store neither. These are the paper's 10 ms bins and τ of 100 ms."""
 
 
 def read_arrays(variables: Variables, options: FileOptions) -> Data | Traces:

@@ -10,6 +10,7 @@ from connector.datasets.readers.trials import make_recording, pad
 from connector.errors import DataError
 
 _BIN_WIDTH, _ALPHA = 0.01, 0.1
+"""The files' own bins, and the paper's τ of 100 ms."""
 _KEYS = ("trials/spiketrains", "trials/ntimesteps", "trials/clicktimes/L", "trials/clicktimes/R")
 
 

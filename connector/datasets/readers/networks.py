@@ -22,6 +22,7 @@ _PAPER_ALPHA = 0.1
 _GRID_EXTENT, _GRID_TRIALS, _GRID_STEPS = 2.4, 400, 100
 """As in the paper's benchmarks: tanh is saturated at the edge, and ten τ let a run settle."""
 _DIVERGED = 1e6
+"""Latents are of order one, so this is growth without bound."""
 
 
 def read_network(variables: Variables, options: FileOptions, stated: StatedNetwork) -> Data | None:

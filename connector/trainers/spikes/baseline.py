@@ -12,6 +12,8 @@ from connector.recording import Recording
 
 _TRIAL_WIDTHS = (2, 4, 8, 16, 32, 64, 128)
 _TIME_WIDTHS = (2, 4, 8, 16, 32, 64)
+"""The s.d., in trials and in bins, that cross-validation chooses among. Steps of two are fine
+enough."""
 _DRIFT_MARGIN = 6.0
 """Nats. A chance run of like trials gains a few, in many neurons at once; a real drift tens."""
 _PRIOR_SPIKES = 2.0

@@ -22,6 +22,7 @@ from connector.trainers.readout import outer
 from connector.training import draw_normal
 
 _SMOOTHING_BINS = 9
+"""About one time constant. A single bin's counts are too sparse to linearise about."""
 
 
 class Observations(NamedTuple):

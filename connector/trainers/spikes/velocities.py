@@ -18,9 +18,13 @@ from connector.training import minimise
 
 _GRID_SIDE = 30
 _GRID_STEPS = 100
+"""As in the paper's benchmarks: 100 steps from each point of a 30 × 30 grid."""
 _STATES = 1000
+"""Of those trajectories. The rest would crowd at the attractors."""
 _PENALTIES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
+"""From the strongest on, until the field is matched."""
 _ENOUGH = 0.997
+"""The field's R². A closer match buys nothing that a sample could show, and makes N larger."""
 
 
 def match_velocities(

@@ -14,7 +14,9 @@ from connector.trainers.state_space.trials import Trials
 _DECAY_BINS = (1.0, 200.0)
 """From an indicator as fast as the frames to a slow one imaged at 100 Hz."""
 _SHARED_COMPONENTS = 12
+"""More than any rank that is tried, so that what they leave is each neuron's own."""
 _CLEAR_CORRELATION = 0.1
+"""Below this, the ratio of two autocorrelations is mostly noise."""
 
 
 def estimate_kept(trials: Trials, rank: int, alpha: float, activation: str) -> float:

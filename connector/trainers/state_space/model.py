@@ -18,6 +18,7 @@ ANNEALING = 0.3
 dynamics find the right basin, where a rollout from a poor first state would not."""
 _MOST_STEPS = 30
 _SETTLED = 1e-3
+"""Latents are of order one, so a step this small changes no score."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,10 +19,12 @@ LEAST_RATE = 0.01
 """Of a spiking neuron, as a share of its mean. At a rate of zero one spike would outweigh all."""
 
 _MOST_BINS = 4000
+"""Enough for a first guess, whatever the recording's length."""
 _LEAST_RANGE = 1.5
 """A neuron's range starts at no less than this many s.d. about its mean. One that is mostly noise
 then gets small loadings, and not large ones in a chance direction."""
 _MARGIN = 0.1
+"""Noisy rates are kept this far inside φ's range, where its inverse is not yet steep."""
 _SATURATION = (0.6, 1.3)
 """Outputs of tanh come this close to ±1, once the noise is taken out."""
 

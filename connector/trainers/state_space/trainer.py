@@ -27,8 +27,11 @@ _TRAINING_BINS = 30_000
 _SEARCH_BINS, _SEARCH_NEURONS = 4000, 150
 """The part of a recording on which the rank and the indicator's decay are searched for."""
 _FIRST_STEPS = 12
+"""Enough to choose between ranks, or between noisy and rigid latents, though not to finish."""
 _SETTLING_STEPS = 12
+"""A bound only: settling stops once the rollout is as good as the latents."""
 _HIDDEN_GROUPS = 3
+"""A third of the neurons is hidden at a time. Each further group costs another smoothing."""
 _NOISELESS = 1e-3
 """A share of the variance. Averages of real neurons leave a tenth or more."""
 _NOISELESS_NOTE = "The activity has no noise to model, so the spectral fit was used."

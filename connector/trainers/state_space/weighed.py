@@ -14,6 +14,7 @@ from connector.trainers.state_space.trainer import trials_of
 from connector.trainers.state_space.trials import Trials
 
 _BATCH_BINS = 20_000
+"""Inferred at once. It bounds the memory, and changes no result."""
 
 
 @dataclass(frozen=True, eq=False)
