@@ -47,10 +47,15 @@ class Conditional(Protocol):
 @storage.storable
 @dataclass(frozen=True, eq=False)
 class ConnectivityDistribution:
-    """A distribution over neurons whose large networks have the fitted dynamics.
+    """A distribution over neurons whose large networks have the fitted dynamics (Eq. 6).
 
-    The parts stay in the basis that they were learned in. `basis` maps those latents to the ones
-    in which `S`, `mean` and `sample` are stated.
+    It is p(x) p(n | x), where p(n | x) = Normal(μ(x), S) has the most entropy (Eq. 7). The parts
+    stay in the basis that they were learned in. `basis` maps those latents to the ones in which
+    `S`, `mean` and `sample` are stated.
+
+    Examples:
+        >>> result.distribution.rank, result.distribution.S.round(6).tolist()
+        (2, [[1.0, 0.0], [0.0, 1.0]])
     """
 
     marginal: Density
@@ -70,11 +75,19 @@ class ConnectivityDistribution:
 
     @property
     def S(self) -> Array:
-        """The covariance of n about μ(x), which the dynamics leave free."""
+        """The covariance (rank, rank) of n about μ(x), which the dynamics leave free."""
         return self.basis @ self.covariance @ self.basis.T
 
     def sample(self, k: int, seed: Seed = 0, device: torch.device | str = CPU) -> LowRankRNN:
-        """A network of `k` independent neurons, whose dynamics approach the fit's as 1/√k."""
+        """Draw `k` independent neurons. The same seed gives the same ones.
+
+        Returns:
+            Their network, whose dynamics approach the fit's as 1/√k (Eq. 4).
+
+        Examples:
+            >>> result.distribution.sample(5000, seed=1).N.shape
+            (5000, 2)
+        """
         if k > MAX_SAMPLE_SIZE:
             raise LimitError(
                 f"{k:,} neurons are past the limit of {MAX_SAMPLE_SIZE:,}; draw fewer."
@@ -87,19 +100,53 @@ class ConnectivityDistribution:
         return LowRankRNN.from_loadings(x, n, self.alpha, self.activation).change_basis(self.basis)
 
     def mean(self, x: ArrayLike, device: torch.device | str = CPU) -> Array:
-        """μ(x), (neurons, rank), for rows x = (m, b, d). A missing last column means d = 0."""
+        """μ(x) = E[n | x], the part of n that the dynamics fix (Eqs. 6 and 10).
+
+        Args:
+            x: Rows (m, b, d), of shape (neurons, rank + inputs + 1). Without the last column d = 0.
+
+        Returns:
+            μ, of shape (neurons, rank).
+
+        Examples:
+            >>> result.distribution.mean(result.fit.network.loadings).shape
+            (60, 2)
+        """
         return self.mu(self._own_loadings(x), torch.device(device)) @ self.basis.T
 
     def log_prob(self, x: ArrayLike) -> Array:
-        """log p(x) for rows x = (m, b, d), over the columns that are not constant."""
+        """log p(x) for rows x = (m, b, d), over the columns that are not constant.
+
+        Returns:
+            One value for each row, (neurons,).
+
+        Examples:
+            >>> near, far = result.distribution.log_prob([[0.5, 0.5], [9.0, 9.0]])
+            >>> bool(near > far)
+            True
+        """
         return self.marginal.log_prob(self._own_loadings(x)) + np.linalg.slogdet(self.basis)[1]
 
     def change_basis(self, A: Array) -> "ConnectivityDistribution":
-        """The same distribution in latents z′ = A z: m′ = A⁻ᵀ m, n′ = A n, S′ = A S Aᵀ."""
+        """Restate the distribution in latents z′ = A z, for `A` of shape (rank, rank).
+
+        Returns:
+            The distribution of m′ = A⁻ᵀ m and n′ = A n (Eq. 5), with S′ = A S Aᵀ.
+
+        Examples:
+            >>> result.distribution.change_basis(2 * np.eye(2)).S.diagonal().round(6).tolist()
+            [4.0, 4.0]
+        """
         return replace(self, basis=A @ self.basis)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write one `.npz` with all that `load` needs."""
+        """Write one `.npz` with all that `load` needs.
+
+        Examples:
+            >>> result.distribution.save("mine.npz")
+            >>> connector.load("mine.npz").rank
+            2
+        """
         storage.save(Path(path), self)
 
     @classmethod

@@ -84,7 +84,11 @@ class Fit:
     """A network fitted to a recording: activity ≈ `rate_offset + rate_scale * φ(h)`.
 
     `latents` and `filtered_inputs` are (trials, time, ·), for every trial in the recording's
-    order, and zero past a trial's length.
+    order, and zero past a trial's length. The offset and the scale are (neurons,).
+
+    Examples:
+        >>> result.fit.latents.shape, int(result.fit.held_out.sum())
+        ((25, 20, 2), 5)
     """
 
     network: LowRankRNN
@@ -149,14 +153,30 @@ class Fit:
         )
 
     def activity(self, z: Array, v: Array) -> Array:
-        """The activity that states z and filtered inputs v predict, in the recording's unit."""
+        """What states `z` (..., rank) and filtered inputs `v` (..., inputs) predict (Eq. 3).
+
+        Returns:
+            The activity (..., neurons), in the recording's unit.
+
+        Examples:
+            >>> result.fit.activity(result.fit.latents, result.fit.filtered_inputs).shape
+            (25, 20, 60)
+        """
         return self.rate_offset + self.rate_scale * self.network.rates(z, v)
 
     def traces(self, z: Array, v: Array, recorded: Array, seen: Array) -> Array:
-        """`activity` over whole trials (trials, time, neurons), through any indicator.
+        """`activity` over whole trials, through any indicator.
 
         The indicator's level at the start of a trial is not known. It is fitted to the `recorded`
-        activity in the bins (trials, time) that may be `seen`.
+        activity (trials, time, neurons) in the bins (trials, time) that may be `seen`.
+
+        Returns:
+            The traces, of the shape of `recorded`.
+
+        Examples:
+            >>> z, v = result.fit.latents, result.fit.filtered_inputs
+            >>> result.fit.traces(z, v, recording.activity, recording.valid).shape
+            (25, 20, 60)
         """
         activity = self.activity(z, v)
         if not self.calcium_kept:
@@ -178,7 +198,15 @@ class Fit:
         return replace(self, own_paths=paths)
 
     def change_basis(self, A: Array) -> "Fit":
-        """The same fit in latents z′ = A z."""
+        """Restate the fit in latents z′ = A z, for `A` of shape (rank, rank).
+
+        Returns:
+            A fit that predicts the same activity (Eq. 5).
+
+        Examples:
+            >>> np.allclose(result.fit.change_basis(-np.eye(2)).latents, -result.fit.latents)
+            True
+        """
         return replace(
             self,
             network=self.network.change_basis(A),

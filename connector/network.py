@@ -16,7 +16,10 @@ from connector.storage import storable
 
 
 def filter_inputs(u: Array, alpha: float) -> Array:
-    """v_t = v_{t−1} + α (u_t − v_{t−1}) with v_{−1} = 0, for u of shape (trials, time, inputs).
+    """v_t = v_{t−1} + α (u_t − v_{t−1}) with v_{−1} = 0 (Eq. 16).
+
+    Args:
+        u: Inputs (trials, time, inputs).
 
     Returns:
         v, of the same shape.
@@ -46,8 +49,8 @@ def augment(z: Array, v: Array) -> Array:
 class LowRankRNN:
     """A network of K neurons with connectivity M Nᵀ / K.
 
-        r_t     = φ(M z_t + B v_t + d)
-        z_{t+1} = z_t + α (−z_t + Nᵀ r_t / K)
+        r_t     = φ(M z_t + B v_t + d)               (Eq. 3)
+        z_{t+1} = z_t + α (−z_t + Nᵀ r_t / K)        (Eq. 2)
 
     `M` and `N` are (neurons, rank), `B` is (neurons, inputs) and `d` is (neurons,). Methods take
     latents `z` (..., rank) and filtered inputs `v` (..., inputs), which default to zero.
@@ -59,8 +62,6 @@ class LowRankRNN:
         >>> z = network.simulate([0.1], steps=200)
         >>> z.shape, round(float(z[0, -1, 0]), 2)
         ((1, 200, 1), 1.92)
-        >>> network.jacobian([0.0]).round(6).tolist()
-        [[1.0]]
     """
 
     M: Array
@@ -139,16 +140,43 @@ class LowRankRNN:
         return dict(vars(self))
 
     def rates(self, z: ArrayLike, v: ArrayLike | None = None) -> Array:
-        """φ(M z + B v + d), of shape (..., neurons)."""
+        """φ(M z + B v + d) (Eq. 3).
+
+        Returns:
+            The rates (..., neurons).
+
+        Examples:
+            >>> network = LowRankRNN(M=[[1.0], [-1.0]], N=[[2.0], [-2.0]])
+            >>> network.rates([0.5]).round(2).tolist()
+            [0.46, -0.46]
+        """
         return self._map_rates(z, v, lambda r: r)
 
     def velocity(self, z: ArrayLike, v: ArrayLike | None = None) -> Array:
-        """−z + Nᵀ r / K: the change of z in one time constant, of shape (..., rank)."""
+        """−z + Nᵀ r / K, the right-hand side of Eq. 2.
+
+        Returns:
+            The change of z in one time constant, (..., rank).
+
+        Examples:
+            >>> network = LowRankRNN(M=[[1.0], [-1.0]], N=[[2.0], [-2.0]])
+            >>> network.velocity([[0.5], [3.0]]).round(2).tolist()
+            [[0.42], [-1.01]]
+        """
         N = by_columns(to_double(self.N / self.size))
         return self._map_rates(z, v, lambda r: r @ N) - np.asarray(z)
 
     def jacobian(self, z: ArrayLike, v: ArrayLike | None = None) -> Array:
-        """∂velocity/∂z = −I + Nᵀ diag(φ′) M / K, of shape (..., rank, rank)."""
+        """∂velocity/∂z = −I + Nᵀ diag(φ′) M / K.
+
+        Returns:
+            One matrix for each state, (..., rank, rank).
+
+        Examples:
+            >>> network = LowRankRNN(M=[[1.0], [-1.0]], N=[[2.0], [-2.0]])
+            >>> network.jacobian([0.0]).round(6).tolist()
+            [[1.0]]
+        """
         pairs = to_double((self.N[:, :, None] * self.M[:, None]).reshape(self.size, -1) / self.size)
         slope = ACTIVATIONS[self.activation].slope
         flat = self._map_rates(z, v, lambda r: slope(r) @ pairs)
@@ -163,12 +191,20 @@ class LowRankRNN:
         force: ArrayLike | None = None,
         device: torch.device = CPU,
     ) -> Array:
-        """Latents (trials, time, rank) from the `first` states (trials, rank), these included.
+        """Step Eq. 2 forward from the `first` states (trials, rank).
 
         Args:
             steps: The number of states. It defaults to the length of `v`.
             v: Filtered inputs (trials, time, inputs); see `filter_inputs`.
             force: A term added to the velocity, (trials, time, rank) or broadcastable to it.
+
+        Returns:
+            The latents (trials, time, rank), the first states included.
+
+        Examples:
+            >>> network = LowRankRNN(M=[[1.0], [-1.0]], N=[[2.0], [-2.0]])
+            >>> network.simulate([[0.1], [-0.1]], steps=200)[:, -1].round(2).tolist()
+            [[1.92], [-1.92]]
         """
         z = to_double(np.atleast_2d(first), device)
         if v is not None:
@@ -190,18 +226,43 @@ class LowRankRNN:
         return to_array(y[..., : self.rank])
 
     def change_basis(self, A: Array) -> "LowRankRNN":
-        """The same network in latents z′ = A z, so that m′ = A⁻ᵀ m and n′ = A n."""
+        """Restate the network in latents z′ = A z, for `A` of shape (rank, rank).
+
+        Returns:
+            The network with m′ = A⁻ᵀ m and n′ = A n (Eq. 5). Its rates are the same.
+
+        Examples:
+            >>> network = LowRankRNN(M=[[1.0], [-1.0]], N=[[2.0], [-2.0]])
+            >>> network.change_basis(np.array([[2.0]])).rates([1.0]).round(2).tolist()
+            [0.46, -0.46]
+        """
         return replace(self, M=self.M @ np.linalg.inv(A), N=self.N @ np.transpose(A))
 
     def isolate(self, neurons: ArrayLike | slice) -> "LowRankRNN":
-        """A network of these neurons alone, whose sum is therefore over 1/K_p."""
+        """Take some neurons, by index or by a mask (neurons,), as a circuit of their own.
+
+        Returns:
+            Their network, whose sum is therefore over 1/K_p (Eq. 88).
+
+        Examples:
+            >>> network = LowRankRNN(M=[[1.0], [-1.0]], N=[[2.0], [-2.0]])
+            >>> network.isolate([0]).velocity([0.5]).round(2).tolist()
+            [0.42]
+        """
         rows: Any = neurons
         return replace(self, M=self.M[rows], N=self.N[rows], B=self.B[rows], d=self.d[rows])
 
     def clamp(self, neurons: ArrayLike, potential: ArrayLike = 0.0) -> "LowRankRNN":
-        """The network with these neurons held at `potential`; the paper silences at the default.
+        """Hold some neurons, by index or by a mask, at `potential`; the paper silences at zero.
 
-        A clamped neuron still adds n φ(potential), and the sum keeps its 1/K.
+        Returns:
+            A network of the same size (Eq. 84). A clamped neuron still adds n φ(potential), and the
+            sum keeps its 1/K.
+
+        Examples:
+            >>> network = LowRankRNN(M=[[1.0], [-1.0]], N=[[2.0], [-2.0]])
+            >>> network.clamp([0]).velocity([0.5]).round(2).tolist()
+            [-0.04]
         """
         rows = np.asarray(neurons) if np.size(neurons) else np.zeros(0, dtype=int)
         M, B, d = self.M.copy(), self.B.copy(), self.d.copy()

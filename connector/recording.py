@@ -135,7 +135,16 @@ class Recording:
         return np.flatnonzero(self.left_out == "")
 
     def usable(self) -> "Recording":
-        """The neurons that are not left out, with their old positions as the label `column`."""
+        """Drop the neurons that are left out.
+
+        Returns:
+            The recording of the rest, with their old positions as the label `column`.
+
+        Examples:
+            >>> with_silent = Recording(np.dstack([np.zeros((25, 20)), recording.activity]))
+            >>> with_silent.usable().neuron_labels["column"][:3].tolist()
+            [1, 2, 3]
+        """
         kept = self.neuron_index
         if len(kept) == len(self.left_out):
             return self
@@ -143,7 +152,15 @@ class Recording:
         return replace(chosen, neuron_labels=chosen.neuron_labels | {"column": kept})
 
     def take_neurons(self, neurons: Array) -> "Recording":
-        """The recording of the chosen neurons."""
+        """Choose neurons by index or by a mask (neurons,).
+
+        Returns:
+            Their recording, with their labels.
+
+        Examples:
+            >>> recording.take_neurons(np.arange(10)).shape
+            (25, 20, 10)
+        """
         return replace(
             self,
             activity=self.activity[..., neurons],
@@ -152,7 +169,15 @@ class Recording:
         )
 
     def take_trials(self, trials: Array) -> "Recording":
-        """The recording of the chosen trials."""
+        """Choose trials by index or by a mask (trials,).
+
+        Returns:
+            Their recording, with their labels.
+
+        Examples:
+            >>> recording.take_trials(np.arange(10)).shape
+            (10, 20, 60)
+        """
         return replace(
             self,
             activity=self.activity[trials],
@@ -182,12 +207,28 @@ class Recording:
         return fingerprint((self.activity, self.inputs, self.lengths))
 
     def split(self, rng: np.random.Generator) -> Array:
-        """Mask of the held-out trials: one fold of five, or none with under 20 trials."""
+        """Choose the trials to hold out: one fold of five, or none with under 20 trials.
+
+        Returns:
+            Their mask, (trials,).
+
+        Examples:
+            >>> int(recording.split(np.random.default_rng(0)).sum())
+            5
+        """
         trials = len(self.lengths)
         return rng.permutation(trials) < (trials >= MIN_TRIALS_TO_HOLD_OUT) * (trials // FOLDS)
 
     def describe(self) -> dict[str, Any]:
-        """What the recording holds, in plain values."""
+        """What a dry run prints.
+
+        Returns:
+            The sizes, the kind, the labels' names, the neurons left out and the notes.
+
+        Examples:
+            >>> recording.describe()["neurons"]
+            60
+        """
         trials, steps, neurons = self.shape
         return {
             "kind": self.kind,

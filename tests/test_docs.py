@@ -1,8 +1,10 @@
 """The code and the commands in the docs run, on small files under the names that they use."""
 
+import doctest
 import re
 import shlex
 import shutil
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -127,3 +129,33 @@ def test_the_config_reference_is_current():
 
 def test_the_schema_file_is_current():
     assert SCHEMA_FILE.read_text("utf-8") == schemas(), "run scripts/write_schemas.py"
+
+
+def test_the_examples_in_docstrings(monkeypatch):
+    monkeypatch.setattr(FlowMatching, "step_count", lambda *_: 100)
+    given = {}
+    exec(blocks(ROOT / "docs" / "reference.md", "python")[0], given)
+    files = [
+        file for file in (ROOT / "connector").rglob("*.py") if ">>>" in file.read_text("utf-8")
+    ]
+    for file in files:
+        module = import_module(".".join(file.relative_to(ROOT).with_suffix("").parts))
+        failed, tried = doctest.testmod(module, extraglobs=given)
+        assert tried and not failed, file
+    assert len(files) > 10
+
+
+def test_what_the_overview_lists_has_an_example():
+    listed = []
+    for line in (ROOT / "docs" / "api.md").read_text("utf-8").splitlines():
+        if row := re.fullmatch(r"\| `(\w+)(\(.*?\))?` \|(.*\|)?(.*)\|", line):
+            name, is_function, _, members = row.groups()
+            if is_function:
+                listed.append(getattr(connector, name))
+            else:
+                owner = getattr(connector, name, None) or import_module(
+                    f"connector.analysis.{name}"
+                )
+                listed += [getattr(owner, member) for member in re.findall(r"`(\w+)`", members)]
+    assert len(listed) > 35
+    assert [each.__qualname__ for each in listed if ">>>" not in each.__doc__] == []

@@ -1,8 +1,6 @@
-import doctest
 import inspect
 import runpy
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 
 import matplotlib
@@ -79,12 +77,6 @@ def test_the_signatures_show_every_option():
     assert list(inspect.signature(connector.read).parameters)[1:-3] == list(
         FileOptions.model_fields
     )
-
-
-@pytest.mark.parametrize("module", ["network", "recording", "pipeline.api"])
-def test_the_examples_in_docstrings(module):
-    failed, tried = doctest.testmod(import_module(f"connector.{module}"))
-    assert tried and not failed
 
 
 @pytest.mark.parametrize("name", ["calcium_silencing", "pooled_rat"])

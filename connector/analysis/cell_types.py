@@ -95,7 +95,16 @@ class CellTypes:
 def count_evidence(
     network: LowRankRNN, seed: int = 0, most: int = MOST_TYPES, helper: Helper | None = None
 ) -> Evidence:
-    """Five-fold mixture likelihoods, and k-means silhouette and inertia, for 1 to `most` types."""
+    """The paper's scores of 1 to `most` types among a network's neurons.
+
+    Returns:
+        Held-out mixture likelihoods and ICL (counts, folds), and k-means silhouette and inertia
+        (counts,).
+
+    Examples:
+        >>> count_evidence(result.sample, most=3).icl.shape
+        (3, 5)
+    """
     rng = np.random.default_rng(seed)
     points, _ = varying_columns(network)
     points = rng.permutation(points[subset(len(points), _SCORED_NEURONS, rng)])
@@ -125,7 +134,16 @@ def held_out_scores(train: Array, test: Array, count: int, seed: int) -> tuple[f
 
 
 def find_types(network: LowRankRNN, count: int, method: str = "gmm", seed: int = 0) -> CellTypes:
-    """Sort a network's neurons into `count` types, by `gmm` or `kmeans`."""
+    """Sort a network's neurons into `count` types, by `gmm` or `kmeans`.
+
+    Returns:
+        The `labels` (neurons,), and the rule that assigns any other neuron.
+
+    Examples:
+        >>> types = find_types(result.sample, count=2)
+        >>> types.labels.shape, types.assign(result.fit.network).shape
+        ((1000,), (60,))
+    """
     points, columns = varying_columns(network)
     points, spread = (
         points[subset(len(points), 20_000, np.random.default_rng(seed))],
@@ -151,7 +169,15 @@ def find_types(network: LowRankRNN, count: int, method: str = "gmm", seed: int =
 
 
 def agreement(labels: Array, others: Array) -> float:
-    """The share of neurons on which two labellings agree, once their types are best matched."""
+    """Match the types of two labellings (neurons,) as well as can be done.
+
+    Returns:
+        The share of the neurons on which they then agree.
+
+    Examples:
+        >>> agreement(np.array([0, 0, 1, 1]), np.array([1, 1, 0, 1]))
+        0.75
+    """
     table = contingency_matrix(labels, others)
     return float(table[linear_sum_assignment(table, maximize=True)].sum() / len(labels))
 

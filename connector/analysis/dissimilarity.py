@@ -14,7 +14,15 @@ MeanFunction = Callable[[Array], Array]
 
 
 def sinkhorn(a: Array, b: Array) -> float:
-    """W: geomloss's debiased Sinkhorn divergence at blur 0.05, with cost ‖x − y‖²/2 and no root."""
+    """The W of Eq. 11, between two sets of points (points, columns).
+
+    Returns:
+        geomloss's debiased Sinkhorn divergence at blur 0.05, with cost ‖x − y‖²/2 and no root.
+
+    Examples:
+        >>> round(sinkhorn(np.zeros((5, 1)), np.full((5, 1), 2.0)), 2)
+        2.0
+    """
     from geomloss import SamplesLoss  # It takes a while to import, and few runs need it.
 
     if not (np.isfinite(a).all() and np.isfinite(b).all()):
@@ -40,12 +48,29 @@ class Dissimilarity(NamedTuple):
 
 
 def dissimilarity(x1: Array, mu1: MeanFunction, x2: Array, mu2: MeanFunction) -> Dissimilarity:
-    """D from loadings drawn from each distribution and the two μ, all in one latent basis."""
+    """D (Eq. 11) from the loadings (neurons, columns) and the μ of each side, in one latent basis.
+
+    Returns:
+        Its two terms, and their `total`.
+
+    Examples:
+        >>> x = np.linspace(-1, 1, 20)[:, None]
+        >>> round(dissimilarity(x, lambda x: x, x, lambda x: x + 3).total, 2)
+        9.0
+    """
     return Dissimilarity(sinkhorn(x1, x2), float(np.mean(np.sum((mu1(x2) - mu2(x2)) ** 2, axis=1))))
 
 
 def effective_connectivity(network: LowRankRNN, mu: MeanFunction) -> Array:
-    """M N̂ᵀ / K with N̂ = μ(X): the (neurons, neurons) connectivity that the dynamics fix."""
+    """The connectivity that the dynamics fix.
+
+    Returns:
+        M N̂ᵀ / K with N̂ = μ(X), of shape (neurons, neurons).
+
+    Examples:
+        >>> effective_connectivity(result.fit.network, result.distribution.mean).shape
+        (60, 60)
+    """
     return network.M @ mu(network.loadings).T / network.size
 
 
@@ -63,7 +88,16 @@ class Valente(NamedTuple):
 
 
 def valente(a: LowRankRNN, b: LowRankRNN, corresponding: bool = False) -> Valente:
-    """Valente's measure. Unless the neurons correspond, each matrix's entries are sorted first."""
+    """Valente's measure between two networks of one size, which keeps only N∥ of Eq. 66.
+
+    Returns:
+        1 − correlation and the mean squared difference of their effective matrices' entries, which
+        are sorted first unless the neurons are `corresponding`.
+
+    Examples:
+        >>> valente(result.sample, result.sample).mse
+        0.0
+    """
     if a.size != b.size:
         raise DataError(f"Valente's measure needs networks of one size, not {a.size} and {b.size}.")
     first, second = valente_connectivity(a).ravel(), valente_connectivity(b).ravel()

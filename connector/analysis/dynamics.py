@@ -37,9 +37,15 @@ class FixedPoint:
 def flow_field(
     network: LowRankRNN, extent: float, side: int = 30, v: ArrayLike | None = None
 ) -> tuple[Array, Array]:
-    """A side × side grid on [−extent, extent] in the first two latents, and the velocity there.
+    """The velocity (Eq. 2) on a side × side grid over [−extent, extent] in the first two latents.
 
-    Any further latents are zero. Both arrays are (points, rank).
+    Returns:
+        The states and their velocities, both (points, rank). Any further latents are zero.
+
+    Examples:
+        >>> z, velocity = flow_field(result.sample, extent=2, side=10)
+        >>> velocity.shape
+        (100, 2)
     """
     plane = grid(extent, side, min(network.rank, 2))
     z = np.pad(plane, [(0, 0), (0, network.rank - plane.shape[1])])
@@ -49,9 +55,17 @@ def flow_field(
 def fixed_points(
     network: LowRankRNN, starts: Array, v: ArrayLike | None = None, slow: float = SLOW_SPEED
 ) -> list[FixedPoint]:
-    """The distinct fixed and slow points that Levenberg-Marquardt finds from `starts`.
+    """Search for the zeros of the velocity from the `starts` (states, rank), under inputs `v`.
 
-    Points far outside the box around the `starts` are dropped, as extrapolation.
+    Returns:
+        The distinct fixed points, and the minima of the speed below `slow`, from the slowest on.
+        Points far outside the box around the `starts` are dropped, as extrapolation.
+
+    Examples:
+        >>> network = LowRankRNN(M=[[1.0], [-1.0]], N=[[2.0], [-2.0]])
+        >>> points = fixed_points(network, np.linspace(-3, 3, 7)[:, None])
+        >>> sorted((round(float(point.z[0]), 2), point.stability) for point in points)
+        [(-1.92, 'attractor'), (0.0, 'repeller'), (1.92, 'attractor')]
     """
     centre, reach = (starts.max(axis=0) + starts.min(axis=0)) / 2, np.ptp(starts, axis=0).max()
     first = np.vstack([centre, starts[subset(len(starts), _STARTS, np.random.default_rng(0))]])
@@ -98,10 +112,23 @@ def simulate_clamped(
     first: Array,
     v: Array | None = None,
 ) -> Array:
-    """Latents (trials, time, rank) while `neurons` are held at the time course `potentials`.
+    """Run the network while `neurons` are held at a time course of `potentials` q (Eq. 84).
 
-    z_{t+1} = z_t + α (−z_t + [Σ_free n φ(h) + Σ_clamped n φ(q_t)] / K), where q is (time, clamped
-    neurons) or (trials, time, clamped neurons). A last axis of one holds them all alike.
+        z_{t+1} = z_t + α (−z_t + [Σ_free n φ(h) + Σ_clamped n φ(q_t)] / K)
+
+    Args:
+        potentials: (time, clamped neurons) or (trials, time, clamped neurons). A last axis of one
+            holds them all alike.
+        first: The first states (trials, rank).
+
+    Returns:
+        The latents (trials, time, rank).
+
+    Examples:
+        >>> network = LowRankRNN(M=[[1.0], [-1.0]], N=[[2.0], [-2.0]])
+        >>> z = simulate_clamped(network, [0], np.full((200, 1), -5.0), np.array([[1.0]]))
+        >>> round(float(z[0, -1, 0]), 2)
+        -1.96
     """
     q, N = to_double(potentials), network.N[np.asarray(neurons)]
     phi = ACTIVATIONS[network.activation].phi
@@ -111,7 +138,15 @@ def simulate_clamped(
 
 
 def type_networks(network: LowRankRNN, labels: Array) -> list[LowRankRNN]:
-    """Each cell type's own dynamics, −z + E_p[n φ(h)], as a network."""
+    """Each cell type's own dynamics, −z + E_p[n φ(h)] (Eq. 86), for `labels` (neurons,).
+
+    Returns:
+        One network for each label, in order.
+
+    Examples:
+        >>> [part.size for part in type_networks(result.sample, np.arange(1000) < 300)]
+        [700, 300]
+    """
     return [network.isolate(labels == label) for label in np.unique(labels)]
 
 
@@ -129,7 +164,17 @@ class DifferenceIndices(NamedTuple):
 def difference_indices(
     network: LowRankRNN, type_a: Array, type_b: Array, z: Array, v: ArrayLike | None = None
 ) -> DifferenceIndices:
-    """The paper's three indices at the states `z`, for two masks over the neurons."""
+    """The paper's three indices (Eqs. 89 to 91), for two masks (neurons,), at `z` (states, rank).
+
+    Returns:
+        Each index at each state, (states,).
+
+    Examples:
+        >>> first = result.sample.M[:, 0] > 0
+        >>> found = difference_indices(result.sample, first, ~first, np.ones((5, 2)))
+        >>> found.normalised.shape
+        (5,)
+    """
     full, a, b = (
         np.linalg.norm(part.velocity(z, v), axis=-1)
         for part in (network, network.isolate(type_a), network.isolate(type_b))

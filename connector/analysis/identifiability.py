@@ -16,7 +16,15 @@ _NEGLIGIBLE = 1e-3
 
 
 def identifiability_warnings(recording: Recording, fit: Fit) -> list[str]:
-    """What this recording cannot tell about the connectivity."""
+    """What this recording cannot tell about the connectivity.
+
+    Returns:
+        One message for each condition that fails.
+
+    Examples:
+        >>> identifiability_warnings(recording, result.fit)
+        []
+    """
     network, valid = fit.network, recording.valid
     found = _input_warnings(recording.inputs[valid].astype(np.float64))
 

@@ -21,7 +21,16 @@ _NODES = np.sinh(np.linspace(-9, 9, 3600))
 def gaussian_velocity(
     mean: Array, covariance: Array, z: Array, v: Array | None = None, activation: str = "tanh"
 ) -> Array:
-    """−z + r̄ a_n + ḡ Σ_nx y, with r̄ and ḡ the mean rate and mean gain at y = (z, v, 1)."""
+    """−z + r̄ a_n + ḡ Σ_nx y (Eq. 32), with r̄ and ḡ the mean rate and gain at y = (z, v, 1).
+
+    Returns:
+        The velocity (states, rank).
+
+    Examples:
+        >>> covariance, z = np.array([[5.0, 2, 0], [2, 1, 0], [0, 0, 0]]), np.array([[0.5]])
+        >>> gaussian_velocity(np.zeros(3), covariance, z).round(2).tolist()
+        [[0.33]]
+    """
     return _velocity(mean, covariance, z, v, activation, stats.norm.pdf(_NODES), 1.0)
 
 
@@ -33,7 +42,17 @@ def mixture_velocity(
     v: Array | None = None,
     activation: str = "tanh",
 ) -> Array:
-    """The Gaussian velocities of the populations, averaged with their `weights`."""
+    """The Gaussian velocities of the populations, averaged with their `weights` (Eq. 33).
+
+    Returns:
+        The velocity (states, rank).
+
+    Examples:
+        >>> covariance, z = np.array([[5.0, 2, 0], [2, 1, 0], [0, 0, 0]]), np.array([[0.5]])
+        >>> means, covariances = [np.zeros(3)] * 2, [covariance, 0 * covariance]
+        >>> mixture_velocity([0.5, 0.5], means, covariances, z).round(2).tolist()
+        [[-0.09]]
+    """
     parts = [
         gaussian_velocity(*moments, z, v, activation)
         for moments in zip(means, covariances, strict=True)
@@ -44,9 +63,18 @@ def mixture_velocity(
 def student_t_velocity(
     mean: Array, scale: Array, nu: float, z: Array, v: Array | None = None, activation: str = "tanh"
 ) -> Array:
-    """As for a Gaussian, with each neuron's gain weighted by (ν + s²)/(ν − 1) at its z-score s.
+    """As for a Gaussian, with each gain weighted by (ν + s²)/(ν − 1) at its z-score s (Eq. 44).
 
-    `scale` is the scale matrix, which is (ν − 2)/ν times the covariance.
+    Args:
+        scale: The scale matrix, which is (ν − 2)/ν times the covariance.
+
+    Returns:
+        The velocity (states, rank).
+
+    Examples:
+        >>> covariance, z = np.array([[5.0, 2, 0], [2, 1, 0], [0, 0, 0]]), np.array([[0.5]])
+        >>> student_t_velocity(np.zeros(3), covariance, 1e6, z).round(2).tolist()
+        [[0.33]]
     """
     if nu <= 1:
         raise ConfigError(f"nu={nu} gives no mean field: the Student-t needs nu > 1.")

@@ -40,6 +40,11 @@ class Prediction:
 
     Activity is (trials, time, recorded neurons), in the recording's unit and zero past `lengths`.
     A neuron that was left out of the fit is NaN, or zero if it was silent.
+
+    Examples:
+        >>> prediction = result.predict(silence=[0, 1, 2], window=(5, 10))
+        >>> int(prediction.neurons.sum()), int(prediction.window.sum())
+        (3, 5)
     """
 
     activity: Array

@@ -25,8 +25,8 @@ def averaged_ridge(
 ) -> Array:
     """β for the function closest to the ridge solutions N̂ of successive draws of K neurons.
 
-    For one draw, μ(x_i) is row i of N̂ = (K/α) (Σ r rᵀ + c K²/α² I)⁻¹ Σ r wᵀ. Over many it is
-    what the paper's conditional flow averages to. Each column of `drive` has its own λ.
+    For one draw, μ(x_i) is row i of N̂ = (K/α) (Σ r rᵀ + c K²/α² I)⁻¹ Σ r wᵀ (Eq. 10). Over many it
+    is what the paper's conditional flow averages to. Each column of `drive` has its own λ.
     """
     draws = pool[: len(pool) // K * K].reshape(-1, K, pool.shape[1])
     mean_gram, fitted = 0 * landmarks.gram(pool[:1], context.device), np.zeros_like(drive)

@@ -110,11 +110,8 @@ def fit(
         The fit, the distribution of the paper's Algorithm 1, a network drawn from it, and scores.
 
     Examples:
-        >>> from connector.datasets.base import StatedNetwork
-        >>> from connector.datasets.synthetic import Bistable
-        >>> data = Bistable(neurons=100, trials=25, steps=20).load(StatedNetwork(), Context())
-        >>> result = fit(data.recording, rank=2, alpha=0.1, flow="gmm", S="zero", stability=False)
-        >>> result.distribution.sample(5000).N.shape
+        >>> other = fit(recording, rank=2, alpha=0.1, flow="gmm", S="zero", stability=False)
+        >>> other.distribution.sample(5000).N.shape
         (5000, 2)
     """
     checked = Settings(**settings)
@@ -131,14 +128,30 @@ def fit(
 
 
 def load(path: Location) -> ConnectivityDistribution:
-    """The distribution in a run's folder, or in a file from `ConnectivityDistribution.save`."""
+    """Open a run's folder, or a file from `ConnectivityDistribution.save`.
+
+    Returns:
+        Its distribution.
+
+    Examples:
+        >>> result.save("first", report=False)
+        >>> load("first").sample(100).size
+        100
+    """
     return ConnectivityDistribution.load(path)
 
 
 def load_run(folder: Location) -> Result:
-    """The result of a finished run, ready to `predict`.
+    """Open a finished run.
 
-    A run's folder does not hold the recorded activity. Whatever needs it raises `StorageError`.
+    Returns:
+        Its result, ready to `predict`. A run's folder does not hold the recorded activity, so
+        whatever needs that raises `StorageError`.
+
+    Examples:
+        >>> result.save("second", report=False)
+        >>> load_run("second").predict(silence=[0]).activity.shape
+        (25, 20, 60)
     """
     return StoredResult(Path(folder).expanduser())
 
@@ -148,7 +161,16 @@ def compare(
     b: Location | RunRecord | ConnectivityDistribution,
     seed: int = 0,
 ) -> Comparison:
-    """The paper's dissimilarity D between two runs or distributions, in the basis of `a`."""
+    """The paper's dissimilarity D (Eq. 11) between two runs, results or distributions.
+
+    Returns:
+        `D` and its two terms in the basis of `a`, with the `floor` that sampling alone gives.
+
+    Examples:
+        >>> same = compare(result, result)
+        >>> same.alignment, round(same.mean, 6)
+        ('regression', 0.0)
+    """
     return compare_sides(_side(a), _side(b), seed)
 
 

@@ -28,16 +28,40 @@ Location = str | PathLike[str]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(RunRecord):
-    """What `connector.fit` returns: the `fit`, the `distribution`, a `sample`, the `metrics`."""
+    """What `connector.fit` returns.
+
+    Attributes:
+        fit: The fitted network, and the latents of every trial.
+        distribution: The distribution over connectivity.
+        sample: A network drawn from it, whose neurons have the μ `sample_mu` (neurons, rank).
+        cell_types: The sample's types and the evidence for them, or None.
+        mu_bands: The low and high ends (2, neurons, rank) of the fitted neurons' 90% bands on μ.
+        metrics: What `metrics.json` holds.
+
+    Examples:
+        >>> result.metrics["findings"]["fit"]["status"]
+        'supported'
+    """
 
     def save(self, folder: Location, *, report: bool = True, overwrite: bool = False) -> None:
-        """Write the run folder that the command line would."""
+        """Write the run folder that the command line would.
+
+        Examples:
+            >>> result.save("saved", report=False)
+            >>> Path("saved/metrics.json").exists()
+            True
+        """
         with in_pythons_words(), claim(Path(folder), overwrite):
             write_run(Path(folder), self, report=report)
 
     @property
     def neurons(self) -> "DataFrame":
-        """One row for each recorded neuron, with the columns of `neurons.csv`."""
+        """One row for each recorded neuron, with the columns of `neurons.csv`.
+
+        Examples:
+            >>> result.neurons[["m_1", "mu_1", "r2"]].shape
+            (60, 3)
+        """
         import pandas as pd
 
         table = pd.DataFrame(neuron_rows(self))
@@ -50,15 +74,26 @@ class Result(RunRecord):
 
         Returns:
             A Matplotlib figure that pyplot does not know of, so no backend or style is touched.
+
+        Examples:
+            >>> result.plot("fields").axes[0].get_title()
+            'fitted'
         """
         from connector.report.page import draw
 
         return draw(self, name)
 
     def transform(self, recording: Recording) -> Array:
-        """The latents (trials, time, rank) of new trials of the same neurons, zero in the padding.
+        """Infer the latents of new trials of the same neurons.
 
         The weights stay as they are. Spike counts are read as rates here, without nuisance latents.
+
+        Returns:
+            The latents (trials, time, rank), zero in the padding.
+
+        Examples:
+            >>> result.transform(recording.take_trials(np.arange(3))).shape
+            (3, 20, 2)
         """
         return NewTrials(self.fit, self.recording, recording).latents()
 
@@ -67,6 +102,10 @@ class Result(RunRecord):
 
         Returns:
             `rate_r2`, from their latents, and `rollout_rate_r2`, from their five opening bins.
+
+        Examples:
+            >>> result.score(recording)["rate_r2"] > 0.9
+            True
         """
         return NewTrials(self.fit, self.recording, recording).scores()
 
@@ -94,7 +133,7 @@ class Result(RunRecord):
     ) -> Prediction:
         """The recording that an experiment would give, from the recorded first states and inputs.
 
-        It assumes that the circuit is low-rank and that the fit's α is right.
+        It follows Eq. 84, and so assumes that the circuit is low-rank and that α is right.
 
         Args:
             silence: The neurons to silence: a label and its values such as `{"opsin": 1}`, a cell
@@ -111,6 +150,11 @@ class Result(RunRecord):
         Returns:
             `activity`, `control`, `low` and `high`, each (trials, time, recorded neurons), and
             the `latents`.
+
+        Examples:
+            >>> prediction = result.predict(silence=[0, 1, 2])
+            >>> (prediction.activity - prediction.control).shape
+            (25, 20, 60)
         """
         wanted = Perturbation(
             silence=silence, drive=drive, strength=strength, level=level, window=window
@@ -118,6 +162,15 @@ class Result(RunRecord):
         return predict(self.circuit, wanted, under_inputs(self.fit, inputs), seed)
 
     def decode(self, prediction: Prediction, label: str = "choice") -> tuple[Array, Array]:
-        """Each trial's `label`, read from its last state: in the control, and when perturbed."""
+        """Read a trial `label` from the last states of a prediction.
+
+        Returns:
+            Its value in each trial, (trials,): in the control, and when perturbed.
+
+        Examples:
+            >>> control, perturbed = result.decode(result.predict(silence=[0, 1, 2]), "side")
+            >>> control.shape
+            (25,)
+        """
         label_to_decode(label, self.circuit.trial_labels)
         return decode(self.circuit, prediction, label)
