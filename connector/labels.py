@@ -1,7 +1,9 @@
 """Finding labels, and their values, by what a user typed."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
+
+import numpy as np
 
 from connector.arrays import Array
 from connector.errors import ConfigError, suggest
@@ -15,6 +17,15 @@ def spelling(value: Any) -> str:
         return str(int(text)) if text.isdecimal() else f"{float(text):.7g}"
     except ValueError:
         return text
+
+
+def having(values: Array, wanted: Iterable[Any], refusal: str) -> Array:
+    """Mask of the `values` that are `wanted`. For one that none has, `refusal` opens the error."""
+    known, names = np.array([spelling(v) for v in values]), [spelling(v) for v in wanted]
+    for name in names:
+        if name not in known:
+            raise ConfigError(f"{refusal}{name}. {suggest(name, np.unique(known[known != '']))}")
+    return np.isin(known, names)
 
 
 def find_label(labels: Mapping[str, Array], name: str, option: str) -> Array:

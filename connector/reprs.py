@@ -24,10 +24,6 @@ def _brief(item: Any) -> str:
         return f"{{{', '.join(map(str, list(item)[:_MOST_ITEMS]))}}}" if item else ""
     if isinstance(item, list | tuple):
         return f"<{len(item)} items>" if item else ""
-    return (
-        ""
-        if item is None
-        else f"{item:.4g}"
-        if isinstance(item, float)
-        else repr(item)[:_MOST_CHARACTERS]
-    )
+    if isinstance(item, float):
+        return f"{item:.4g}"
+    return "" if item is None else repr(item)[:_MOST_CHARACTERS]

@@ -84,8 +84,7 @@ def score_fit(
 
     model, bins = Model.behind(fit, activity, context), seen_bins(fit)
     if fit.held_out.any():
-        opening = recorded[:, :bins], paths.v[:, :bins], np.minimum(paths.lengths, bins)
-        first = model.infer(Trials.of(*opening, context))[:, 0]
+        first = model.infer(Trials.opening(bins, recorded, paths.v, paths.lengths, context))[:, 0]
     rolled = fit.network.simulate(first, v=paths.v, device=context.device)
     # Latents that are themselves a rollout would score 1 by construction, so they are read anew.
     whole = Trials.of(recorded, paths.v, paths.lengths, context)

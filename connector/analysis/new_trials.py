@@ -49,9 +49,11 @@ class NewTrials:
         }
 
     def _infer(self, bins: int | None) -> Array:
-        recording, v = self.problem.recording, self.problem.filtered_inputs[:, :bins]
-        lengths = np.minimum(recording.lengths, v.shape[1])
-        return self.model.infer(Trials.of(recording.activity[:, :bins], v, lengths, Context()))
+        recording, v = self.problem.recording, self.problem.filtered_inputs
+        seen = Trials.opening(
+            bins or v.shape[1], recording.activity, v, recording.lengths, Context()
+        )
+        return self.model.infer(seen)
 
 
 def _check_alike(fitted: Recording, new: Recording) -> None:

@@ -9,7 +9,7 @@ from pydantic import Field
 from connector.arrays import Array
 from connector.component import Component
 from connector.errors import ConfigError, suggest
-from connector.labels import spelling
+from connector.labels import having
 from connector.storage import plain
 
 CELL_TYPE = "cell_type"
@@ -116,12 +116,7 @@ def select(choice: Choice, labels: Mapping[str, Array], count: int, key: str, wh
                 else suggest(name, labels)
             )
             raise ConfigError(f"predict.{key}: '{name}' is not a {what} label. {hint}")
-        known = np.array([spelling(value) for value in labels[name]])
-        for value in values:
-            if spelling(value) not in known:
-                hint = suggest(str(value), np.unique(known[known != ""]))
-                raise ConfigError(f"predict.{key}: no {what} has {name}={value}. {hint}")
-        mask &= np.isin(known, [spelling(value) for value in values])
+        mask &= having(labels[name], values, f"predict.{key}: no {what} has {name}=")
     return mask
 
 

@@ -106,12 +106,7 @@ def check(
     steps = fit.latents.shape[1]
     onset = int(perturbation.bins(max(steps, real.lengths.max()), circuit.bin_width).argmax())
     opening, v = max(onset, OPENING_BINS), filter_inputs(real.inputs, fit.network.alpha)
-    seen = Trials.of(
-        real.activity[:, :opening, fitted],
-        v[:, :opening],
-        np.minimum(real.lengths, opening),
-        context,
-    )
+    seen = Trials.opening(opening, real.activity[..., fitted], v, real.lengths, context)
     model = Model.behind(fit.in_stretches(), intact.cut(fit.stretches).activity, context)
     first = model.infer(seen, np.flatnonzero(others[fitted]))[:, :1]
     # The window was stated for the fitted trials, which may be the longer ones.

@@ -75,7 +75,10 @@ def _check_alike(recordings: dict[str, Recording]) -> None:
 
 
 def _common_quantiles(values: list[Array], count: int, label: str) -> list[Array]:
-    """Each value replaced by the mean of its group, with the groups' edges shared by all files."""
+    """Each value replaced by the mean of its group, with the groups' edges shared by all files.
+
+    Equal values stay together. `quantile_groups` would part them by position, and so by file.
+    """
     if any(each.dtype.kind not in "iuf" for each in values):
         raise DataError(f"dataset.average_groups needs a numeric label, and {label} is not.")
     every = np.concatenate(values).astype(float)

@@ -8,8 +8,8 @@ from scipy.ndimage import gaussian_filter1d
 
 from connector.arrays import Array, quantile_groups
 from connector.datasets.options import FileOptions
-from connector.errors import ConfigError, DataError, listing, suggest
-from connector.labels import find_label, spelling
+from connector.errors import ConfigError, DataError, listing
+from connector.labels import find_label, having, spelling
 from connector.recording import Recording
 
 _SURELY_SOME = 20
@@ -70,16 +70,9 @@ def without_empty_trials(recording: Recording) -> Recording:
 
 def select_neurons(recording: Recording, label: str, wanted: Any) -> Recording:
     """Keep the neurons whose `label` has one of the `wanted` values."""
-    values = np.array(
-        [spelling(v) for v in find_label(recording.neuron_labels, label, "unit_column")]
-    )
-    names = np.array(
-        [spelling(value) for value in (wanted if isinstance(wanted, list) else [wanted])]
-    )
-    if len(unknown := np.setdiff1d(names, values)):
-        hint = suggest(unknown[0], np.unique(values))
-        raise ConfigError(f"No neuron has {label}={unknown[0]} (dataset.unit_values). {hint}")
-    kept = np.isin(values, names)
+    values = find_label(recording.neuron_labels, label, "unit_column")
+    names = [spelling(value) for value in (wanted if isinstance(wanted, list) else [wanted])]
+    kept = having(values, names, f"dataset.unit_values: No neuron has {label}=")
     note = f"Kept the {kept.sum()} of {len(kept)} neurons whose {label} is {' or '.join(names)}."
     return _changed(recording.take_neurons(kept), note)
 

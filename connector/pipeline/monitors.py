@@ -40,7 +40,8 @@ class Stopwatch(Relay):
 
     def finished(self, stage: str, seconds: float, cached: bool) -> None:
         self.seconds[stage] = seconds
-        self.cached += [stage] * cached
+        if cached:
+            self.cached.append(stage)
         super().finished(stage, seconds, cached)
 
 

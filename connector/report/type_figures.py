@@ -52,7 +52,7 @@ def connectivity(found: RunRecord) -> Captioned:
         figure.legend(
             *axes[0, 0].get_legend_handles_labels(), loc="outside right upper", markerscale=3
         )
-    more = f" The first {rows} of {sample.rank} components are shown." * (rows < sample.rank)
+    more = f" The first {rows} of {sample.rank} components are shown." if rows < sample.rank else ""
     return figure, (
         "Each dot is a neuron: m is how it reads a latent and n how it drives it. The scatter of "
         f"the sampled n about μ is the choice of S. The fitted n is one solution of many.{more}"

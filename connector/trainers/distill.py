@@ -19,7 +19,7 @@ from connector.trainers.base import Problem, Trainer
 from connector.trainers.spikes.base import SpikeTrainer
 from connector.trainers.spikes.baseline import Baseline
 from connector.trainers.spikes.imported import read_teacher
-from connector.trainers.spikes.scores import Prediction, spike_scores
+from connector.trainers.spikes.scores import ExpectedCounts, spike_scores
 from connector.trainers.spikes.teacher_starts import TeacherStart, train_starts
 from connector.trainers.spikes.velocities import match_velocities, probe, read_off
 
@@ -83,9 +83,9 @@ class Distill(SpikeTrainer):
         every, neurons = np.arange(len(recording.lengths)), np.ones(len(best.M), dtype=bool)
         scored = np.flatnonzero(problem.scored)
 
-        def predict(seen: Array) -> Prediction:
+        def predict(seen: Array) -> ExpectedCounts:
             draws = best.latents(scored, seen)
-            return Prediction(best.counts(scored, draws, False), best.counts(scored, draws))
+            return ExpectedCounts(best.counts(scored, draws, False), best.counts(scored, draws))
 
         metrics = {
             **spike_scores(recording, scored, baseline, self.time_course, predict),

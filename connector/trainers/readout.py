@@ -99,7 +99,10 @@ class Readout:
 
 
 def encode_bins(fit: Fit, activity: Array, bins: Array, context: Context) -> Array:
-    """The latents (bins, rank) that the activity in the masked bins shows, each bin on its own."""
+    """The latents (bins, rank) that the activity in the masked bins shows, each bin on its own.
+
+    It is kept for users' programs. The scores read latents with `state_space.model.Model`.
+    """
     z, v = fit.latents[bins], fit.filtered_inputs[bins]
     known, rates = context.tensor(augment(z[:, :0], v)), context.tensor(activity[bins])
     return to_array(Readout.of(fit, context).encode(rates, known, 2, context.tensor(z)))

@@ -50,7 +50,7 @@ def choose_scaling(problem: Problem, rescale: Rescale, rng: np.random.Generator)
     zeros, ones = np.zeros(rates.shape[1]), np.ones(rates.shape[1])
     if not rescale:
         guessed = problem.recording.kind != "activations"
-        return Scaling(zeros, ones, False, (_UNSCALED,) * guessed, noise)
+        return Scaling(zeros, ones, False, (_UNSCALED,) if guessed else (), noise)
 
     low, high = np.quantile(rates, [_TAIL, 1 - _TAIL], axis=0)
     flat = high <= low  # A neuron that fires in very few bins: use its whole range.

@@ -23,7 +23,7 @@ from connector.trainers.spectral import Spectral
 from connector.trainers.spikes.baseline import Baseline, fit_baseline
 from connector.trainers.spikes.components import slow_components
 from connector.trainers.spikes.particles import Observations, StochasticRNN
-from connector.trainers.spikes.scores import Prediction, spike_scores
+from connector.trainers.spikes.scores import ExpectedCounts, spike_scores
 from connector.training import minimise
 
 _SMOOTHING_PARTICLES = 64
@@ -233,8 +233,8 @@ def _conclude(
     fit = problem.solution(network, latents, to_array(model.offset), to_array(model.scale))
     if baseline is not None:
 
-        def predict(seen: Array) -> Prediction:
-            return Prediction(*[infer(fit.scored, seen)[1]] * 2)
+        def predict(seen: Array) -> ExpectedCounts:
+            return ExpectedCounts(*[infer(fit.scored, seen)[1]] * 2)
 
         scores = spike_scores(problem.recording, fit.scored, baseline, False, predict)
         fit = replace(fit, expected_counts=counts, metrics={"spikes": scores})

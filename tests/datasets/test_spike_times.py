@@ -170,3 +170,9 @@ def test_a_zarr_store_is_named():
     Path("a.nwb.zarr/.zgroup").write_text("{}")
     with pytest.raises(DataError, match=r"Zarr.*hdmf-zarr"):
         read("a.nwb.zarr")
+
+
+def test_a_word_among_the_event_times_is_named():
+    Path("events.csv").write_text("onset,side\n0.5,L\n#DIV/0!,R\n")
+    with pytest.raises(DataError, match="'onset' must hold numbers, and has '#DIV/0!'"):
+        read(write("paired"), events="events.csv", window=[0, 0.5])

@@ -164,7 +164,8 @@ def _locate(variables: Variables, options: FileOptions, input_keys: list[str]) -
     choices = []
     if len(keys) > 1:
         choices.append(f"dataset.key to the activity, one of {listing(keys)}")
-        choices += ["dataset.inputs_key to the inputs, if there are any"] * (not input_keys)
+        if not input_keys:
+            choices.append("dataset.inputs_key to the inputs, if there are any")
     if options.axes is None and not all(map(axes_of, keys)):
         orders = {
             2: "[time,neurons] or [neurons,time]",

@@ -130,19 +130,20 @@ def _smc_rnns(
     if options.simulate_input:  # Their filter lags ours by one step.
         v = np.pad(filter_inputs(v, alpha), [(0, 0), (1, 0), (0, 0)])[:, :-1]
     first = np.tile((0.0 if initial is None else np.ravel(initial)) - shift, (len(v), 1))
-    first += (
-        v[:, 0] @ np.linalg.lstsq(M, B, rcond=None)[0].T
-    )  # They add the first input's projection.
+    # smc_rnns adds the first input's projection to the first state.
+    first += v[:, 0] @ np.linalg.lstsq(M, B, rcond=None)[0].T
     return _as_data(network, _simulate(network, first, v, lengths), [])
 
 
 def _paper(weights: dict[str, Array], options: FileOptions, stated: StatedNetwork) -> Data:
     """`MBD` with `N`, with `latents`, or with both. Here `externalinputs` is already filtered."""
     X, z = weights["MBD"], weights.get("latents")
-    notes = [
-        f"The file does not store α, so the paper's {_PAPER_ALPHA} is assumed; alpha sets another."
-    ]
-    notes *= stated.alpha is None
+    notes = []
+    if stated.alpha is None:
+        notes.append(
+            f"The file does not store α, so the paper's {_PAPER_ALPHA} is assumed; alpha sets "
+            "another."
+        )
     if z is not None:
         if z.ndim != 3 or X.ndim != 2:
             raise DataError(

@@ -10,7 +10,7 @@ from connector.recording import Recording
 from connector.trainers.spikes.baseline import HIDDEN_GROUPS, Baseline, poisson_likelihood
 
 
-class Prediction(NamedTuple):
+class ExpectedCounts(NamedTuple):
     """Expected counts (trials, time, neurons): from the `network` on its baseline, and in all."""
 
     network: Array
@@ -42,7 +42,7 @@ def spike_scores(
     trials: Array,
     baseline: Baseline,
     time_course: bool,
-    predict: Callable[[Array], Prediction],
+    predict: Callable[[Array], ExpectedCounts],
 ) -> dict[str, float]:
     """A fit's scores beside those of the baseline, whose `time_course` it may have been given."""
     flat, shaped = (

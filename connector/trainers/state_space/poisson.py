@@ -17,7 +17,7 @@ from connector.trainers.base import Problem, Trainer
 from connector.trainers.distill import Distill
 from connector.trainers.spikes.base import SpikeTrainer
 from connector.trainers.spikes.baseline import Baseline
-from connector.trainers.spikes.scores import Prediction, spike_scores
+from connector.trainers.spikes.scores import ExpectedCounts, spike_scores
 from connector.trainers.state_space.counts import CountEstimate, first_guess
 from connector.trainers.state_space.trainer import training_trials
 from connector.trainers.state_space.weighed import WeighedCounts
@@ -76,8 +76,8 @@ class PoissonStateSpace(SpikeTrainer):
 
         scored = problem.scored
 
-        def predict(seen: Array) -> Prediction:
-            return Prediction(*trials.infer(model, np.flatnonzero(scored), seen)[1:])
+        def predict(seen: Array) -> ExpectedCounts:
+            return ExpectedCounts(*trials.infer(model, np.flatnonzero(scored), seen)[1:])
 
         scores = spike_scores(recording, scored, baseline, self.time_course, predict)
         every = np.arange(len(scored))

@@ -30,6 +30,13 @@ class Trials:
         by_neuron = context.tensor(np.moveaxis(activity, 2, 0))
         return cls(by_neuron, known, lengths, valid_bins(lengths, activity.shape[1]))
 
+    @classmethod
+    def opening(
+        cls, bins: int, activity: Array, v: Array, lengths: Array, context: Context
+    ) -> "Trials":
+        """As `of`, with only the first `bins` of each trial."""
+        return cls.of(activity[:, :bins], v[:, :bins], np.minimum(lengths, bins), context)
+
     @property
     def valid(self) -> Array:
         """(trials, time) mask of the bins that are not padding."""
