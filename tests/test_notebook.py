@@ -87,3 +87,8 @@ def test_a_worked_example_runs(name, request, monkeypatch):
     found = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
     assert found["result"].metrics["findings"]["fit"]["status"] == "supported"
     assert Path(f"{name}.png").exists()
+
+
+def test_a_prediction_names_its_own_arguments(result):
+    with pytest.raises(connector.ConfigError, match=r"^silence: no neuron has area=M1"):
+        result.predict(silence={"area": "M1"})

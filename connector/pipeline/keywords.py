@@ -111,14 +111,20 @@ _IN_PYTHON = {
 
 
 @contextmanager
-def in_pythons_words() -> Iterator[None]:
-    """Let an error name Python's arguments in place of the command line's keys."""
+def in_pythons_words(group: str | None = None) -> Iterator[None]:
+    """Let an error name Python's arguments in place of the command line's keys.
+
+    Args:
+        group: The config group whose keys are the function's own arguments.
+    """
     try:
         yield
     except ConnectorError as error:
         message = str(error)
         for key, argument in _IN_PYTHON.items():
             message = message.replace(key, argument)
+        if group is not None:
+            message = re.sub(rf"\b{group}\.(?=\w)", "", message)
         if names := dict.fromkeys(re.findall(r"\bdataset\.(\w+)", message)):
             message += f" In Python that is connector.read(…, {'=…, '.join(names)}=…)."
         error.args = (message,)

@@ -156,10 +156,11 @@ class Result(RunRecord):
             >>> (prediction.activity - prediction.control).shape
             (25, 20, 60)
         """
-        wanted = Perturbation(
-            silence=silence, drive=drive, strength=strength, level=level, window=window
-        )
-        return predict(self.circuit, wanted, under_inputs(self.fit, inputs), seed)
+        with in_pythons_words("predict"):
+            wanted = Perturbation(
+                silence=silence, drive=drive, strength=strength, level=level, window=window
+            )
+            return predict(self.circuit, wanted, under_inputs(self.fit, inputs), seed)
 
     def decode(self, prediction: Prediction, label: str = "choice") -> tuple[Array, Array]:
         """Read a trial `label` from the last states of a prediction.
