@@ -12,7 +12,14 @@ plugins:
             show_root_heading: true
             show_root_full_path: false
             show_source: false
-            docstring_options: { warn_missing_types: false }
+            members_order: source
+            docstring_section_style: list
+            docstring_options:
+              warn_missing_types: false
+              returns_multiple_items: false
+              returns_named_value: false
+markdown_extensions:
+  - pymdownx.superfences
 nav:
   - Start:
       - index.md

@@ -110,7 +110,7 @@ def fit(
         The fit, the distribution of the paper's Algorithm 1, a network drawn from it, and scores.
 
     Examples:
-        >>> other = fit(recording, rank=2, alpha=0.1, flow="gmm", S="zero", stability=False)
+        >>> other = fit(recording, rank=2, alpha=0.1, S="zero", stability=False)
         >>> other.distribution.sample(5000).N.shape
         (5000, 2)
     """
