@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Start a throwaway single-node Slurm on this machine and run a sweep through it.
+# Start a throwaway single-node Slurm on this machine and run three sweeps through it: one
+# that works, one with a job that fails, and one whose job runs out of time. It takes ten minutes.
 # Needs root, the extra `slurm` in .venv, and Debian's slurmctld, slurmd, slurm-client and munge.
 # This Slurm keeps no accounting, so the warnings about sacct are expected.
 set -euo pipefail
@@ -41,7 +42,25 @@ for _ in $(seq 30); do
 done
 [ "$(sinfo --noheader --format=%T)" = idle ] || { tail ./*.log; exit 1; }
 
-timeout 600 "$root/.venv/bin/python" "$root/run.py" -m hydra/launcher=slurm_cpu \
-  hydra.launcher.cpus_per_task=1 hydra.launcher.mem_gb=4 hydra.sweep.dir=sweep \
-  S=zero,identity dataset.neurons=200 dataset.trials=36 dataset.steps=30 flow.steps=100
+sweep() {
+  timeout 900 "$root/.venv/bin/python" "$root/run.py" -m hydra/launcher=slurm_cpu \
+    hydra.launcher.cpus_per_task=1 hydra.launcher.mem_gb=4 \
+    dataset.neurons=200 dataset.trials=36 dataset.steps=30 "$@"
+}
+
+sweep hydra.sweep.dir=sweep S=zero,identity flow.steps=100
 cut -d, -f1-3 sweep/summary.csv
+
+# A rank above the number of neurons fails. Slurm must show that, and the other job must finish.
+if sweep hydra.sweep.dir=failing rank=2,30 dataset.seen=20 flow.steps=100; then exit 1; fi
+test -f failing/0/metrics.json
+sleep 5
+test "$(scontrol show jobs | grep -c JobState=FAILED)" = 1
+echo "A failed job shows as failed."
+
+# This flow trains for longer than the time limit, so it can finish only from its checkpoints.
+sweep hydra.sweep.dir=long hydra.launcher.timeout_min=2 hydra.launcher.signal_delay_s=10 \
+  flow.steps=100000 conditional=exact clustering=none stability=false report=false
+test -f long/0/metrics.json
+scontrol show jobs | grep -q "Restarts=[1-9]"
+echo "A job that ran out of time was queued again, and finished."

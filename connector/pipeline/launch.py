@@ -3,6 +3,7 @@
 Nothing here imports torch before a job has passed its first checks.
 """
 
+import atexit
 import json
 import os
 import shutil
@@ -143,7 +144,18 @@ def task(config: DictConfig) -> None:
         if enrol(*place):
             _run_in_sweep(check_values(config), folder, sweep.name, launcher)
     if _is_slurm(launcher) and not (folder / "metrics.json").exists():
-        sys.exit(1)  # Hydra would swallow an exception, and Slurm would show the job as completed.
+        atexit.register(_exit_as_failed)
+
+
+def _exit_as_failed() -> None:
+    """Make Slurm show this job as failed, once submitit has written its result.
+
+    Hydra would swallow an exception. An earlier exit would leave no result, and where Slurm keeps
+    no accounts the sweep would wait for one for ever.
+    """
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(1)
 
 
 def _run_in_sweep(values: dict[str, Any], folder: Path, sweep: str, launcher: Any) -> None:
