@@ -1,6 +1,5 @@
 """Cell types: clusters of neurons in the space of their loadings (m, b, d) and n."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar, Literal
@@ -9,15 +8,13 @@ import numpy as np
 from pydantic import Field
 from scipy.optimize import linear_sum_assignment
 from scipy.special import entr
-from sklearn.cluster import KMeans
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import pairwise_distances_argmin, silhouette_score
 from sklearn.metrics.cluster import contingency_matrix
 from threadpoolctl import threadpool_limits
 
 from connector.arrays import Array, matrix_root, subset
 from connector.component import Component
-from connector.densities.mixture import Mixture
+from connector.densities.mixture import Mixture, k_means
 from connector.helper import Helper
 from connector.network import LowRankRNN
 from connector.recording import FOLDS
@@ -120,7 +117,7 @@ def _scores(points: Array, count: int, seed: int) -> tuple[Array, Array, float, 
     splits = ((points[fold != f] / spread, points[fold == f] / spread) for f in range(FOLDS))
     scores = np.array([held_out_scores(train, test, count, seed) for train, test in splits])
     likelihood, icl = scores.T - np.log(spread).sum()
-    means = _k_means(points, count, seed, starts=2)
+    means = k_means(points, count, seed, starts=2)
     some, labels = points[:_SILHOUETTE_NEURONS], means.labels_[:_SILHOUETTE_NEURONS]
     silhouette = silhouette_score(some, labels) if len(set(labels)) > 1 else np.nan
     return likelihood, icl, silhouette, means.inertia_ / len(points)
@@ -151,7 +148,7 @@ def find_types(network: LowRankRNN, count: int, method: str = "gmm", seed: int =
     )
     blank = CellTypes(np.zeros(1, dtype=int), columns, spread, None, None)
     if method == "kmeans":
-        types = replace(blank, centres=_k_means(points, count, seed, starts=10).cluster_centers_)
+        types = replace(blank, centres=k_means(points, count, seed, starts=10).cluster_centers_)
     else:
         types = replace(
             blank, mixture=Mixture.fit(points / spread, count, seed, starts=3, floor=_FLOOR)
@@ -187,12 +184,6 @@ def varying_columns(network: LowRankRNN) -> tuple[Array, Array]:
     points = np.column_stack([network.loadings, network.N])
     columns = np.ptp(points, axis=0) > 1e-9 * np.abs(points).max()
     return points[:, columns], columns
-
-
-def _k_means(points: Array, count: int, seed: int, starts: int) -> KMeans:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # Repeated points leave a type empty.
-        return KMeans(count, n_init=starts, random_state=seed).fit(points)
 
 
 class Clustering(Component):

@@ -7,14 +7,17 @@ import numpy as np
 import torch
 from pydantic import Field
 from scipy.special import logsumexp
+from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.mixture import GaussianMixture
 
 from connector.arrays import CPU, Array
 from connector.context import Context
 from connector.densities.base import DensityEstimator
 from connector.densities.standardiser import Standardiser
 from connector.storage import storable
+
+_MOST_STEPS, _LEAST_GAIN = 100, 1e-3
+"""When EM stops; the gain is in nats per point. Both are scikit-learn's defaults."""
 
 
 @storable
@@ -39,21 +42,17 @@ class Mixture:
     ) -> "Mixture":
         """`count` Gaussians by EM, with `floor` added to each variance. If `tied`, they share one
         covariance."""
-        form = "tied" if tied else "full"
-        model = GaussianMixture(
-            count, covariance_type=form, reg_covar=floor, n_init=starts, random_state=seed
-        )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # The last iterate serves.
-            model.fit(points)
-        roots = np.linalg.cholesky(model.covariances_) * np.ones((count, 1, 1))
-        return cls(model.weights_, model.means_, roots)
+        centre, random = points.mean(axis=0, dtype=float), np.random.RandomState(seed)
+        groupings = (k_means(points, count, random).labels_ for _ in range(starts))
+        fits = (_em(points - centre, labels, count, floor, tied) for labels in groupings)
+        _, best = max(fits, key=lambda fit: fit[0])
+        return cls(best.weights, best.means + centre, best.roots)
 
     def joint(self, points: Array) -> Array:
         """log p(point, component), of shape (points, components)."""
-        white = (points[None] - self.means[:, None]) @ np.linalg.inv(self.roots).mT
+        white = np.linalg.inv(self.roots) @ (np.ascontiguousarray(points.T) - self.means[..., None])
         volume = np.log(self.roots.diagonal(axis1=1, axis2=2) * np.sqrt(2 * np.pi)).sum(axis=1)
-        return np.log(self.weights) - volume - np.sum(white**2, axis=2).T / 2
+        return np.log(self.weights) - volume - np.einsum("kdp,kdp->kp", white, white).T / 2
 
     def log_prob(self, points: Array) -> Array:
         """log p(point)."""
@@ -70,6 +69,49 @@ class Mixture:
         for index, (mean, root) in enumerate(zip(self.means, self.roots, strict=True)):
             points[component == index] = mean + points[component == index] @ root.T
         return points
+
+
+def k_means(
+    points: Array, count: int, seed: int | np.random.RandomState, starts: int = 1
+) -> KMeans:
+    """The best of `starts` groupings of the points into `count`."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # Repeated points leave a group empty.
+        return KMeans(count, n_init=starts, random_state=seed).fit(points)
+
+
+def _em(x: Array, labels: Array, count: int, floor: float, tied: bool) -> tuple[float, Mixture]:
+    """The mean log-likelihood and the mixture that EM reaches from a grouping of centred points.
+
+    The steps are those of scikit-learn's `GaussianMixture`. A run fits hundreds of small mixtures,
+    and that class loops over the components, which takes several times as long.
+    """
+
+    columns = np.ascontiguousarray(x.T)
+
+    def maximise(shares: Array) -> Mixture:
+        sizes = shares.sum(axis=1) + 1e-15
+        sums = shares @ x
+        means = sums / sizes[:, None]
+        scatter = (shares[:, None] * columns) @ x - sums[:, :, None] * means[:, None]
+        if tied:
+            scatter[:] = scatter.sum(axis=0) / len(x)
+        else:
+            scatter /= sizes[:, None, None]
+        roots = np.linalg.cholesky(scatter + floor * np.eye(x.shape[1]))
+        return Mixture(sizes / len(x), means, roots)
+
+    mixture, likelihood = maximise(np.eye(count)[:, labels]), -np.inf
+    for _ in range(_MOST_STEPS):
+        joint = mixture.joint(x).T
+        top = joint.max(axis=0)
+        odds = np.exp(joint - top)
+        total = odds.sum(axis=0)
+        last, likelihood = likelihood, np.mean(top + np.log(total))
+        mixture = maximise(odds / total)
+        if abs(likelihood - last) < _LEAST_GAIN:
+            break
+    return likelihood, mixture
 
 
 def select_mixture(u: Array, most: int, seed: int) -> Mixture:

@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 import torch
 from scipy.spatial import KDTree
+from sklearn.mixture import GaussianMixture
 
 from connector import storage
 from connector.arrays import grid
 from connector.context import Context
 from connector.datasets.synthetic import Quadstable
 from connector.densities.matching import FlowMatching
+from connector.densities.mixture import Mixture
 from connector.densities.velocity import Velocity
 from connector.pipeline.registry import GROUPS
 
@@ -85,3 +87,21 @@ def test_the_solver_integrates_a_linear_field():
     assert float(field.transport(x, x[..., :0], 20)) == pytest.approx(np.exp(0.5), rel=1e-4)
     exact = torch.distributions.Normal(0, np.exp(0.5)).log_prob(x)
     assert float(field.log_prob(x, x[..., :0], 20)) == pytest.approx(float(exact), abs=1e-4)
+
+
+@pytest.mark.parametrize("tied", [False, True])
+@pytest.mark.parametrize("count", [1, 3, 7])
+def test_a_mixture_is_the_one_that_scikit_learn_fits(count, tied):
+    rng = np.random.default_rng(0)
+    points = 1000 + rng.standard_normal((400, 3)) + 3 * rng.integers(2, size=(400, 3))
+    form = "tied" if tied else "full"
+    theirs = GaussianMixture(count, covariance_type=form, reg_covar=0.01, n_init=3, random_state=5)
+    ours = Mixture.fit(points, count, 5, starts=3, floor=0.01, tied=tied)
+    np.testing.assert_allclose(ours.log_prob(points), theirs.fit(points).score_samples(points))
+
+
+def test_a_mixture_of_repeated_points_leaves_its_spare_component_empty():
+    points = np.repeat([[0.0, 1.0], [4.0, 2.0]], 10, axis=0)
+    mixture = Mixture.fit(points, 3, 0)
+    np.testing.assert_allclose(np.sort(mixture.weights), [0, 0.5, 0.5], atol=1e-9)
+    assert np.isfinite(mixture.log_prob(points)).all()
