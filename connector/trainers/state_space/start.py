@@ -67,7 +67,7 @@ def first_guess(
     outputs = (denoised - floor) / unit + least(activation)
     h = to_array(ACTIVATIONS[activation].inverse(to_double(outputs), _MARGIN))
     X = np.zeros((len(mean), rank + trials.known.shape[2]))
-    weights = np.linalg.lstsq(np.column_stack([z[bins], np.ones(len(h))]), h, rcond=None)[0].T
+    weights = (np.linalg.pinv(np.column_stack([z[bins], np.ones(len(h))]), 1e-12) @ h).T
     X[:, :rank], X[:, -1] = weights[:, :-1], weights[:, -1]
     theta = np.column_stack([X, np.zeros(len(X)), floor / unit])
     return Start(Readout(theta, unit, noise, activation, kept), z, signal, _variance(trials))
@@ -114,7 +114,7 @@ def _signal(
     if not rescale:
         return "outputs"
     centred = recorded.mean(axis=0) < 0.02 * recorded.std(axis=0)
-    dips = np.quantile(recorded, 0.01, axis=0) < -3.5 * noise
+    dips = np.mean(recorded < -3.5 * noise, axis=0) > 0.01
     return "signed" if np.mean((centred & (recorded.min(axis=0) < 0)) | dips) > 0.1 else "rates"
 
 
