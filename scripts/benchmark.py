@@ -84,6 +84,11 @@ class Cost(NamedTuple):
     product: float
     output: str
 
+    @property
+    def products(self) -> float:
+        """The time in products."""
+        return self.seconds / self.product
+
     def row(self, name: str, seconds: float | None = None) -> str:
         """A table row for the whole process, or for `seconds` of it."""
         time, memory = (self.seconds, f"{self.gigabytes:.2f}") if seconds is None else (seconds, "")
@@ -133,7 +138,7 @@ def default() -> Iterator[str]:
     """The default run, by stage; the median of three."""
     runs = sorted(
         (cold(f"default{i}", *rates()) for i in range(3)),
-        key=lambda run: run[0].seconds / run[0].product,
+        key=lambda run: run[0].products,
     )
     cost, stages = runs[1]
     yield from (cost.row(f"  {stage}", seconds) for stage, seconds in stages.items())
@@ -162,13 +167,20 @@ def baseline() -> Iterator[str]:
 
 
 def sweep() -> Iterator[str]:
-    """18 jobs from an empty cache, one after another."""
+    """18 jobs from an empty cache, without a launcher; the median of three."""
     swept = ("S=zero,identity", "ridge.c=1e-2,1e-4,1e-6", "K=500,1000,5000")
-    cost = measure(RUN, "-m", *rates(), *swept, "hydra.sweep.dir=sweep", "cache.dir=sweep_cache")
-    with Path("sweep/summary.csv").open(encoding="utf-8-sig") as file:
+    costs = [
+        measure(RUN, "-m", *rates(), *swept, f"hydra.sweep.dir=sweep{i}", f"cache.dir=sweeps{i}")
+        for i in range(3)
+    ]
+    least, cost, most = sorted(costs, key=lambda cost: cost.products)
+    with Path("sweep0/summary.csv").open(encoding="utf-8-sig") as file:
         finished = sum(row["status"] == "finished" for row in csv.DictReader(file))
-    logs = len(list(Path("sweep").glob("*/wandb/offline-run-*")))
-    yield cost.row(f"sweep over S, c and K: {finished} results, {logs} W&B runs")
+    logs = len(list(Path("sweep0").glob("*/wandb/offline-run-*")))
+    yield cost.row(
+        f"sweep over S, c and K: {finished} results, {logs} W&B runs; median of 3, from "
+        f"{least.products:.0f} to {most.products:.0f} products"
+    )
 
 
 def scaling() -> Iterator[str]:
