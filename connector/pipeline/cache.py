@@ -35,6 +35,10 @@ class StageCache(Memo):
         if folder is not None:
             storage.check_lockable(folder, "cache.dir")
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process gets the folder, and none of what this one has started."""
+        return type(self), (self.folder,)
+
     def __call__(
         self, name: str, inputs: Any, compute: Callable[[Context], T], context: Context
     ) -> T:

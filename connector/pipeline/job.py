@@ -94,7 +94,7 @@ class Job:
             result = replace(run(self.load(context), self.settings, context), settings=config)
             result.metrics["seconds"] = watch.seconds
             result.metrics["warnings"] += session.warnings
-            pictures = write_run(folder, result, self.options.report, helper)
+            pictures = write_run(folder, result, self.options.report, context)
             session.results(result.metrics, pictures)
         rows = [*headline_rows(result), ("Files", str(folder))]
         if (folder / "report.html").exists():

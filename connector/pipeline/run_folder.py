@@ -13,8 +13,8 @@ from filelock import FileLock, Timeout
 
 from connector import distribution, storage
 from connector.analysis.findings import RunRecord
+from connector.context import Context
 from connector.errors import StorageError
-from connector.helper import Helper
 from connector.report import FIGURE_NAMES
 from connector.report.tables import neuron_rows, write_csv
 
@@ -59,7 +59,7 @@ def claim(folder: Path, overwrite: bool) -> Iterator[None]:
 
 
 def write_run(
-    folder: Path, found: RunRecord, report: bool = True, helper: Helper | None = None
+    folder: Path, found: RunRecord, report: bool = True, context: Context | None = None
 ) -> list[Path]:
     """Write a run's files in place of any earlier run's, and return the figures' PNG files."""
     start, fit = perf_counter(), found.fit
@@ -92,7 +92,7 @@ def write_run(
     found.distribution.save(folder / distribution.FILE_NAME)
     write_csv(folder / "neurons.csv", neuron_rows(found))
 
-    pictures = _try_report(folder, found, helper) if report else []
+    pictures = _try_report(folder, found, context) if report else []
     found.metrics["seconds"]["files_and_report"] = perf_counter() - start
     content = {
         "format_version": storage.FORMAT_VERSION,
@@ -103,12 +103,12 @@ def write_run(
     return pictures
 
 
-def _try_report(folder: Path, found: RunRecord, helper: Helper | None) -> list[Path]:
+def _try_report(folder: Path, found: RunRecord, context: Context | None) -> list[Path]:
     """Draw the report. Whatever goes wrong in that costs a warning, and never the results."""
     try:
         from connector.report.page import write_report  # Matplotlib takes a while to import.
 
-        return write_report(folder, found, helper)
+        return write_report(folder, found, context)
     except Exception as error:
         found.metrics["warnings"].append(
             f"The report could not be drawn ({type(error).__name__}: {error}). Every other file "

@@ -2,7 +2,6 @@
 
 import base64
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +12,11 @@ from connector.analysis.circuit import Circuit
 from connector.analysis.evaluation import OPENING_BINS
 from connector.analysis.findings import RunRecord
 from connector.analysis.prediction import Prediction
+from connector.context import Context
 from connector.errors import ConfigError, suggest
-from connector.helper import Helper
 from connector.report import FIGURE_NAMES, fit_figures, prediction_figure, type_figures
 from connector.report.plots import save_figure, styled
+from connector.report.reuse import saving
 from connector.report.summary import TOPICS, detail_rows
 from connector.report.tables import neuron_rows
 from connector.storage import plain, write_text
@@ -80,17 +80,21 @@ def embedded(picture: Path) -> str:
 
 
 @styled
-def write_report(folder: Path, found: RunRecord, helper: Helper | None = None) -> list[Path]:
-    """Write the page and its figures, and return the figures' PNG files."""
-    captions = {}
+def write_report(folder: Path, found: RunRecord, context: Context | None = None) -> list[Path]:
+    """Write the page and its figures, and return the figures' PNG files.
+
+    Args:
+        context: Lends its cache and its helper to the figures.
+    """
+    captions, context = {}, context or Context()
 
     def savings() -> Iterator[Callable[[], Path]]:
         for name in FIGURE_NAMES:
             if (drawn := FIGURES[name](found)) is not None:
                 captions[name] = drawn[1]
-                yield partial(save_figure, drawn[0], folder.absolute() / "figures" / name)
+                yield saving(drawn[0], folder.absolute() / "figures" / name, context.memo)
 
-    pictures = (helper or Helper()).share(savings())
+    pictures = context.helper.share(savings())
     figures = {p.stem: {"source": embedded(p), "caption": captions[p.stem]} for p in pictures}
 
     metrics, neurons = plain(found.metrics), neuron_rows(found)

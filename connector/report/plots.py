@@ -90,18 +90,31 @@ def panels(
     return figure, axes
 
 
-@styled
 def save_figure(figure: Figure, stem: Path) -> Path:
     """Write the figure as PNG and PDF, and return the PNG's path."""
+    return write_figure(rendered(figure), stem)
+
+
+@styled
+def rendered(figure: Figure) -> dict[str, Array]:
+    """The bytes of the figure's files, by suffix."""
     engine = figure.get_layout_engine()
     if engine is not None:  # Lay it out once; each save would otherwise do so again.
         engine.execute(figure)
         figure.set_layout_engine(None)
+    files = {}
     for suffix in ("png", "pdf"):
         content = io.BytesIO()
         figure.savefig(content, format=suffix, dpi=120)
+        files[suffix] = np.frombuffer(content.getvalue(), np.uint8)
+    return files
+
+
+def write_figure(files: dict[str, Array], stem: Path) -> Path:
+    """Write a `rendered` figure, and return the PNG's path."""
+    for suffix, content in files.items():
         with atomic(stem.with_name(f"{stem.name}.{suffix}")) as file:
-            file.write(content.getvalue())
+            file.write(content.tobytes())
     return stem.with_name(f"{stem.name}.png")
 
 

@@ -63,7 +63,7 @@ def test_a_notebooks_backend_latex_and_an_ascii_output_do_no_harm():
 
 
 def test_a_failure_while_drawing_costs_only_the_report(cli, monkeypatch):
-    monkeypatch.setattr("connector.report.page.save_figure", lambda *_: 1 / 0)
+    monkeypatch.setattr("connector.report.plots.rendered", lambda *_: 1 / 0)
     assert cli(*BARE, "report=true", "hydra.run.dir=run")[0] == 0
     assert "could not be drawn" in metrics_of("run")["warnings"][-1]
 

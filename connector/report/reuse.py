@@ -1,0 +1,42 @@
+"""Sparing the rendering of a figure that an earlier run drew just so.
+
+Drawing is quick and rendering is slow. So a figure is known by all that it holds once drawn, and
+no list of what it was drawn from can fall out of date.
+"""
+
+import hashlib
+import io
+import pickle
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.transforms import TransformNode
+
+from connector.context import Context, Memo
+from connector.report import plots
+
+
+def saving(figure: Figure, stem: Path, memo: Memo) -> Callable[[], Path]:
+    """A call, which any process may make, that does what `save_figure` does through a cache."""
+    content, style = io.BytesIO(), Path(plots.__file__).read_bytes()
+    _Describer(content).dump((figure, style, matplotlib.__version__))
+    return partial(_save, figure, stem, memo, hashlib.sha256(content.getvalue()).hexdigest())
+
+
+def _save(figure: Figure, stem: Path, memo: Memo, digest: str) -> Path:
+    files = Context(memo=memo).cached("figure", digest, lambda _: plots.rendered(figure))
+    return plots.write_figure(files, stem)
+
+
+class _Describer(pickle.Pickler):
+    """Its output is only hashed, and never loaded."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if not isinstance(value, TransformNode):
+            return NotImplemented
+        # A transform lists its dependants by their addresses, which differ from run to run.
+        return type(value), (), vars(value) | {"_parents": None}
