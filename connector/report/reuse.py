@@ -35,6 +35,10 @@ def _save(figure: Figure, stem: Path, memo: Memo, digest: str) -> Path:
 class _Describer(pickle.Pickler):
     """Its output is only hashed, and never loaded."""
 
+    def persistent_id(self, value: Any) -> bytes | None:
+        # Pickle writes a shared string only once, and which are shared differs between processes.
+        return ascii(value).encode() if type(value) is str else None
+
     def reducer_override(self, value: Any) -> Any:
         if not isinstance(value, TransformNode):
             return NotImplemented
