@@ -3,6 +3,7 @@ import os
 # Tests run in two workers; more threads in each would only compete.
 os.environ["OMP_NUM_THREADS"] = "1"
 
+import gc
 import sys
 from pathlib import Path
 
@@ -18,6 +19,10 @@ hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=15, database=None
 )
 hypothesis.settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Or every collection of garbage would search all that torch and SciPy imported.
 
 
 @pytest.fixture(autouse=True)

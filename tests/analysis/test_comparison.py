@@ -16,7 +16,7 @@ from connector.datasets.synthetic import Bistable, LimitCycle
 from connector.pipeline import compare_cli
 from tests.helpers import load, random_network
 
-CHEAP = {"flow": "gmm", "conditional": "exact", "clustering": "none"}
+CHEAP = {"flow": "gmm", "conditional": "exact", "clustering": "none", "stability": False}
 
 
 def test_both_terms_of_d_on_a_known_shift():

@@ -34,7 +34,7 @@ class Fragile(Spectral):
 
 
 @pytest.mark.parametrize("launcher", ["parallel", "submitit_local"])
-def test_a_killed_job_spoils_no_other_and_the_same_command_finishes_it(launcher):
+def test_a_killed_job_spoils_no_other_and_the_same_command_finishes_it(launcher, cli):
     Path("lrrnn_trainer").mkdir()
     Path("fragile.py").write_text(FRAGILE)
     Path("lrrnn_trainer/fragile.yaml").write_text("_target_: fragile.Fragile\ndies: false\n")
@@ -50,7 +50,7 @@ def test_a_killed_job_spoils_no_other_and_the_same_command_finishes_it(launcher)
     assert done.returncode == 1 and "Traceback" not in done.stderr, done.stderr
     assert statuses() == ["failed", "finished"]
     survivor = Path("s/1/metrics.json").read_bytes()
-    assert run_process(*arguments).returncode == 0 and statuses() == ["finished"] * 2
+    assert cli(*arguments)[0] == 0 and statuses() == ["finished"] * 2
     assert Path("s/1/metrics.json").read_bytes() == survivor
 
 
