@@ -1,0 +1,181 @@
+"""What a release promises, as the fixtures record it.
+
+`python -m tests.released.pin FOLDER`, on the released commit, writes a new release's fixtures.
+"""
+
+import ast
+import inspect
+import json
+import sys
+import tempfile
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+import connector
+from connector.component import Component
+from connector.datasets.synthetic import Bistable, Quadstable
+from connector.datasets.views import CALCIUM_DECAY
+from connector.pipeline.job import CacheSettings, JobSettings
+from connector.pipeline.registry import GROUPS, target
+from connector.pipeline.settings import Settings
+from connector.storage import _CLASSES
+from tests.helpers import QUICK, ROOT, load, metrics_of
+
+FIXTURES = ROOT / "tests" / "fixtures"
+DOCUMENTED = {
+    "analysis.cell_types": "count_evidence find_types agreement CellTypes Evidence",
+    "analysis.dynamics": "flow_field fixed_points simulate_clamped type_networks difference_indices"
+    " count_attractors silencing_effect FixedPoint",
+    "analysis.dissimilarity": "dissimilarity sinkhorn effective_connectivity valente",
+    "analysis.mean_field": "gaussian_velocity mixture_velocity student_t_velocity",
+    "analysis.identifiability": "identifiability_warnings",
+    "analysis.comparison": "Comparison",
+    "analysis.findings": "Findings TypeFindings Silencing",
+    "analysis.resampling": "Inference NullTest Bands null_test bootstrap",
+    "pipeline.inference": "Inferred",
+    "context": "Context",
+    "region": "Region",
+    "storage": "storable",
+    "datasets.base": "Dataset Data Truth Stated",
+    "trainers.base": "Trainer Problem",
+    "densities.base": "DensityEstimator",
+    "maxent.mean": "MeanEstimator KernelMean",
+    "maxent.covariance": "Covariance",
+    "maxent.conditional": "ConditionalEstimator",
+    "maxent.samplers": "Sampler",
+}
+"""The analyses of the manual, the base classes of plugins, and the types that they exchange."""
+_SMALL = {"neurons": 200, "seen": 24, "trials": 25, "steps": 16}
+_CHECKED = {"rank": 2, "K": 100, "clustering": "gmm", "predict": {"silence": [0, 1, 2]}}
+RUNS = {
+    "rates": (
+        Quadstable(neurons=60, trials=25, steps=20, noise=0.05),
+        {"rank": "auto", "bootstrap": 2, "clustering": {"count": 2, "null_draws": 1}, "K": 200},
+    ),
+    "spikes": (
+        Bistable(neurons=30, trials=25, steps=20, spike_rate=50),
+        {"lrrnn_trainer": {"option": "distill", "steps": 3}, "sampler": "matched", "K": 200},
+    ),
+    "hz": (Quadstable(view="hz", **_SMALL), _CHECKED | {"stability": True}),
+    "calcium": (Quadstable(view="calcium", calcium_decay=CALCIUM_DECAY, **_SMALL), _CHECKED),
+    "poisson": (Bistable(spike_rate=50, **_SMALL), _CHECKED),
+}
+STORED = ("hz", "calcium", "poisson")
+"""The runs that are kept whole."""
+
+
+def described(name, item):
+    """The arguments of a function or class, and those of each public member of a class."""
+    if isinstance(item, type) and issubclass(item, Exception):
+        return {name: [base.__name__ for base in item.__mro__[:-3]]}
+    is_component = isinstance(item, type) and issubclass(item, Component)
+    found = {name: [] if is_component else list(inspect.signature(item).parameters)}
+    for member in dir(item) if isinstance(item, type) else ():
+        if not member.startswith(("_", "model_")) and not (
+            is_component and hasattr(Component, member)
+        ):
+            value = getattr(item, member)
+            found[f"{name}.{member}"] = (
+                list(inspect.signature(value).parameters) if inspect.isroutine(value) else []
+            )
+    return found
+
+
+def interface():
+    """Each public function's or class's arguments and members, and each option's keys."""
+    found = {}
+    for name in connector.__all__:
+        found |= described(name, getattr(connector, name))
+    for module, names in DOCUMENTED.items():
+        for name in names.split():
+            found |= described(
+                f"{module}.{name}", getattr(import_module(f"connector.{module}"), name)
+            )
+    for cls in (Settings, JobSettings, CacheSettings):
+        found[f"keys of {cls.__name__}"] = list(cls.model_fields)
+    for group, (_, options) in GROUPS.items():
+        found |= {
+            f"keys of {group}={name}": list(cls.model_fields) for name, cls in options.items()
+        }
+    return found
+
+
+def names():
+    """Every name without an underscore that each module defines, with its arguments."""
+
+    def entries(body, prefix=""):
+        for node in body:
+            if isinstance(node, ast.FunctionDef):
+                arguments = [a.arg for a in (*node.args.args, *node.args.kwonlyargs)]
+                own = ",".join(a for a in arguments if a not in ("self", "cls"))
+                yield prefix + node.name + (f"({own})" if own else "")
+            elif isinstance(node, ast.ClassDef):
+                yield prefix + node.name
+                yield from entries(node.body, f"{node.name}.")
+            elif isinstance(node, ast.Assign | ast.AnnAssign):
+                for each in getattr(node, "targets", None) or [node.target]:
+                    yield from (prefix + n.id for n in ast.walk(each) if isinstance(n, ast.Name))
+
+    found = {}
+    for file in sorted((ROOT / "connector").rglob("*.py")):
+        module = ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        own = entries(ast.parse(file.read_text("utf-8")).body)
+        found[module] = " ".join(e for e in own if not (e.startswith("_") or "._" in e))
+    return found
+
+
+def stored_names():
+    """The `_target_` of each option, and the names under which classes are stored."""
+    targets = {
+        f"{group}={name}": target(cls)
+        for group, (_, options) in GROUPS.items()
+        for name, cls in options.items()
+    }
+    return {"targets": targets, "classes": sorted(_CLASSES)}
+
+
+def recording_of(name):
+    """The data of a run, with a label for its trials and one for its neurons."""
+    data = load(RUNS[name][0])
+    trials, _, neurons = data.recording.shape
+    labels = {"trial_labels": {"side": np.arange(trials) % 2}}
+    labels["neuron_labels"] = {"area": np.where(np.arange(neurons) % 3, "M1", "S1")}
+    return replace(data, recording=replace(data.recording, **labels)) if name in STORED else data
+
+
+def dotted(tree, prefix=""):
+    for key, value in tree.items():
+        yield from dotted(value, f"{prefix}{key}.") if isinstance(value, dict) else [prefix + key]
+
+
+def layout(name, folder):
+    """The files of a small run, the keys or columns in each, and its metric keys."""
+    connector.fit(recording_of(name), **QUICK | RUNS[name][1]).save(folder)
+    found = {"files": [str(file.relative_to(folder)) for file in folder.rglob("[!.]*.*")]}
+    found |= {file.name: np.load(file).files for file in folder.glob("[lpst]*.npz")}
+    found["neurons.csv"] = (folder / "neurons.csv").read_text().splitlines()[0].split(",")
+    found["metrics.json"] = list(dotted(metrics_of(folder)))
+    return {part: sorted(names) for part, names in found.items()}
+
+
+def pin(folder):
+    """Write the fixtures of the checked-out code into a new `folder`."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        layouts = {name: layout(name, Path(scratch, name)) for name in STORED}
+    for name in STORED:
+        result = connector.fit(recording_of(name), **QUICK | RUNS[name][1])
+        result.save(folder / name, report=False)
+        (folder / name / ".lock").unlink(missing_ok=True)
+    parts = {"interface": interface(), "names": names(), "run_layout": layouts}
+    for name, content in (parts | {"stored_names": stored_names()}).items():
+        rows = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
+        with (folder / f"{name}.json").open("x") as file:
+            file.write("{\n" + ",\n".join(rows) + "\n}\n")
+
+
+if __name__ == "__main__":
+    pin(Path(sys.argv[1]))

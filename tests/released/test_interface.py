@@ -1,0 +1,87 @@
+"""A program that was written against a release keeps working."""
+
+import inspect
+import json
+from functools import reduce
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from connector.context import Context
+from connector.pipeline.registry import GROUPS, build
+from connector.storage import _CLASSES
+from connector.trainers.base import Problem
+from connector.trainers.spikes import teacher
+from connector.trainers.spikes.baseline import fit_baseline
+from tests.helpers import load
+from tests.released.pin import FIXTURES, RUNS, interface, layout
+
+RELEASES = ("release_1_0", "release_1_1")
+
+
+def pinned(release, name):
+    return json.loads((FIXTURES / release / f"{name}.json").read_text())
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_name_argument_and_key_is_still_there(release):
+    now = interface()
+    for name, released in pinned(release, "interface").items():
+        if name.startswith("keys of"):
+            assert set(released) <= set(now[name]), name
+        elif name in ("fit", "read"):  # All but their first argument go by keyword.
+            assert set(released) - {"settings", "options"} <= set(now[name]), name
+            assert now[name][0] == released[0], name
+        else:
+            assert now[name][: len(released)] == released, name
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_name_without_an_underscore_is_still_in_its_module(release):
+    for module, released in pinned(release, "names").items():
+        home = import_module(module)
+        for entry in released.split():
+            path, _, arguments = entry.rstrip(")").partition("(")
+            *outer, name = path.split(".")
+            owner = reduce(getattr, outer, home)
+            fields = [
+                f for cls in getattr(owner, "__mro__", ()) for f in inspect.get_annotations(cls)
+            ]
+            assert hasattr(owner, name) or name in fields, (module, entry)
+            if arguments:
+                old, now = arguments.split(","), inspect.signature(getattr(owner, name)).parameters
+                now = [each for each in now if each not in ("self", "cls")]
+                assert now[: len(old)] == old, (module, entry)
+
+
+def test_released_targets_and_stored_class_names_lead_to_their_classes():
+    released = pinned("release_1_1", "stored_names")
+    for choice, target in released["targets"].items():
+        group, option = choice.split("=")
+        needed = {"dataset=file": {"path": "a.npz"}, "S=matrix": {"value": [[1.0]]}}.get(choice, {})
+        assert type(build(group, {"_target_": target} | needed)) is GROUPS[group].options[option]
+    assert set(released["classes"]) <= set(_CLASSES)
+
+
+def test_the_teacher_can_still_be_trained_in_one_call():
+    recording = load(RUNS["spikes"][0]).recording.usable()
+    problem = Problem(recording, 2, 0.1, "tanh", recording.split(np.random.default_rng(0)))
+    baseline = fit_baseline(recording, ~problem.held_out)
+    options = {"starts": 2, "steps": 3, "hidden": 4, "kl_weight": 0.5, "learning_rate": 0.02}
+    found = teacher.train_teacher(problem, baseline, Context(), **options)
+    assert found.expected_counts.shape == recording.activity.shape
+    assert found.drift(found.latents[0], recording.inputs[0]).shape == (20, 2)
+    assert found.metrics["validation_nats_behind_best"][0] == 0
+    residual = teacher.departures(problem, baseline)[problem.training_bins]
+    assert teacher.leading_loadings(residual, 2, 0).shape == found.M.shape
+
+
+@pytest.mark.parametrize(
+    ("release", "name"), [(each, name) for each in RELEASES for name in pinned(each, "run_layout")]
+)
+def test_a_run_keeps_its_released_files_columns_and_metric_keys(release, name):
+    now = layout(name, Path(name))
+    for part, released in pinned(release, "run_layout")[name].items():
+        assert set(released) - set(now[part]) == set(), part
