@@ -7,6 +7,7 @@
 Names are imported on first use, so `import connector` itself is instant.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -18,14 +19,15 @@ from connector.errors import (
     StorageError,
     TrainingError,
 )
+from connector.released.finder import OldPaths, old_name
 
 if TYPE_CHECKING:
     from connector.analysis.prediction import Prediction
-    from connector.distribution import ConnectivityDistribution
-    from connector.fitted import Fit
-    from connector.network import LowRankRNN, filter_inputs
+    from connector.model.distribution import ConnectivityDistribution
+    from connector.model.fitted import Fit
+    from connector.model.network import LowRankRNN, filter_inputs
+    from connector.model.recording import Recording
     from connector.pipeline.api import Result, compare, fit, load, load_run, read
-    from connector.recording import Recording
 
 __all__ = [
     "ConfigError",
@@ -49,16 +51,17 @@ __all__ = [
 ]
 __version__ = "1.1.0"
 _HOMES = {
-    "filter_inputs": "connector.network",
-    "Fit": "connector.fitted",
-    "LowRankRNN": "connector.network",
+    "filter_inputs": "connector.model.network",
+    "Fit": "connector.model.fitted",
+    "LowRankRNN": "connector.model.network",
     "Prediction": "connector.analysis.prediction",
 }
+sys.meta_path.insert(0, OldPaths())
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
-        raise AttributeError(f"module 'connector' has no attribute '{name}'")
+        return old_name(__name__, name)
     # The API is imported first because it registers every class that a stored file may hold.
     api = import_module("connector.pipeline.api")
     return getattr(import_module(_HOMES[name]) if name in _HOMES else api, name)

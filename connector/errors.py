@@ -18,7 +18,7 @@ class DataError(ConnectorError):
 
 
 class LimitError(ConnectorError):
-    """A size is past the limits in `connector.limits`."""
+    """A size is past the limits in `connector.support.limits`."""
 
 
 class StorageError(ConnectorError):

@@ -9,9 +9,9 @@
 import numpy as np
 
 import connector
-from connector.context import Context
 from connector.datasets.base import StatedNetwork
 from connector.datasets.synthetic import Quadstable
+from connector.support.context import Context
 
 circuit = Quadstable(view="calcium", seen=150, trials=80, steps=40, laser_share=0.2)
 imaged = circuit.load(StatedNetwork(), Context(seed=0)).recording

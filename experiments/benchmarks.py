@@ -6,13 +6,13 @@ import numpy as np
 from scipy.stats import kurtosis
 
 from connector.analysis.dissimilarity import dissimilarity, valente
-from connector.arrays import Array
-from connector.distribution import ConnectivityDistribution
 from connector.maxent.mean import POOL, fit_landmarks
 from connector.maxent.ridge import MapRidge
-from connector.network import LowRankRNN
+from connector.model.distribution import ConnectivityDistribution
+from connector.model.network import LowRankRNN
 from connector.pipeline.registry import build
 from connector.report.plots import draw_matrix, draw_neurons, panels
+from connector.support.arrays import Array
 from experiments.lab import DEFAULT, NO_TYPES, PAPER, Claim, Experiment, Lab, Numbers, Outcome
 from experiments.measures import (
     EXTENT,

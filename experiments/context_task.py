@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from connector.analysis.dissimilarity import sinkhorn
-from connector.arrays import Array, r_squared
-from connector.basis import regression_basis
-from connector.network import LowRankRNN
+from connector.model.basis import regression_basis
+from connector.model.network import LowRankRNN
 from connector.pipeline.api import Result
 from connector.report.plots import COLOURS, draw_histograms, panels
+from connector.support.arrays import Array, r_squared
 from experiments.lab import DEFAULT, NO_TYPES, PAPER, Claim, Experiment, Lab, Outcome
 from experiments.measures import truth_of
 from experiments.transformer import fit_transformer

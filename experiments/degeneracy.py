@@ -7,7 +7,7 @@ import numpy as np
 from connector.analysis.cell_types import find_types
 from connector.analysis.dissimilarity import sinkhorn
 from connector.datasets.synthetic import Quadstable
-from connector.network import LowRankRNN
+from connector.model.network import LowRankRNN
 from connector.report.plots import COLOURS, draw_evidence, draw_histograms, panels
 from experiments.lab import DEFAULT, PAPER, PAPER_COUNT, Claim, Experiment, Lab, Outcome
 from experiments.measures import (

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from connector.arrays import Array
-from connector.context import Context
 from connector.datasets.base import Data, StatedNetwork
 from connector.datasets.synthetic import Simulated
-from connector.network import LowRankRNN
+from connector.model.network import LowRankRNN
+from connector.support.arrays import Array
+from connector.support.context import Context
 
 
 class Driven(Simulated):

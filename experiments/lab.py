@@ -6,11 +6,11 @@ from typing import NamedTuple, TypeVar
 
 from matplotlib.figure import Figure
 
-from connector.context import Context
 from connector.datasets.base import Data
 from connector.pipeline.api import Result, run
 from connector.pipeline.schemas import compose_job
-from connector.storage import fingerprint
+from connector.support.context import Context
+from connector.support.storage import fingerprint
 
 T = TypeVar("T")
 Numbers = dict[str, float]

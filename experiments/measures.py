@@ -6,11 +6,11 @@ from matplotlib.axes import Axes
 from connector.analysis.dissimilarity import sinkhorn
 from connector.analysis.dynamics import count_attractors, fixed_points, flow_field
 from connector.analysis.evaluation import field_scores
-from connector.arrays import Array, grid, r_squared
 from connector.datasets.base import Truth
-from connector.network import LowRankRNN
+from connector.model.network import LowRankRNN
 from connector.pipeline.api import Result
 from connector.report.plots import draw_field, draw_neurons
+from connector.support.arrays import Array, grid, r_squared
 
 EXTENT = 2.4
 SAMPLES = 1000

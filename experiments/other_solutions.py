@@ -6,17 +6,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from connector.activations import ACTIVATIONS
 from connector.analysis.cell_types import find_types, held_out_scores
-from connector.arrays import Array, to_array
-from connector.context import Context
 from connector.datasets.synthetic import Quadstable
 from connector.densities.velocity import Velocity
-from connector.fitted import Paths
-from connector.network import LowRankRNN
+from connector.model.activations import ACTIVATIONS
+from connector.model.fitted import Paths
+from connector.model.network import LowRankRNN
 from connector.regression.transitions import transitions
 from connector.report.plots import panels
-from connector.training import draw_indices, draw_normal, minimise
+from connector.support.arrays import Array, to_array
+from connector.support.context import Context
+from connector.support.training import draw_indices, draw_normal, minimise
 from experiments.lab import DEFAULT, NO_TYPES, PAPER, Claim, Experiment, Lab, Outcome
 from experiments.measures import (
     attractors,

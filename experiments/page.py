@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 from statistics import median
 
-from connector.storage import write_text
+from connector.support.storage import write_text
 from experiments.catalogue import EXPERIMENTS
 from experiments.lab import Claim, Numbers
 from experiments.results import Record, verdict

@@ -14,8 +14,7 @@ from scipy.stats import spearmanr
 from connector.analysis.cell_types import find_types
 from connector.analysis.conditions import compare_neurons, evidence_groups, group_means
 from connector.analysis.dynamics import DifferenceIndices, difference_indices, type_networks
-from connector.arrays import Array
-from connector.network import LowRankRNN
+from connector.model.network import LowRankRNN
 from connector.pipeline.api import Result
 from connector.report.plots import (
     COLOURS,
@@ -25,6 +24,7 @@ from connector.report.plots import (
     draw_index,
     panels,
 )
+from connector.support.arrays import Array
 from experiments.lab import PAPER_COUNT, Claim, Experiment, Lab, Numbers, Outcome
 from experiments.measures import prefixed, show_neurons
 

@@ -10,7 +10,7 @@ from typing import Any
 import torch
 
 from connector.report.plots import save_figure, styled
-from connector.storage import write_json
+from connector.support.storage import write_json
 from experiments.lab import Experiment, Lab
 
 Record = dict[str, Any]

@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from connector.arrays import Array, r_squared, to_array
-from connector.context import Context
-from connector.training import draw_indices, minimise
+from connector.support.arrays import Array, r_squared, to_array
+from connector.support.context import Context
+from connector.support.training import draw_indices, minimise
 
 _WIDTH = 32
 _MASKED_SHARE = 0.2

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from connector.analysis.perturbation import Perturbation
-from connector.component import Component
 from connector.datasets.options import FileOptions
 from connector.datasets.synthetic import Benchmark
 from connector.pipeline.job import CacheSettings, JobSettings
 from connector.pipeline.registry import GROUPS
 from connector.pipeline.settings import Settings
+from connector.support.component import Component
 
 PAGE = Path(__file__).parents[1] / "docs" / "config.md"
 _INTRODUCTION = """\

@@ -4,11 +4,11 @@ import json
 from typing import Any
 
 from connector.analysis.perturbation import Perturbation
-from connector.component import Component
 from connector.pipeline.job import CacheSettings, JobSettings
 from connector.pipeline.registry import GROUPS, target
 from connector.pipeline.schemas import SCHEMA_FILE
 from connector.pipeline.settings import Settings
+from connector.support.component import Component
 
 
 def schemas() -> str:

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from connector import LowRankRNN
-from connector.context import Context
 from connector.datasets.base import StatedNetwork
+from connector.support.context import Context
 from connector.trainers.base import Problem
 
 ROOT = Path(__file__).parents[1]

@@ -9,6 +9,8 @@ from tests.helpers import ROOT
 PACKAGE = ROOT / "connector"
 LAYERS = [
     "",
+    "support",
+    "model",
     "regression",
     "datasets",
     "densities",

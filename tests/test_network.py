@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from connector import DataError, LowRankRNN, Recording
-from connector.activations import ACTIVATIONS
-from connector.basis import standard_basis
-from connector.network import filter_inputs
-from connector.rollout import rollout
+from connector.model.activations import ACTIVATIONS
+from connector.model.basis import standard_basis
+from connector.model.network import filter_inputs
+from connector.trainers.rollout import rollout
 from tests.helpers import random_network
 
 PHI = {

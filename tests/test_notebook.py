@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 import connector
-from connector.arrays import r_squared
 from connector.datasets.options import FileOptions
 from connector.datasets.synthetic import Bistable
 from connector.densities.matching import FlowMatching
 from connector.pipeline.settings import Settings
+from connector.support.arrays import r_squared
 from tests.helpers import QUICK, ROOT, load
 
 DATA = load(Bistable(view="hz", seen=40, trials=49, steps=30))

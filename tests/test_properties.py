@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import connector
 from connector import Recording
-from connector.arrays import r_squared
+from connector.support.arrays import r_squared
 from experiments.driven import Driven
 from tests.helpers import load
 

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 import torch
 
-from connector import StorageError, TrainingError, storage, training
-from connector.context import Context, Monitor
-from connector.training import draw_normal, minimise
+from connector import StorageError, TrainingError
+from connector.support import storage, training
+from connector.support.context import Context, Monitor
+from connector.support.training import draw_normal, minimise
 
 
 class Killer(Monitor):

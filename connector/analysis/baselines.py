@@ -10,9 +10,9 @@ import numpy as np
 from scipy.optimize import minimize
 from sklearn.utils.extmath import randomized_svd
 
-from connector.arrays import Array, subset, valid_bins
-from connector.fitted import Fit
-from connector.network import augment, next_inputs
+from connector.model.fitted import Fit
+from connector.model.network import augment, next_inputs
+from connector.support.arrays import Array, subset, valid_bins
 
 KEYS = ("pca_rate_r2", "lds_rollout_rate_r2", "inputs_rate_r2")
 _TRAINING_BINS = 8000

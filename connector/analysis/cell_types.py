@@ -12,13 +12,13 @@ from sklearn.metrics import pairwise_distances_argmin, silhouette_score
 from sklearn.metrics.cluster import contingency_matrix
 from threadpoolctl import threadpool_limits
 
-from connector.arrays import Array, matrix_root, subset
-from connector.component import Component
 from connector.densities.mixture import Mixture, k_means
 from connector.helper import Helper
-from connector.network import LowRankRNN
-from connector.recording import FOLDS
-from connector.storage import storable
+from connector.model.network import LowRankRNN
+from connector.model.recording import FOLDS
+from connector.support.arrays import Array, matrix_root, subset
+from connector.support.component import Component
+from connector.support.storage import storable
 
 MOST_TYPES = 9
 """As many as the paper tries, and as many as the figures have colours for."""

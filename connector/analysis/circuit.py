@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from connector.arrays import Array, matrix_root, subset
-from connector.fitted import Fit
-from connector.recording import Kind
-from connector.reprs import short_repr
+from connector.model.fitted import Fit
+from connector.model.recording import Kind
+from connector.support.arrays import Array, matrix_root, subset
+from connector.support.reprs import short_repr
 
 _STATES = 500
 """Visited states at which a draw is held to the fitted field: far more than the modes that they

@@ -8,10 +8,10 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from connector.arrays import Array, quantile_groups
-from connector.fitted import Fit
-from connector.network import LowRankRNN
-from connector.recording import Recording
+from connector.model.fitted import Fit
+from connector.model.network import LowRankRNN
+from connector.model.recording import Recording
+from connector.support.arrays import Array, quantile_groups
 
 
 def final_latents(fit: Fit) -> Array:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from connector.arrays import Array, to_double
 from connector.errors import DataError
-from connector.network import LowRankRNN
+from connector.model.network import LowRankRNN
+from connector.support.arrays import Array, to_double
 
 MeanFunction = Callable[[Array], Array]
 

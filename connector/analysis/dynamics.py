@@ -8,10 +8,10 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from connector.activations import ACTIVATIONS
-from connector.arrays import Array, grid, subset, to_array, to_double
-from connector.descent import Damping, State, levenberg_marquardt
-from connector.network import LowRankRNN
+from connector.model.activations import ACTIVATIONS
+from connector.model.network import LowRankRNN
+from connector.support.arrays import Array, grid, subset, to_array, to_double
+from connector.support.descent import Damping, State, levenberg_marquardt
 
 SLOW_SPEED = 3e-3
 """The paper's bound on the speed of a slow point."""

@@ -8,15 +8,15 @@ import numpy as np
 from connector.analysis import baselines
 from connector.analysis.dynamics import flow_field
 from connector.analysis.spike_baselines import spike_baselines
-from connector.arrays import Array, blocks, r_squared, subset
-from connector.basis import regression_basis
-from connector.context import Context
 from connector.datasets.base import Truth
-from connector.fitted import Fit
-from connector.network import LowRankRNN, augment
-from connector.recording import Recording
-from connector.region import Region
-from connector.storage import storable
+from connector.model.basis import regression_basis
+from connector.model.fitted import Fit
+from connector.model.network import LowRankRNN, augment
+from connector.model.recording import Recording
+from connector.model.region import Region
+from connector.support.arrays import Array, blocks, r_squared, subset
+from connector.support.context import Context
+from connector.support.storage import storable
 from connector.trainers.state_space.model import Model
 from connector.trainers.state_space.trials import Trials
 

@@ -14,15 +14,15 @@ from connector.analysis.prediction import Prediction
 from connector.analysis.resampling import Bands, NullTest, band_sd
 from connector.analysis.silencing import Hold
 from connector.analysis.structure import Structure
-from connector.arrays import Array
 from connector.datasets.base import Truth
-from connector.distribution import ConnectivityDistribution
-from connector.fitted import Fit
-from connector.held_inputs import HeldInput
-from connector.network import LowRankRNN
-from connector.recording import Recording
-from connector.region import Region
-from connector.reprs import short_repr
+from connector.model.distribution import ConnectivityDistribution
+from connector.model.fitted import Fit
+from connector.model.held_inputs import HeldInput
+from connector.model.network import LowRankRNN
+from connector.model.recording import Recording
+from connector.model.region import Region
+from connector.support.arrays import Array
+from connector.support.reprs import short_repr
 
 
 @dataclass(frozen=True, eq=False)

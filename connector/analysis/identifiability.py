@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from connector.arrays import Array
-from connector.basis import whitening_basis
-from connector.fitted import Fit
-from connector.recording import Recording
+from connector.model.basis import whitening_basis
+from connector.model.fitted import Fit
+from connector.model.recording import Recording
+from connector.support.arrays import Array
 
 POOR_FIT = 0.5
 """Below this R², more of the activity is missed than explained."""

@@ -15,8 +15,8 @@ from connector.analysis.findings import ConditionPoints, RunRecord, TypeFindings
 from connector.analysis.identifiability import identifiability_warnings, poor_fit_warning
 from connector.analysis.resampling import SIGNIFICANCE
 from connector.analysis.verdicts import verdicts
-from connector.context import Context
-from connector.region import Region
+from connector.model.region import Region
+from connector.support.context import Context
 
 _LIBRARIES = ("torch", "numpy", "scipy", "scikit-learn")
 

@@ -19,12 +19,12 @@ from connector.analysis.structure import (
     tuning,
     type_gains,
 )
-from connector.arrays import Array, subset
-from connector.context import Context
 from connector.densities.standardiser import Standardiser
-from connector.fitted import Fit, Paths
-from connector.network import augment
-from connector.recording import Recording
+from connector.model.fitted import Fit, Paths
+from connector.model.network import augment
+from connector.model.recording import Recording
+from connector.support.arrays import Array, subset
+from connector.support.context import Context
 from connector.trainers.state_space.population import Population, refit_neurons
 from connector.trainers.state_space.start import first_guess
 from connector.trainers.state_space.trials import Trials

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from connector.analysis.evaluation import OPENING_BINS
-from connector.arrays import Array, r_squared
-from connector.context import Context
 from connector.errors import DataError
-from connector.fitted import Fit
-from connector.recording import Recording
+from connector.model.fitted import Fit
+from connector.model.recording import Recording
+from connector.support.arrays import Array, r_squared
+from connector.support.context import Context
 from connector.trainers.base import Problem
 from connector.trainers.state_space.model import Model
 from connector.trainers.state_space.trials import Trials

@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from connector.arrays import Array
-from connector.component import Component
 from connector.errors import ConfigError, suggest
-from connector.labels import having
-from connector.storage import plain
+from connector.support.arrays import Array
+from connector.support.component import Component
+from connector.support.labels import having
+from connector.support.storage import plain
 
 CELL_TYPE = "cell_type"
 Choice = str | int | dict[str, Any] | list[Any]

@@ -16,15 +16,15 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from connector.activations import ACTIVATIONS
 from connector.analysis.circuit import Circuit
 from connector.analysis.perturbation import Perturbation
 from connector.analysis.silencing import Hold
-from connector.arrays import Array, blocks, to_tensor, valid_bins
 from connector.errors import DataError
-from connector.fitted import Fit, Paths
-from connector.limits import check_shape
-from connector.network import augment, filter_inputs
+from connector.model.activations import ACTIVATIONS
+from connector.model.fitted import Fit, Paths
+from connector.model.network import augment, filter_inputs
+from connector.support.arrays import Array, blocks, to_tensor, valid_bins
+from connector.support.limits import check_shape
 
 LIMIT = (
     "A prediction assumes that the circuit is low-rank and that α is right. Its range covers "

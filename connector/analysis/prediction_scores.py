@@ -12,12 +12,12 @@ from connector.analysis.conditions import final_latents
 from connector.analysis.evaluation import OPENING_BINS
 from connector.analysis.perturbation import Perturbation
 from connector.analysis.prediction import Prediction, predict
-from connector.arrays import Array
-from connector.context import Context
 from connector.errors import ConfigError, StorageError, suggest
-from connector.fitted import Paths
-from connector.network import filter_inputs
-from connector.recording import Recording
+from connector.model.fitted import Paths
+from connector.model.network import filter_inputs
+from connector.model.recording import Recording
+from connector.support.arrays import Array
+from connector.support.context import Context
 from connector.trainers.state_space.model import Model
 from connector.trainers.state_space.trials import Trials
 

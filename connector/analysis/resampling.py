@@ -13,19 +13,19 @@ import numpy as np
 from connector.analysis.cell_types import MOST_TYPES, CellTypes, held_out_scores, varying_columns
 from connector.analysis.dynamics import silencing_effect
 from connector.analysis.structure import SIGNIFICANCE, p_value
-from connector.arrays import Array
-from connector.context import Context
 from connector.densities.base import DensityEstimator
 from connector.densities.standardiser import Standardiser
-from connector.fitted import Fit
 from connector.maxent.algorithm import Recipe, infer_distribution
 from connector.maxent.automatic import mean_variance
 from connector.maxent.conditional import ExactConditional
 from connector.maxent.mean import KernelMean, MeanEstimator
-from connector.network import LowRankRNN
-from connector.region import Region
+from connector.model.fitted import Fit
+from connector.model.network import LowRankRNN
+from connector.model.region import Region
 from connector.regression.landmarks import Landmarks
-from connector.storage import storable
+from connector.support.arrays import Array
+from connector.support.context import Context
+from connector.support.storage import storable
 
 _BAND_Z = 1.645
 """A Gaussian has 90% of its mass within this many s.d."""

@@ -14,9 +14,9 @@ from scipy.optimize import minimize
 from sklearn.decomposition import FactorAnalysis
 from sklearn.exceptions import ConvergenceWarning
 
-from connector.arrays import Array, subset, to_array, to_tensor
-from connector.fitted import Fit
-from connector.recording import Recording
+from connector.model.fitted import Fit
+from connector.model.recording import Recording
+from connector.support.arrays import Array, subset, to_array, to_tensor
 from connector.trainers.spikes.baseline import fit_baseline
 from connector.trainers.spikes.scores import bits_per_spike
 

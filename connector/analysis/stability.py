@@ -8,16 +8,16 @@ import numpy as np
 
 from connector.analysis.dynamics import count_attractors, fixed_points
 from connector.analysis.structure import FEWEST_TO_TELL, Structure, tuning
-from connector.arrays import Array, subset
-from connector.context import Context
 from connector.densities.mixture import MixtureEstimator
 from connector.errors import TrainingError
-from connector.fitted import Fit
 from connector.maxent.algorithm import Recipe, infer_distribution
 from connector.maxent.conditional import ExactConditional
 from connector.maxent.mean import MeanEstimator
-from connector.recording import MIN_TRIALS_TO_HOLD_OUT
-from connector.region import visited_region
+from connector.model.fitted import Fit
+from connector.model.recording import MIN_TRIALS_TO_HOLD_OUT
+from connector.model.region import visited_region
+from connector.support.arrays import Array, subset
+from connector.support.context import Context
 from connector.trainers.base import Problem, Trainer
 
 MOST_VALUES = 1_000_000

@@ -13,11 +13,11 @@ from scipy.spatial.distance import pdist
 from scipy.stats import multivariate_t
 
 from connector.analysis.cell_types import MOST_TYPES
-from connector.arrays import Array, subset
 from connector.densities.mixture import Mixture
 from connector.densities.standardiser import Standardiser
-from connector.network import LowRankRNN
-from connector.storage import storable
+from connector.model.network import LowRankRNN
+from connector.support.arrays import Array, subset
+from connector.support.storage import storable
 
 Finding = Literal["too few neurons", "one population", "structure without groups", "types"]
 

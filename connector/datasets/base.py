@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
-from connector.arrays import Array
-from connector.component import Component
-from connector.context import Context
-from connector.network import LowRankRNN
-from connector.recording import Recording
-from connector.reprs import short_repr
+from connector.model.network import LowRankRNN
+from connector.model.recording import Recording
+from connector.support.arrays import Array
+from connector.support.component import Component
+from connector.support.context import Context
+from connector.support.reprs import short_repr
 
 
 @dataclass(frozen=True, eq=False)

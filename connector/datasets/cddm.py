@@ -7,15 +7,15 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from connector.arrays import Array, to_array
-from connector.context import Context
 from connector.datasets.base import Data, StatedNetwork
 from connector.datasets.synthetic import Simulated
 from connector.errors import TrainingError
-from connector.limits import check_shape
-from connector.network import LowRankRNN, filter_inputs
-from connector.rollout import rollout
-from connector.training import draw_indices, minimise
+from connector.model.network import LowRankRNN, filter_inputs
+from connector.support.arrays import Array, to_array
+from connector.support.context import Context
+from connector.support.limits import check_shape
+from connector.support.training import draw_indices, minimise
+from connector.trainers.rollout import rollout
 
 ALPHA = 0.2
 STEPS = 68

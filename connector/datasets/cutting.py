@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from connector.arrays import Array
 from connector.datasets.clock import check_trial_seconds, spike_unit
 from connector.datasets.intervals import (
     Intervals,
@@ -20,8 +19,9 @@ from connector.datasets.readers.spike_times import EDGE, bin_units, whole_bins
 from connector.datasets.readers.trials import make_recording, pad
 from connector.datasets.sources import Continuous, SpikeTimes, Traces
 from connector.errors import ConfigError, DataError
-from connector.limits import check_shape
-from connector.recording import Recording
+from connector.model.recording import Recording
+from connector.support.arrays import Array
+from connector.support.limits import check_shape
 
 _DEFAULT_BIN_WIDTH = 0.01
 """Seconds: a tenth of the usual time constant, as in the paper's recordings."""

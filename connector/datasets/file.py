@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from connector.context import Context
 from connector.datasets.base import Data, StatedNetwork
 from connector.datasets.cutting import as_traces, cut
 from connector.datasets.options import FileOptions, as_list
@@ -16,6 +15,7 @@ from connector.datasets.readers.catalogue import Request, Source, read_source
 from connector.datasets.readers.trials import names_imaging
 from connector.datasets.task_inputs import add_task_inputs
 from connector.errors import ConfigError, DataError
+from connector.support.context import Context
 
 
 class File(FileOptions):

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from connector.arrays import Array
 from connector.datasets.clock import seconds_in
 from connector.datasets.options import FileOptions
 from connector.datasets.readers.columns import plain
@@ -15,6 +14,7 @@ from connector.datasets.readers.sheets import is_number
 from connector.datasets.readers.spike_times import whole_bins
 from connector.datasets.sources import Continuous, Table
 from connector.errors import ConfigError, DataError, listing, suggest
+from connector.support.arrays import Array
 
 _UNIT = r"(s|secs?|seconds|ms|msec|mins?|minutes)?"
 _START = (

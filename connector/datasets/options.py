@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from connector.datasets.base import Dataset
-from connector.recording import CalciumDecay
+from connector.model.recording import CalciumDecay
 
 
 class FileOptions(Dataset):

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from connector.arrays import Array
 from connector.datasets.options import FileOptions
 from connector.datasets.preparation import average
 from connector.errors import DataError, listing
-from connector.labels import find_label, spelling
-from connector.recording import Recording
+from connector.model.recording import Recording
+from connector.support.arrays import Array
+from connector.support.labels import find_label, spelling
 
 
 def pool(recordings: dict[str, Recording], options: FileOptions) -> Recording:

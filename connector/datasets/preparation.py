@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from connector.arrays import Array, quantile_groups
 from connector.datasets.options import FileOptions
 from connector.errors import ConfigError, DataError, listing
-from connector.labels import find_label, having, spelling
-from connector.recording import Recording
+from connector.model.recording import Recording
+from connector.support.arrays import Array, quantile_groups
+from connector.support.labels import find_label, having, spelling
 
 _SURELY_SOME = 20
 """Where even the quietest trials have this many spikes, one with none was not recorded."""

@@ -3,11 +3,11 @@
 from dataclasses import replace
 from pathlib import Path
 
-from connector.context import Context
 from connector.datasets.base import Data, StatedNetwork
 from connector.datasets.file import read_file
 from connector.datasets.options import FileOptions
 from connector.errors import ConfigError, DataError, suggest
+from connector.support.context import Context
 
 SHA256 = {
     "T176_2018_05_15": "e380e7752d3047aae5ab9fdfb5b344766f7033f67cafd908ff6ae7293cd2961c",

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from connector.arrays import Array
 from connector.datasets.base import Truth
-from connector.recording import Kind, Recording
+from connector.model.recording import Kind, Recording
+from connector.support.arrays import Array
 
 Table = dict[str, Array]
 """Columns by name."""

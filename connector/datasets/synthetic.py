@@ -8,14 +8,14 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from connector.arrays import Array, grid
-from connector.context import Context
 from connector.datasets.base import Data, Dataset, StatedNetwork, Truth
 from connector.datasets.views import BIN_WIDTH, LATENT_NOISE, View, seen_as
 from connector.errors import ConfigError
-from connector.limits import MAX_SAMPLE_SIZE, check_shape
-from connector.network import LowRankRNN, filter_inputs
-from connector.recording import CalciumDecay, Recording
+from connector.model.network import LowRankRNN, filter_inputs
+from connector.model.recording import CalciumDecay, Recording
+from connector.support.arrays import Array, grid
+from connector.support.context import Context
+from connector.support.limits import MAX_SAMPLE_SIZE, check_shape
 
 BISTABLE = np.array([[1.2, 0.8], [0.0, 1.6]])
 LIMIT_CYCLE = np.array([[1.6, -0.8], [0.8, 1.6]])

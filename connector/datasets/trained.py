@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from connector.arrays import Array
-from connector.fitted import Fit, Paths
-from connector.limits import check_shape
-from connector.network import LowRankRNN
-from connector.recording import Recording
-from connector.storage import fingerprint
+from connector.model.fitted import Fit, Paths
+from connector.model.network import LowRankRNN
+from connector.model.recording import Recording
+from connector.support.arrays import Array
+from connector.support.limits import check_shape
+from connector.support.storage import fingerprint
 
 
 class TrainedNetwork(Recording):

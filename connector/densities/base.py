@@ -4,10 +4,10 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar
 
-from connector.arrays import Array
-from connector.component import Component
-from connector.context import Context
-from connector.distribution import Density
+from connector.model.distribution import Density
+from connector.support.arrays import Array
+from connector.support.component import Component
+from connector.support.context import Context
 
 
 class DensityEstimator(Component):

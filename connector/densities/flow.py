@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from connector.arrays import CPU, Array, blocks, to_array, to_tensor
 from connector.densities.standardiser import Standardiser
 from connector.densities.velocity import Velocity
-from connector.storage import storable
+from connector.support.arrays import CPU, Array, blocks, to_array, to_tensor
+from connector.support.storage import storable
 
 
 @storable

@@ -10,11 +10,11 @@ from scipy.special import logsumexp
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 
-from connector.arrays import CPU, Array
-from connector.context import Context
 from connector.densities.base import DensityEstimator
 from connector.densities.standardiser import Standardiser
-from connector.storage import storable
+from connector.support.arrays import CPU, Array
+from connector.support.context import Context
+from connector.support.storage import storable
 
 _MOST_STEPS, _LEAST_GAIN = 100, 1e-3
 """When EM stops; the gain is in nats per point. Both are scikit-learn's defaults."""

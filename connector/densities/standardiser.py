@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from connector.arrays import Array
-from connector.storage import storable
+from connector.support.arrays import Array
+from connector.support.storage import storable
 
 
 @storable

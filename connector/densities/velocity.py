@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from connector.context import Context
+from connector.support.context import Context
 
 
 @dataclass(frozen=True)

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from connector.arrays import Array
-from connector.context import Context
 from connector.densities.base import DensityEstimator
 from connector.densities.matching import FlowMatching, FlowTrainer
-from connector.distribution import ConnectivityDistribution, Density
-from connector.fitted import Fit
 from connector.maxent.conditional import ConditionalEstimator
 from connector.maxent.mean import KernelMean, MeanEstimator, fit_landmarks, pool_size
+from connector.model.distribution import ConnectivityDistribution, Density
+from connector.model.fitted import Fit
 from connector.regression.landmarks import Landmarks
-from connector.storage import fingerprint
+from connector.support.arrays import Array
+from connector.support.context import Context
+from connector.support.storage import fingerprint
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,14 @@ from typing import ClassVar
 import numpy as np
 import torch
 
-from connector.arrays import CPU, Array, matrix_root
-from connector.component import Component
-from connector.context import Context
 from connector.densities.flow import Flow
 from connector.densities.matching import FlowTrainer
 from connector.densities.standardiser import Standardiser
-from connector.distribution import Conditional, Mean
-from connector.storage import storable
+from connector.model.distribution import Conditional, Mean
+from connector.support.arrays import CPU, Array, matrix_root
+from connector.support.component import Component
+from connector.support.context import Context
+from connector.support.storage import storable
 
 
 @storable

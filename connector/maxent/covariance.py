@@ -6,9 +6,9 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from connector.arrays import Array
-from connector.component import Component
 from connector.errors import ConfigError
+from connector.support.arrays import Array
+from connector.support.component import Component
 
 
 def checked_covariance(

@@ -5,14 +5,14 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from connector.arrays import Array, matrix_root, to_array
-from connector.context import Context
 from connector.errors import ConfigError
-from connector.fitted import Fit
 from connector.maxent.automatic import automatic_mean
 from connector.maxent.covariance import checked_covariance
 from connector.maxent.mean import KernelMean, MeanEstimator
+from connector.model.fitted import Fit
 from connector.regression.landmarks import Landmarks
+from connector.support.arrays import Array, matrix_root, to_array
+from connector.support.context import Context
 
 
 def penalty_per_bin(c: float, K: int, fit: Fit) -> float:

@@ -8,14 +8,14 @@ import numpy as np
 import torch
 from pydantic import Field
 
-from connector.arrays import CPU, Array, r_squared, subset
-from connector.component import Component
-from connector.context import Context
-from connector.distribution import ConnectivityDistribution
-from connector.fitted import Fit
 from connector.maxent.mean import KernelMean, fit_landmarks
-from connector.network import LowRankRNN
+from connector.model.distribution import ConnectivityDistribution
+from connector.model.fitted import Fit
+from connector.model.network import LowRankRNN
 from connector.regression.landmarks import Landmarks, drive_at
+from connector.support.arrays import CPU, Array, r_squared, subset
+from connector.support.component import Component
+from connector.support.context import Context
 
 _KEPT = 0.97
 """The R² against the fit's field and rollouts at which independent neurons keep its dynamics.

@@ -26,15 +26,15 @@ from connector.analysis.prediction_scores import check, summarise
 from connector.analysis.resampling import bootstrap, null_test, posterior_bands
 from connector.analysis.silencing import Hold
 from connector.analysis.stability import MOST_VALUES, check_stability
-from connector.context import Context
 from connector.datasets.base import Data
+from connector.model.recording import FOLDS
+from connector.model.region import Region, visited_region
 from connector.pipeline.fit_stages import baseline_stage, scores_stage, structure_stage
 from connector.pipeline.inference import MethodOutput
 from connector.pipeline.plan import Plan
 from connector.pipeline.registry import describe
 from connector.pipeline.settings import Settings
-from connector.recording import FOLDS
-from connector.region import Region, visited_region
+from connector.support.context import Context
 from connector.trainers.base import Problem
 
 _ANALYSED_NEURONS = 20_000

@@ -10,16 +10,14 @@ import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
-from connector import storage
 from connector.analysis.comparison import Comparison, Side, compare_sides
 from connector.analysis.findings import RunRecord
-from connector.arrays import valid_bins
-from connector.context import Context, resolve_device
 from connector.datasets.base import Data
 from connector.datasets.file import File, finish
 from connector.datasets.readers.pynapple import as_table, from_object
-from connector.distribution import ConnectivityDistribution
 from connector.errors import DataError
+from connector.model.distribution import ConnectivityDistribution
+from connector.model.recording import Recording
 from connector.pipeline.analyses import analyse
 from connector.pipeline.cache import StageCache
 from connector.pipeline.inference import infer
@@ -29,7 +27,9 @@ from connector.pipeline.plan import make_plan
 from connector.pipeline.result import Location, Result
 from connector.pipeline.settings import Settings
 from connector.pipeline.stored import StoredResult
-from connector.recording import Recording
+from connector.support import storage
+from connector.support.arrays import valid_bins
+from connector.support.context import Context, resolve_device
 
 
 def run(data: Data, settings: Settings, context: Context) -> Result:

@@ -17,10 +17,10 @@ import sklearn
 import torch
 from filelock import FileLock
 
-from connector import storage
-from connector.component import Component
-from connector.context import Context, Memo
 from connector.errors import ConnectorError
+from connector.support import storage
+from connector.support.component import Component
+from connector.support.context import Context, Memo
 
 T = TypeVar("T")
 _PACKAGE = Path(__file__).parents[1]

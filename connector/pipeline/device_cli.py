@@ -22,10 +22,10 @@ def main() -> None:
 
 
 def _check(device: str, trials: int) -> None:
-    from connector.context import Context, resolve_device
     from connector.datasets.base import StatedNetwork
     from connector.datasets.synthetic import Quadstable
     from connector.pipeline.api import fit
+    from connector.support.context import Context, resolve_device
 
     if device == "auto":
         raise ConfigError("Name the device to check: cuda, cuda:N or mps.")

@@ -17,13 +17,13 @@ from connector.analysis.cell_types import (
 from connector.analysis.evaluation import FitScores, score_fit
 from connector.analysis.mixed_controls import find_structure
 from connector.analysis.structure import Structure
-from connector.arrays import CPU
-from connector.context import Context
-from connector.fitted import Fit
 from connector.helper import MOST_VALUES
-from connector.network import LowRankRNN
+from connector.model.fitted import Fit
+from connector.model.network import LowRankRNN
 from connector.pipeline.plan import Plan
 from connector.pipeline.settings import Settings
+from connector.support.arrays import CPU
+from connector.support.context import Context
 
 T = TypeVar("T")
 

@@ -7,17 +7,17 @@ import numpy as np
 
 from connector.analysis.evaluation import truth_basis
 from connector.analysis.resampling import Repeater
-from connector.arrays import Array
-from connector.basis import standard_basis
-from connector.context import Context
 from connector.datasets.base import Data
-from connector.distribution import ConnectivityDistribution
-from connector.fitted import Fit
 from connector.maxent.algorithm import Recipe, infer_distribution
-from connector.network import LowRankRNN
+from connector.model.basis import standard_basis
+from connector.model.distribution import ConnectivityDistribution
+from connector.model.fitted import Fit
+from connector.model.network import LowRankRNN
 from connector.pipeline.fit_stages import in_the_background
 from connector.pipeline.plan import Plan
 from connector.pipeline.settings import Settings
+from connector.support.arrays import Array
+from connector.support.context import Context
 from connector.trainers.base import Problem
 from connector.trainers.rank import RankCurve
 

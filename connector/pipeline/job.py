@@ -9,8 +9,6 @@ from pydantic import Field
 from rich.console import Console
 from rich.table import Table
 
-from connector.component import Component
-from connector.context import Context
 from connector.datasets.base import Data, Dataset
 from connector.helper import Helper
 from connector.pipeline.api import make_context, run
@@ -21,6 +19,8 @@ from connector.pipeline.registry import build, describe
 from connector.pipeline.run_folder import claim, write_run
 from connector.pipeline.settings import Settings
 from connector.report.summary import headline_rows
+from connector.support.component import Component
+from connector.support.context import Context
 
 
 class CacheSettings(Component):

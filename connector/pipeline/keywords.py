@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Literal, TypedDict, TypeVar
 
-from connector.activations import ActivationName
-from connector.component import Component
 from connector.errors import ConnectorError
-from connector.recording import CalciumDecay, Kind
+from connector.model.activations import ActivationName
+from connector.model.recording import CalciumDecay, Kind
+from connector.support.component import Component
 
 F = TypeVar("F", bound=Callable[..., Any])
 Option = str | dict[str, Any] | Component | None

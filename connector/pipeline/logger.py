@@ -8,10 +8,10 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any, ClassVar, Literal
 
-from connector.component import Component
-from connector.context import Monitor
 from connector.helper import import_quickly
-from connector.storage import plain
+from connector.support.component import Component
+from connector.support.context import Monitor
+from connector.support.storage import plain
 
 
 class Session(Monitor):

@@ -33,7 +33,6 @@ def main() -> None:
 
 
 def _predict(run: Path, output: Path, settings: dict[str, object]) -> None:
-    from connector import storage
     from connector.analysis.perturbation import Perturbation
     from connector.analysis.prediction import predict, under_inputs
     from connector.analysis.prediction_scores import summarise
@@ -43,6 +42,7 @@ def _predict(run: Path, output: Path, settings: dict[str, object]) -> None:
     from connector.pipeline.predicting import read_inputs
     from connector.pipeline.run_folder import PREDICTION
     from connector.report.page import write_prediction_page
+    from connector.support import storage
 
     if (output / PREDICTION).exists():
         raise StorageError(f"{output} holds a prediction already. Choose another --output.")

@@ -8,12 +8,12 @@ import numpy as np
 from connector.analysis.cell_types import MixtureClustering
 from connector.analysis.perturbation import Perturbation, select
 from connector.analysis.prediction_scores import label_to_decode
-from connector.arrays import Array
 from connector.datasets.base import Data
 from connector.datasets.readers.containers import open_variables
 from connector.errors import ConfigError, DataError, listing
+from connector.model.recording import Recording
 from connector.pipeline.settings import Settings
-from connector.recording import Recording
+from connector.support.arrays import Array
 
 
 def set_aside(data: Data, wanted: Perturbation) -> tuple[Data, Recording | None]:

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from connector.analysis import cell_types
-from connector.component import Component
 from connector.datasets import synthetic
 from connector.datasets.base import Dataset
 from connector.datasets.cddm import ContextTask
@@ -19,6 +18,7 @@ from connector.maxent import conditional, covariance, samplers
 from connector.maxent.mean import MeanEstimator
 from connector.maxent.ridge import BayesRidge, MapRidge
 from connector.pipeline.logger import Logger, NoLogger, WandbLogger
+from connector.support.component import Component
 from connector.trainers.auto import Auto
 from connector.trainers.base import Trainer
 from connector.trainers.distill import Distill

@@ -12,11 +12,11 @@ from connector.analysis.new_trials import NewTrials
 from connector.analysis.perturbation import Perturbation
 from connector.analysis.prediction import Prediction, predict, under_inputs
 from connector.analysis.prediction_scores import decode, label_to_decode
-from connector.arrays import Array
+from connector.model.recording import Recording
 from connector.pipeline.keywords import in_pythons_words
 from connector.pipeline.run_folder import claim, write_run
-from connector.recording import Recording
 from connector.report.tables import neuron_rows
+from connector.support.arrays import Array
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -11,12 +11,13 @@ from time import perf_counter
 
 from filelock import FileLock, Timeout
 
-from connector import distribution, storage
 from connector.analysis.findings import RunRecord
-from connector.context import Context
 from connector.errors import StorageError
+from connector.model import distribution
 from connector.report import FIGURE_NAMES
 from connector.report.tables import neuron_rows, write_csv
+from connector.support import storage
+from connector.support.context import Context
 
 METRICS = "metrics.json"
 FAILURE = "error.txt"

@@ -19,8 +19,8 @@ from pydantic_core import SchemaValidator, ValidationError, core_schema
 from connector.errors import ConfigError, explain_invalid
 
 if TYPE_CHECKING:
-    from connector.component import Component
     from connector.pipeline.job import Job
+    from connector.support.component import Component
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"

@@ -5,19 +5,19 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from connector.activations import ActivationName
 from connector.analysis.cell_types import Clustering
 from connector.analysis.perturbation import Perturbation
-from connector.component import Component
 from connector.datasets.base import StatedNetwork
 from connector.densities.base import DensityEstimator
 from connector.errors import ConfigError
-from connector.limits import MAX_K, MAX_RANK, MAX_SAMPLE_SIZE
 from connector.maxent.conditional import ConditionalEstimator
 from connector.maxent.covariance import Covariance
 from connector.maxent.mean import MeanEstimator
 from connector.maxent.samplers import Sampler
+from connector.model.activations import ActivationName
 from connector.pipeline.registry import GROUPS, build, describe
+from connector.support.component import Component
+from connector.support.limits import MAX_K, MAX_RANK, MAX_SAMPLE_SIZE
 from connector.trainers.base import Trainer
 
 

@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from connector import storage
 from connector.analysis.circuit import Circuit
 from connector.analysis.findings import RunRecord
 from connector.analysis.perturbation import CELL_TYPE
 from connector.analysis.resampling import band_sd
-from connector.arrays import Array
-from connector.distribution import ConnectivityDistribution
 from connector.errors import StorageError
-from connector.fitted import Fit
-from connector.network import LowRankRNN
+from connector.model.distribution import ConnectivityDistribution
+from connector.model.fitted import Fit
+from connector.model.network import LowRankRNN
 from connector.pipeline.result import Location, Result
 from connector.pipeline.run_folder import LABELS, METRICS
+from connector.support import storage
+from connector.support.arrays import Array
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -9,11 +9,11 @@ from sklearn.cluster import kmeans_plusplus
 from sklearn.metrics import pairwise_distances_argmin
 from torch import Tensor
 
-from connector.activations import ACTIVATIONS
-from connector.arrays import CPU, Array, blocks, matrix_root, subset, to_array, to_double
-from connector.context import Context
-from connector.network import LowRankRNN
-from connector.storage import storable
+from connector.model.activations import ACTIVATIONS
+from connector.model.network import LowRankRNN
+from connector.support.arrays import CPU, Array, blocks, matrix_root, subset, to_array, to_double
+from connector.support.context import Context
+from connector.support.storage import storable
 
 _COUNTS = (600, 1200, 2400)
 """A plane needs the first, and higher ranks the others. A solve's cost grows with their cube."""

@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.optimize import minimize
 
-from connector.arrays import Array
 from connector.regression.modes import Coefficients, Modes
+from connector.support.arrays import Array
 
 _LOG_RANGE = 16.0
 """Seven decades either way: a term at the lower end is as good as absent."""

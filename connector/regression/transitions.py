@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from connector.arrays import Array, valid_bins
-from connector.fitted import Paths
-from connector.network import augment
+from connector.model.fitted import Paths
+from connector.model.network import augment
+from connector.support.arrays import Array, valid_bins
 
 
 class Transitions(NamedTuple):

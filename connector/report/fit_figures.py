@@ -10,7 +10,6 @@ from connector.analysis.conditions import choices, compare_neurons, group_means
 from connector.analysis.dynamics import fixed_points
 from connector.analysis.evaluation import seen_bins
 from connector.analysis.findings import RunRecord
-from connector.arrays import Array
 from connector.report.plots import (
     COLOURS,
     GREY,
@@ -21,6 +20,7 @@ from connector.report.plots import (
     panels,
     top_speed,
 )
+from connector.support.arrays import Array
 
 Captioned = tuple[Figure, str] | None
 _MOST_FIXED_POINTS = 5

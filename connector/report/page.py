@@ -12,14 +12,14 @@ from connector.analysis.circuit import Circuit
 from connector.analysis.evaluation import OPENING_BINS
 from connector.analysis.findings import RunRecord
 from connector.analysis.prediction import Prediction
-from connector.context import Context
 from connector.errors import ConfigError, suggest
 from connector.report import FIGURE_NAMES, fit_figures, prediction_figure, type_figures
 from connector.report.plots import save_figure, styled
 from connector.report.reuse import saving
 from connector.report.summary import TOPICS, detail_rows
 from connector.report.tables import neuron_rows
-from connector.storage import plain, write_text
+from connector.support.context import Context
+from connector.support.storage import plain, write_text
 
 FIGURES = {
     name: function

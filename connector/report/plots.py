@@ -18,8 +18,8 @@ from numpy.typing import ArrayLike
 
 from connector.analysis.cell_types import Evidence
 from connector.analysis.dynamics import FixedPoint
-from connector.arrays import Array
-from connector.storage import atomic
+from connector.support.arrays import Array
+from connector.support.storage import atomic
 
 P = ParamSpec("P")
 T = TypeVar("T")

@@ -7,9 +7,9 @@ from connector.analysis.circuit import Circuit
 from connector.analysis.conditions import group_means
 from connector.analysis.findings import RunRecord
 from connector.analysis.prediction import Prediction
-from connector.arrays import Array, quantile_groups
 from connector.report.fit_figures import Captioned
 from connector.report.plots import COLOURS, panels
+from connector.support.arrays import Array, quantile_groups
 
 _MOST_CONDITIONS = 6
 

@@ -16,8 +16,8 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.transforms import TransformNode
 
-from connector.context import Context, Memo
 from connector.report import plots
+from connector.support.context import Context, Memo
 
 
 def saving(figure: Figure, stem: Path, memo: Memo) -> Callable[[], Path]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from connector.analysis.findings import RunRecord
-from connector.storage import write_text
+from connector.support.storage import write_text
 
 Row = dict[str, Any]
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from connector.arrays import subset
-from connector.context import Context
-from connector.fitted import Fit
-from connector.recording import Recording
+from connector.model.fitted import Fit
+from connector.model.recording import Recording
+from connector.support.arrays import subset
+from connector.support.context import Context
 from connector.trainers.base import Problem, Trainer
 from connector.trainers.pretrained import Pretrained
 from connector.trainers.scaling import white_noise

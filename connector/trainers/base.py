@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from connector.arrays import Array
-from connector.component import Component
-from connector.context import Context
 from connector.errors import ConfigError
-from connector.fitted import Fit
-from connector.network import LowRankRNN, filter_inputs
-from connector.recording import Recording
-from connector.storage import storable
-from connector.stretches import Stretches
+from connector.model.fitted import Fit
+from connector.model.network import LowRankRNN, filter_inputs
+from connector.model.recording import Recording
+from connector.model.stretches import Stretches
+from connector.support.arrays import Array
+from connector.support.component import Component
+from connector.support.context import Context
+from connector.support.storage import storable
 
 if TYPE_CHECKING:
     from connector.trainers.rank import RankCurve

@@ -7,14 +7,14 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from connector.arrays import Array, subset
-from connector.basis import standard_basis
-from connector.context import Context
 from connector.errors import ConfigError
-from connector.fitted import Fit, OtherStart, Paths
-from connector.network import augment
-from connector.recording import Recording
-from connector.storage import fingerprint
+from connector.model.basis import standard_basis
+from connector.model.fitted import Fit, OtherStart, Paths
+from connector.model.network import augment
+from connector.model.recording import Recording
+from connector.support.arrays import Array, subset
+from connector.support.context import Context
+from connector.support.storage import fingerprint
 from connector.trainers.base import Problem, Trainer
 from connector.trainers.spikes.base import SpikeTrainer
 from connector.trainers.spikes.baseline import Baseline

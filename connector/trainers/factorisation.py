@@ -12,10 +12,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from connector.activations import ACTIVATIONS
-from connector.arrays import Array, blocks, small_batches, solve, subset, to_double
-from connector.context import Context
-from connector.descent import Damping, State, levenberg_marquardt
+from connector.model.activations import ACTIVATIONS
+from connector.support.arrays import Array, blocks, small_batches, solve, subset, to_double
+from connector.support.context import Context
+from connector.support.descent import Damping, State, levenberg_marquardt
 from connector.trainers.readout import MARGIN, Normal, Readout, damped, descend, pseudo_inverse
 
 _JOINT_UNKNOWNS = (400, 2000)

@@ -8,17 +8,17 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from connector.activations import ACTIVATIONS
-from connector.arrays import Array, to_array
-from connector.context import Context
-from connector.fitted import Fit
-from connector.network import LowRankRNN
-from connector.recording import Recording
-from connector.rollout import rollout
+from connector.model.activations import ACTIVATIONS
+from connector.model.fitted import Fit
+from connector.model.network import LowRankRNN
+from connector.model.recording import Recording
+from connector.support.arrays import Array, to_array
+from connector.support.context import Context
+from connector.support.training import draw_indices, minimise
 from connector.trainers.base import Problem, Trainer, refuse_calcium
 from connector.trainers.readout import MARGIN, Readout
+from connector.trainers.rollout import rollout
 from connector.trainers.scaling import Rescale, choose_scaling
-from connector.training import draw_indices, minimise
 
 
 class Lint(Trainer):

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import ClassVar
 
-from connector.context import Context
 from connector.errors import ConfigError
-from connector.fitted import Fit
-from connector.recording import Recording
+from connector.model.fitted import Fit
+from connector.model.recording import Recording
+from connector.support.context import Context
 from connector.trainers.base import Problem, Trainer
 from connector.trainers.spectral import solve_dynamics
 

@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
-from connector.arrays import Array, subset, to_array, valid_bins
-from connector.context import Context
-from connector.recording import FOLDS, Recording
-from connector.storage import storable
+from connector.model.recording import FOLDS, Recording
+from connector.support.arrays import Array, subset, to_array, valid_bins
+from connector.support.context import Context
+from connector.support.storage import storable
 from connector.trainers.base import Problem
 from connector.trainers.factorisation import factorise, sample_bins
 from connector.trainers.readout import Readout

@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from connector.activations import ACTIVATIONS
-from connector.arrays import Array, blocks, by_columns, solve, to_array
-from connector.context import Context
-from connector.descent import Damping, State, levenberg_marquardt
-from connector.fitted import Fit
-from connector.network import augment
+from connector.model.activations import ACTIVATIONS
+from connector.model.fitted import Fit
+from connector.model.network import augment
+from connector.support.arrays import Array, blocks, by_columns, solve, to_array
+from connector.support.context import Context
+from connector.support.descent import Damping, State, levenberg_marquardt
 
 MARGIN = 0.02
 """How far inside φ's range rates are moved before φ⁻¹ is taken, for a first guess."""

@@ -6,12 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from connector.arrays import Array, to_array
-from connector.context import Context
-from connector.fitted import Fit
-from connector.network import LowRankRNN, augment
-from connector.rollout import rollout
-from connector.training import draw_indices, minimise
+from connector.model.fitted import Fit
+from connector.model.network import LowRankRNN, augment
+from connector.support.arrays import Array, to_array
+from connector.support.context import Context
+from connector.support.training import draw_indices, minimise
+from connector.trainers.rollout import rollout
 
 _BATCH_VALUES = 1_000_000
 """Rates in one step. Backpropagation keeps several copies of each, so this bounds the memory."""

@@ -4,8 +4,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from connector.activations import ACTIVATIONS
-from connector.arrays import Array, subset
+from connector.model.activations import ACTIVATIONS
+from connector.support.arrays import Array, subset
 from connector.trainers.base import Problem
 
 Rescale = bool | Literal["auto"]

@@ -8,16 +8,16 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from connector.arrays import Array, subset, to_array
-from connector.basis import whitening_basis
-from connector.context import Context
-from connector.fitted import Fit
-from connector.network import LowRankRNN
-from connector.recording import Recording
+from connector.model.basis import whitening_basis
+from connector.model.fitted import Fit
+from connector.model.network import LowRankRNN
+from connector.model.recording import Recording
 from connector.regression.landmarks import drive_at, find_landmarks
 from connector.regression.modes import instrumented_regression, leading_modes
 from connector.regression.prior import posterior
 from connector.regression.transitions import transitions
+from connector.support.arrays import Array, subset, to_array
+from connector.support.context import Context
 from connector.trainers.base import Problem, Trainer, refuse_calcium
 from connector.trainers.factorisation import factorise, sample_bins
 from connector.trainers.readout import Readout

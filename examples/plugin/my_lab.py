@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from connector import Fit, LowRankRNN, Recording
-from connector.context import Context
 from connector.datasets.base import Data, Dataset, StatedNetwork
 from connector.regression.transitions import transitions
+from connector.support.context import Context
 from connector.trainers.base import Problem, Trainer
 
 

@@ -10,10 +10,10 @@ from scipy.stats import ortho_group
 from connector import LowRankRNN, Recording
 from connector.analysis.mixed_controls import find_structure
 from connector.analysis.structure import Structure
-from connector.arrays import Array
-from connector.context import Context
 from connector.datasets.base import Data, Dataset
 from connector.datasets.synthetic import Bistable, StudentT
+from connector.support.arrays import Array
+from connector.support.context import Context
 from connector.trainers.auto import Auto
 from connector.trainers.base import Problem
 from experiments.measures import truth_of

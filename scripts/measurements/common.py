@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 import connector
-from connector.arrays import Array, r_squared
-from connector.context import Context
 from connector.datasets.base import Data, Dataset, StatedNetwork
 from connector.datasets.synthetic import Benchmark, Bistable, LimitCycle, Quadstable, Ring
 from connector.datasets.views import BIN_WIDTH, CALCIUM_DECAY, LATENT_NOISE, View
+from connector.support.arrays import Array, r_squared
+from connector.support.context import Context
 
 BENCHMARKS: dict[str, Callable[..., Benchmark]] = {
     "quadstable": Quadstable,

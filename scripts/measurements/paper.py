@@ -8,10 +8,10 @@ import numpy as np
 import connector
 from connector.analysis.cell_types import agreement
 from connector.analysis.evaluation import truth_basis
-from connector.arrays import Array, grid
-from connector.context import Context
 from connector.datasets.base import Dataset
 from connector.datasets.synthetic import LimitCycle, LogNormal, Quadstable, StudentT
+from connector.support.arrays import Array, grid
+from connector.support.context import Context
 from connector.trainers.auto import Auto
 from connector.trainers.base import Problem
 from experiments.driven import Driven

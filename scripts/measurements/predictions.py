@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from connector import LowRankRNN, Prediction, Recording
-from connector.arrays import Array, grid
-from connector.context import Context
 from connector.datasets.base import Data
 from connector.datasets.cddm import ContextTask
 from connector.datasets.synthetic import ZERO_FIRING, Quadstable
 from connector.datasets.views import BIN_WIDTH, seen_as
-from connector.network import filter_inputs
+from connector.model.network import filter_inputs
+from connector.support.arrays import Array, grid
+from connector.support.context import Context
 from scripts.measurements.common import SEEDS, Row, experiment, fit, load, spread
 
 _SEEN = 200

@@ -8,8 +8,8 @@ from scipy.ndimage import gaussian_filter1d
 
 import connector
 from connector import Recording
-from connector.arrays import Array, r_squared
 from connector.datasets.views import BIN_WIDTH, View, seen_as
+from connector.support.arrays import Array, r_squared
 from scripts.measurements.common import (
     DAYS,
     PUBLIC,

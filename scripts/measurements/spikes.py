@@ -10,8 +10,8 @@ from scipy.linalg import eigh
 from connector import Fit, Recording, Result
 from connector.analysis.conditions import final_latents
 from connector.analysis.dynamics import count_attractors, fixed_points
-from connector.arrays import Array, grid
 from connector.datasets.views import BIN_WIDTH
+from connector.support.arrays import Array, grid
 from experiments.measures import truth_of
 from scripts.measurements.common import (
     BENCHMARKS,

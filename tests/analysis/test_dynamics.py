@@ -12,10 +12,10 @@ from connector.analysis.dynamics import (
     simulate_clamped,
     type_networks,
 )
-from connector.arrays import grid
 from connector.datasets.synthetic import Quadstable
-from connector.fitted import Paths
-from connector.region import visited_region
+from connector.model.fitted import Paths
+from connector.model.region import visited_region
+from connector.support.arrays import grid
 from tests.helpers import random_network
 
 

@@ -9,8 +9,8 @@ import pytest
 import connector
 from connector import ConfigError, DataError, Recording, StorageError
 from connector.analysis.silencing import Hold
-from connector.arrays import grid
 from connector.datasets.synthetic import ZERO_FIRING, Quadstable
+from connector.support.arrays import grid
 from experiments.driven import Driven
 from tests.helpers import QUICK, ROOT, load
 
@@ -89,7 +89,7 @@ def test_a_window_a_strength_a_drive_and_new_inputs(driven):
     np.testing.assert_allclose(pushed.activity[:, 0, 20:], pushed.control[:, 0, 20:], atol=1e-6)
 
     new = result.predict(inputs=np.ones((50, 1)))
-    v = connector.network.filter_inputs(np.ones((1, 50, 1)), 0.1)
+    v = connector.model.network.filter_inputs(np.ones((1, 50, 1)), 0.1)
     wanted = result.fit.network.simulate(result.fit.latents[:, 0].mean(axis=0), v=v)
     np.testing.assert_allclose(new.latents, wanted, atol=1e-4)
 

@@ -7,10 +7,10 @@ import connector
 from connector import Recording
 from connector.analysis.baselines import linear_baselines
 from connector.analysis.evaluation import OPENING_BINS, score_fit
-from connector.arrays import r_squared
-from connector.context import Context
 from connector.datasets.synthetic import Quadstable
-from connector.held_inputs import held_inputs
+from connector.model.held_inputs import held_inputs
+from connector.support.arrays import r_squared
+from connector.support.context import Context
 from connector.trainers.base import Problem
 from experiments.driven import Driven
 from tests.helpers import QUICK, load, metrics_of

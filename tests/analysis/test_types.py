@@ -11,9 +11,9 @@ from connector.analysis.identifiability import identifiability_warnings
 from connector.analysis.mixed_controls import find_structure
 from connector.analysis.resampling import NullTest
 from connector.analysis.structure import Structure
-from connector.arrays import grid
-from connector.context import Context
 from connector.datasets.synthetic import Bistable, LimitCycle, Quadstable
+from connector.support.arrays import grid
+from connector.support.context import Context
 from connector.trainers.base import Problem
 from connector.trainers.state_space.trainer import StateSpace
 from experiments.driven import Driven

@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose
 
 import connector
 from connector import ConfigError, DataError, read
-from connector.arrays import r_squared
 from connector.datasets.file import File
 from connector.datasets.trained import TrainedNetwork
+from connector.support.arrays import r_squared
 from experiments.driven import Driven
 from tests.datasets.makers import lint_weights
 from tests.helpers import load, metrics_of
@@ -109,7 +109,7 @@ def test_smc_rnns(u, prefix, decay, filtered):
 def test_the_papers_trained_network_gets_its_n_from_the_latents():
     data = load(Driven(rank=2, neurons=100, trials=40, steps=40))
     true, z = data.truth.network, data.truth.latents
-    v = connector.network.filter_inputs(data.recording.inputs, 0.1)
+    v = connector.model.network.filter_inputs(data.recording.inputs, 0.1)
     np.savez("a.npz", MBD=true.loadings, latents=z, rates=data.recording.activity, externalinputs=v)
     recording = read("a.npz")
     assert_allclose(recording.activity, data.recording.activity, atol=1e-6)

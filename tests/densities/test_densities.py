@@ -4,14 +4,14 @@ import torch
 from scipy.spatial import KDTree
 from sklearn.mixture import GaussianMixture
 
-from connector import storage
-from connector.arrays import grid
-from connector.context import Context
 from connector.datasets.synthetic import Quadstable
 from connector.densities.matching import FlowMatching
 from connector.densities.mixture import Mixture
 from connector.densities.velocity import Velocity
 from connector.pipeline.registry import GROUPS
+from connector.support import storage
+from connector.support.arrays import grid
+from connector.support.context import Context
 
 SHORT = {
     "matching": {"steps": 400},

@@ -5,12 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import connector
-from connector.context import Context
 from connector.datasets.synthetic import LimitCycle, Quadstable
 from connector.maxent.mean import fit_landmarks
 from connector.maxent.ridge import BayesRidge, MapRidge
 from connector.maxent.samplers import MatchedSampler
 from connector.pipeline.registry import build
+from connector.support.context import Context
 from connector.trainers.base import Problem
 from experiments.driven import Driven
 from experiments.measures import field_error

@@ -13,8 +13,8 @@ import pytest
 import torch
 
 import connector
-from connector.context import resolve_device
 from connector.pipeline.cache_cli import prune
+from connector.support.context import resolve_device
 from tests.helpers import BARE, QUICK, SMALL, metrics_of, run_process, smooth_rates
 
 FRAGILE = """

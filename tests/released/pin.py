@@ -15,13 +15,13 @@ from pathlib import Path
 import numpy as np
 
 import connector
-from connector.component import Component
 from connector.datasets.synthetic import Bistable, Quadstable
 from connector.datasets.views import CALCIUM_DECAY
 from connector.pipeline.job import CacheSettings, JobSettings
 from connector.pipeline.registry import GROUPS, target
 from connector.pipeline.settings import Settings
-from connector.storage import _CLASSES
+from connector.support.component import Component
+from connector.support.storage import _CLASSES
 from tests.helpers import QUICK, ROOT, load, metrics_of
 
 FIXTURES = ROOT / "tests" / "fixtures"

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-
 from connector.context import Context
-from connector.pipeline.registry import GROUPS, build
 from connector.storage import _CLASSES
+
+from connector.pipeline.registry import GROUPS, build
 from connector.trainers.base import Problem
 from connector.trainers.spikes import teacher
 from connector.trainers.spikes.baseline import fit_baseline

@@ -6,9 +6,9 @@ import pytest
 import connector
 from connector import Recording
 from connector.analysis.evaluation import truth_basis
-from connector.arrays import r_squared
-from connector.context import Context
 from connector.datasets.synthetic import Bistable, LimitCycle, LogNormal, Quadstable
+from connector.support.arrays import r_squared
+from connector.support.context import Context
 from connector.trainers.base import Problem
 from connector.trainers.lint import Lint
 from connector.trainers.rank import choose_rank

@@ -10,8 +10,8 @@ from sklearn.linear_model import PoissonRegressor
 import connector
 from connector import Recording
 from connector.analysis.spike_baselines import poisson_regression
-from connector.arrays import grid, r_squared
 from connector.datasets.synthetic import Bistable, LimitCycle, Ring
+from connector.support.arrays import grid, r_squared
 from connector.trainers.smc import SequentialMonteCarlo
 from connector.trainers.spikes.baseline import fit_baseline
 from connector.trainers.spikes.nuisance import Nuisance
@@ -221,7 +221,7 @@ def test_a_teacher_trained_elsewhere_is_distilled():
         lrrnn_trainer={"option": "distill", "teacher_path": "t.npz"},
         **QUICK,
     )
-    A = connector.basis.regression_basis(
+    A = connector.model.basis.regression_basis(
         result.fit.latents.reshape(-1, 2), data.truth.latents.reshape(-1, 2)
     )
     z = data.truth.latents[:, 5]

@@ -8,10 +8,10 @@ from scipy.ndimage import gaussian_filter1d
 import connector
 from connector import Recording
 from connector.analysis.evaluation import score_truth
-from connector.arrays import r_squared
-from connector.context import Context
 from connector.datasets.synthetic import LimitCycle, Quadstable, Ring
 from connector.datasets.views import CALCIUM_DECAY, seen_as
+from connector.support.arrays import r_squared
+from connector.support.context import Context
 from connector.trainers.auto import Auto
 from connector.trainers.base import Problem
 from connector.trainers.state_space.kalman import Filter

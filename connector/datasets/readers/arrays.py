@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from connector.arrays import Array
 from connector.datasets.base import Data
 from connector.datasets.clock import seconds_in
 from connector.datasets.cutting import as_traces
@@ -23,7 +22,8 @@ from connector.datasets.readers.containers import Variable, Variables, pickle_er
 from connector.datasets.readers.trials import make_recording, names_imaging, pad
 from connector.datasets.sources import Traces
 from connector.errors import ConfigError, DataError, listing
-from connector.recording import are_counts
+from connector.model.recording import are_counts
+from connector.support.arrays import Array
 
 ACTIVITY_NAMES = ("rates", "spikes")
 INPUT_NAMES = ("externalinputs", "clicks", "inputs")

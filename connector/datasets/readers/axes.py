@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from connector.arrays import Array
 from connector.datasets.readers.containers import Variable
 from connector.errors import ConfigError
+from connector.support.arrays import Array
 
 STANDARD = ("trials", "time", "neurons")
 _SYNONYMS = {

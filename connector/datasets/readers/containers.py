@@ -17,10 +17,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from connector.arrays import Array
 from connector.errors import ConnectorError, DataError, listing
-from connector.limits import MAX_VALUES, check_shape
-from connector.storage import npy_header, npz_headers
+from connector.support.arrays import Array
+from connector.support.limits import MAX_VALUES, check_shape
+from connector.support.storage import npy_header, npz_headers
 
 Variable = Array | list[Array]
 TORCH_SUFFIXES = (".pt", ".pth", ".ckpt", ".pkl", ".pickle")

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from connector.arrays import Array
 from connector.datasets.options import FileOptions
 from connector.datasets.readers.containers import Variables, open_array
 from connector.datasets.sources import Table, Traces, leave_out_rejected
 from connector.errors import ConfigError, DataError
+from connector.support.arrays import Array
 
 _NEUROPIL = 0.7
 """suite2p's default share of the neuropil in an ROI's fluorescence."""

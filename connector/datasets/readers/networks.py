@@ -6,17 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from connector.arrays import Array, grid
-from connector.basis import whitening_basis
 from connector.datasets.base import Data, StatedNetwork, Truth
 from connector.datasets.options import FileOptions
 from connector.datasets.readers.arrays import INPUT_NAMES
 from connector.datasets.readers.containers import Variables, open_variables
 from connector.datasets.trained import TrainedNetwork
 from connector.errors import ConfigError, DataError
-from connector.fitted import Paths
-from connector.network import LowRankRNN, filter_inputs
-from connector.recording import Recording
+from connector.model.basis import whitening_basis
+from connector.model.fitted import Paths
+from connector.model.network import LowRankRNN, filter_inputs
+from connector.model.recording import Recording
+from connector.support.arrays import Array, grid
 
 _PAPER_ALPHA = 0.1
 _GRID_EXTENT, _GRID_TRIALS, _GRID_STEPS = 2.4, 400, 100

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from connector.arrays import Array
 from connector.datasets.options import FileOptions
 from connector.datasets.readers.columns import plain
 from connector.datasets.readers.containers import reading
 from connector.datasets.sources import SpikeTimes, Table, Traces, leave_out_rejected
 from connector.errors import ConfigError, DataError, listing
-from connector.limits import check_shape
+from connector.support.arrays import Array
+from connector.support.limits import check_shape
 
 _INVALID = "invalid_times"
 _VERDICTS = ("quality", "group", "label", "kslabel", "ks2label", "clusterquality", "sortinglabel")

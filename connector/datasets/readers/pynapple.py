@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from connector.arrays import Array
 from connector.datasets.readers.containers import Variables
 from connector.datasets.readers.spike_times import by_unit
 from connector.datasets.sources import SpikeTimes, Table, Traces
 from connector.errors import DataError
+from connector.support.arrays import Array
 
 
 def is_pynapple_file(variables: Variables) -> bool:

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from connector.arrays import Array
 from connector.errors import DataError, listing
+from connector.support.arrays import Array
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

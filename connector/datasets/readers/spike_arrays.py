@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from connector.arrays import Array
 from connector.datasets.clock import seconds_in
 from connector.datasets.options import FileOptions
 from connector.datasets.readers.columns import plain
@@ -13,6 +12,7 @@ from connector.datasets.readers.containers import Variable, Variables
 from connector.datasets.readers.spike_times import from_pairs, spike_columns
 from connector.datasets.sources import SpikeTimes, Table, vectors_of
 from connector.errors import DataError
+from connector.support.arrays import Array
 
 _TIMES = r"(spikes?|spk)?(times?|timestamps?|ts|samples?)(in)?(s|sec|ms)?|st|t|spikes"
 _UNITS = r"(spikes?|spk)?(clusters?|units?|neurons?|cells?|ids?|clu|i)(ids?|idx|index|indices)?"

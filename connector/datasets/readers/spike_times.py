@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from connector.arrays import Array
 from connector.datasets.sources import SpikeTimes
 from connector.errors import DataError
+from connector.support.arrays import Array
 
 EDGE = 1e-6
 """The share of a bin within which a time counts as on the edge, to absorb rounding."""

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from connector.arrays import Array
 from connector.datasets.clock import seconds_in
 from connector.datasets.options import FileOptions
 from connector.datasets.readers import columns
@@ -13,6 +12,7 @@ from connector.datasets.readers.sheets import Sheet, is_number
 from connector.datasets.readers.spike_times import from_pairs, spike_columns
 from connector.datasets.sources import SpikeTimes, Table
 from connector.errors import DataError, listing
+from connector.support.arrays import Array
 
 
 def transposed(sheet: Sheet) -> Sheet:

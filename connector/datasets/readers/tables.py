@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from connector.arrays import Array
 from connector.datasets.base import Data
 from connector.datasets.clock import seconds_in
 from connector.datasets.cutting import as_traces
@@ -25,6 +24,7 @@ from connector.datasets.readers.table_forms import (
 from connector.datasets.readers.trials import make_recording, pad
 from connector.datasets.sources import SpikeTimes, Table, Traces, leave_out_rejected
 from connector.errors import ConfigError, DataError, listing
+from connector.support.arrays import Array
 
 _STATUSES = {"accepted", "rejected", "undecided"}
 

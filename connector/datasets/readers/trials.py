@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from connector.arrays import Array
 from connector.errors import DataError
-from connector.limits import check_shape
-from connector.recording import Kind, Recording
+from connector.model.recording import Kind, Recording
+from connector.support.arrays import Array
+from connector.support.limits import check_shape
 
 _IMAGING = re.compile(r"(?<![a-z])(d_?f_?(over_?)?f|f$|fluo|calcium|gcamp|ophys)")
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from pydantic import Field
 
-from connector.context import Context
-from connector.fitted import Fit
+from connector.model.fitted import Fit
+from connector.support.context import Context
 from connector.trainers.base import Problem, Trainer
 from connector.trainers.spikes.baseline import Baseline, fit_baseline
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import xlogy
 
-from connector.arrays import Array
-from connector.recording import Recording
+from connector.model.recording import Recording
+from connector.support.arrays import Array
 
 _TRIAL_WIDTHS = (2, 4, 8, 16, 32, 64, 128)
 _TIME_WIDTHS = (2, 4, 8, 16, 32, 64)

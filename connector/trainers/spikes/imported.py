@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from connector.arrays import Array
 from connector.datasets.readers.containers import open_variables
 from connector.errors import DataError
-from connector.recording import Recording
+from connector.model.recording import Recording
+from connector.support.arrays import Array
 
 _LAYOUT = (
     "It needs 'M' (neurons, rank), 'trajectories' (any number, time, rank) run without input on "

@@ -16,10 +16,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from connector.activations import ACTIVATIONS
-from connector.arrays import by_columns, small_batches, solve
+from connector.model.activations import ACTIVATIONS
+from connector.support.arrays import by_columns, small_batches, solve
+from connector.support.training import draw_normal
 from connector.trainers.readout import outer
-from connector.training import draw_normal
 
 _SMOOTHING_BINS = 9
 """About one time constant. A single bin's counts are too sparse to linearise about."""

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from connector.arrays import Array
-from connector.recording import Recording
+from connector.model.recording import Recording
+from connector.support.arrays import Array
 from connector.trainers.spikes.baseline import HIDDEN_GROUPS, Baseline, poisson_likelihood
 
 

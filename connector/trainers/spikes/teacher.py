@@ -8,10 +8,10 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from sklearn.utils.extmath import randomized_svd
 
-from connector.arrays import Array
-from connector.context import Context
 from connector.errors import LimitError
-from connector.limits import MAX_TEACHER_BINS
+from connector.support.arrays import Array
+from connector.support.context import Context
+from connector.support.limits import MAX_TEACHER_BINS
 from connector.trainers.base import Problem
 from connector.trainers.spikes.baseline import Baseline, hidden_neuron_scores
 from connector.trainers.spikes.teacher_starts import MEAN_SOFTPLUS, train_starts

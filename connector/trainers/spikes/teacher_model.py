@@ -22,8 +22,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from connector.arrays import Array, solve
-from connector.context import Context
+from connector.support.arrays import Array, solve
+from connector.support.context import Context
 
 _TIME_CONSTANTS = (2.0, 6.0, 20.0)
 """Bins over which the encoder averages the spikes: from a burst to about two usual τ."""

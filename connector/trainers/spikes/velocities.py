@@ -7,14 +7,14 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from connector.activations import ACTIVATIONS
-from connector.arrays import Array, r_squared, subset, to_array, to_double
-from connector.context import Context
-from connector.fitted import Paths, Teacher
-from connector.network import LowRankRNN, augment
-from connector.region import visited_region
+from connector.model.activations import ACTIVATIONS
+from connector.model.fitted import Paths, Teacher
+from connector.model.network import LowRankRNN, augment
+from connector.model.region import visited_region
 from connector.regression.transitions import transitions
-from connector.training import minimise
+from connector.support.arrays import Array, r_squared, subset, to_array, to_double
+from connector.support.context import Context
+from connector.support.training import minimise
 
 _GRID_SIDE = 30
 _GRID_STEPS = 100

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from connector.activations import ACTIVATIONS
-from connector.arrays import Array, to_array, to_double
+from connector.model.activations import ACTIVATIONS
+from connector.support.arrays import Array, to_array, to_double
 from connector.trainers.spikes.baseline import time_course
 from connector.trainers.spikes.components import slow_components
 from connector.trainers.spikes.nuisance import Nuisance

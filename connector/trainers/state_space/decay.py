@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from sklearn.utils.extmath import randomized_svd
 
-from connector.arrays import to_array
+from connector.support.arrays import to_array
 from connector.trainers.state_space.estimation import Estimate
 from connector.trainers.state_space.start import first_guess
 from connector.trainers.state_space.trials import Trials

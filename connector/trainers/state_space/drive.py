@@ -15,9 +15,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from connector.activations import ACTIVATIONS
-from connector.arrays import Array, blocks, to_array
-from connector.network import next_inputs
+from connector.model.activations import ACTIVATIONS
+from connector.model.network import next_inputs
+from connector.support.arrays import Array, blocks, to_array
 from connector.trainers.state_space.trials import Trials
 
 _WEAKEST_MODE = 1e-7

@@ -11,9 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from connector.arrays import Array, matrix_root, subset
 from connector.errors import TrainingError
-from connector.network import LowRankRNN
+from connector.model.network import LowRankRNN
+from connector.support.arrays import Array, matrix_root, subset
 from connector.trainers.state_space import drive
 from connector.trainers.state_space.latents import (
     Linearised,

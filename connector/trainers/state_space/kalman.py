@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from connector.arrays import Array
+from connector.support.arrays import Array
 
 
 class Smoothed(NamedTuple):

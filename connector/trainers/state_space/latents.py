@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from connector.arrays import Array, matrix_root
+from connector.support.arrays import Array, matrix_root
 from connector.trainers.state_space.kalman import Filter, Smoothed
 from connector.trainers.state_space.readout import Evidence
 from connector.trainers.state_space.trials import Trials

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from connector.arrays import Array, to_array
-from connector.context import Context
-from connector.fitted import Fit
-from connector.network import LowRankRNN
+from connector.model.fitted import Fit
+from connector.model.network import LowRankRNN
+from connector.support.arrays import Array, to_array
+from connector.support.context import Context
 from connector.trainers.state_space import drive
 from connector.trainers.state_space.latents import Linearised, Pace, Prior, step_covariance
 from connector.trainers.state_space.readout import Readout, least

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from connector.arrays import Array, subset
-from connector.context import Context
 from connector.errors import ConfigError
-from connector.fitted import Fit, OtherStart, Teacher
-from connector.recording import Recording
-from connector.region import visited_region
+from connector.model.fitted import Fit, OtherStart, Teacher
+from connector.model.recording import Recording
+from connector.model.region import visited_region
+from connector.support.arrays import Array, subset
+from connector.support.context import Context
 from connector.trainers.base import Problem, Trainer
 from connector.trainers.distill import Distill
 from connector.trainers.spikes.base import SpikeTrainer

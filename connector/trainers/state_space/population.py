@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from connector.arrays import Array
+from connector.support.arrays import Array
 from connector.trainers.state_space.readout import Normal, Readout
 from connector.trainers.state_space.start import LEAST_RATE, Start
 from connector.trainers.state_space.trials import Trials

@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from connector.activations import ACTIVATIONS
-from connector.arrays import Array, blocks, to_array
-from connector.calcium import Indicator
+from connector.model.activations import ACTIVATIONS
+from connector.model.calcium import Indicator
+from connector.support.arrays import Array, blocks, to_array
 from connector.trainers.state_space.trials import Trials
 
 _PROBED = 40

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from sklearn.utils.extmath import randomized_svd
 
-from connector.activations import ACTIVATIONS
-from connector.arrays import Array, blocks, subset, to_array, to_double
+from connector.model.activations import ACTIVATIONS
+from connector.support.arrays import Array, blocks, subset, to_array, to_double
 from connector.trainers.scaling import are_outputs, white_noise
 from connector.trainers.state_space.readout import Readout, least
 from connector.trainers.state_space.trials import Trials

@@ -8,10 +8,10 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from connector.arrays import Array, subset
-from connector.context import Context
-from connector.fitted import Fit
-from connector.recording import Recording
+from connector.model.fitted import Fit
+from connector.model.recording import Recording
+from connector.support.arrays import Array, subset
+from connector.support.context import Context
 from connector.trainers.base import Problem, Trainer
 from connector.trainers.rank import RankCurve, climb, validation_blocks
 from connector.trainers.scaling import Rescale

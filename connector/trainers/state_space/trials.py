@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from torch import Tensor
 
-from connector.arrays import Array, to_array, valid_bins
-from connector.context import Context
+from connector.support.arrays import Array, to_array, valid_bins
+from connector.support.context import Context
 
 
 @dataclass(frozen=True, eq=False)

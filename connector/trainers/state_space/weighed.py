@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from connector.arrays import Array
-from connector.context import Context
+from connector.support.arrays import Array
+from connector.support.context import Context
 from connector.trainers.base import Problem
 from connector.trainers.spikes.baseline import Baseline
 from connector.trainers.spikes.components import private_noise

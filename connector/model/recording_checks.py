@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from connector.arrays import Array, blocks, valid_bins
 from connector.errors import ConfigError, DataError, LimitError, listing
-from connector.limits import MAX_INPUTS
+from connector.support.arrays import Array, blocks, valid_bins
+from connector.support.limits import MAX_INPUTS
 
 Kind = Literal["rates", "spikes", "activations"]
 CalciumDecay = Annotated[float, Field(gt=0)] | Literal["auto"]

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from connector.arrays import Array
 from connector.errors import ConfigError, suggest
+from connector.support.arrays import Array
 
 
 def spelling(value: Any) -> str:

@@ -9,10 +9,10 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from connector.activations import ACTIVATIONS
-from connector.arrays import CPU, Array, blocks, by_columns, to_array, to_double
 from connector.errors import DataError, suggest
-from connector.storage import storable
+from connector.model.activations import ACTIVATIONS
+from connector.support.arrays import CPU, Array, blocks, by_columns, to_array, to_double
+from connector.support.storage import storable
 
 
 def filter_inputs(u: Array, alpha: float) -> Array:

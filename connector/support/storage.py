@@ -23,10 +23,10 @@ from typing import IO, Any, TypeVar
 import numpy as np
 from pydantic import BaseModel
 
-from connector.arrays import Array
 from connector.errors import ConnectorError, StorageError
-from connector.limits import check_shape
-from connector.reprs import short_repr
+from connector.support.arrays import Array
+from connector.support.limits import check_shape
+from connector.support.reprs import short_repr
 
 FORMAT_VERSION = 1
 UNREADABLE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error)

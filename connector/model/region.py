@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from connector.arrays import Array, subset
-from connector.fitted import Paths
-from connector.held_inputs import HeldInput, held_inputs
-from connector.reprs import short_repr
+from connector.model.fitted import Paths
+from connector.model.held_inputs import HeldInput, held_inputs
+from connector.support.arrays import Array, subset
+from connector.support.reprs import short_repr
 
 _NEIGHBOURS = 5
 """A place is judged by its fifth nearest state, so that one stray bin does not make it visited."""

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from connector.arrays import Array, subset, to_array, to_double, valid_bins
-from connector.calcium import Indicator
-from connector.network import LowRankRNN
-from connector.storage import storable
-from connector.stretches import Stretches
+from connector.model.calcium import Indicator
+from connector.model.network import LowRankRNN
+from connector.model.stretches import Stretches
+from connector.support.arrays import Array, subset, to_array, to_double, valid_bins
+from connector.support.storage import storable
 
 _OWN_STEPS = 12
 """About one time constant, so that the runs stay near the states that they start from."""

@@ -10,9 +10,9 @@ import torch
 from torch import Tensor
 from torch.optim.adamw import adamw
 
-from connector.context import Context
 from connector.errors import TrainingError
-from connector.storage import atomic
+from connector.support.context import Context
+from connector.support.storage import atomic
 
 CHECKPOINT_SECONDS = 20.0
 _ROUNDS = 20

@@ -9,11 +9,11 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
-from connector import storage
-from connector.arrays import CPU, Array, Seed
 from connector.errors import ConfigError, DataError, LimitError, StorageError
-from connector.limits import MAX_SAMPLE_SIZE
-from connector.network import LowRankRNN
+from connector.model.network import LowRankRNN
+from connector.support import storage
+from connector.support.arrays import CPU, Array, Seed
+from connector.support.limits import MAX_SAMPLE_SIZE
 
 FILE_NAME = "distribution.npz"
 

@@ -13,9 +13,9 @@ from typing import Any, TypeVar
 import numpy as np
 import torch
 
-from connector.arrays import CPU, to_tensor
 from connector.errors import ConfigError
 from connector.helper import Helper
+from connector.support.arrays import CPU, to_tensor
 
 T = TypeVar("T")
 

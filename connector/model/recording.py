@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from connector.arrays import Array, valid_bins
 from connector.errors import DataError
-from connector.fitted import Fit
-from connector.limits import check_shape
-from connector.recording_checks import (
+from connector.model.fitted import Fit
+from connector.model.recording_checks import (
     CalciumDecay,
     Kind,
     are_counts,
@@ -23,8 +21,10 @@ from connector.recording_checks import (
     reasons_to_leave_out,
     shaped_inputs,
 )
-from connector.storage import fingerprint, storable
-from connector.stretches import Stretches
+from connector.model.stretches import Stretches
+from connector.support.arrays import Array, valid_bins
+from connector.support.limits import check_shape
+from connector.support.storage import fingerprint, storable
 
 __all__ = ["FOLDS", "MIN_TRIALS_TO_HOLD_OUT", "CalciumDecay", "Kind", "Recording", "are_counts"]
 

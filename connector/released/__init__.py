@@ -1,0 +1,1 @@
+"""What only programs of earlier releases need. Nothing in the package depends on it."""
