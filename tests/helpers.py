@@ -10,7 +10,7 @@ import numpy as np
 from connector import LowRankRNN
 from connector.datasets.base import StatedNetwork
 from connector.support.context import Context
-from connector.trainers.base import Problem
+from connector.trainers.problem import Problem
 
 ROOT = Path(__file__).parents[1]
 QUICK = {

@@ -11,14 +11,14 @@ from connector.analysis.spike_baselines import spike_baselines
 from connector.datasets.base import Truth
 from connector.model.basis import regression_basis
 from connector.model.fitted import Fit
+from connector.model.inference.smoother import Model
+from connector.model.inference.trials import Trials
 from connector.model.network import LowRankRNN, augment
 from connector.model.recording import Recording
 from connector.model.region import Region
 from connector.support.arrays import Array, blocks, r_squared, subset
 from connector.support.context import Context
 from connector.support.storage import storable
-from connector.trainers.state_space.model import Model
-from connector.trainers.state_space.trials import Trials
 
 OPENING_BINS = 5
 """All that a held-out rollout may see of its trial. A first state that is fitted to the whole

@@ -21,13 +21,13 @@ from connector.analysis.structure import (
 )
 from connector.densities.standardiser import Standardiser
 from connector.model.fitted import Fit, Paths
+from connector.model.inference.trials import Trials
 from connector.model.network import augment
 from connector.model.recording import Recording
 from connector.support.arrays import Array, subset
 from connector.support.context import Context
 from connector.trainers.state_space.population import Population, refit_neurons
 from connector.trainers.state_space.start import first_guess
-from connector.trainers.state_space.trials import Trials
 
 _LINEAR_CONTROLS, _REFITTED_CONTROLS = 59, 19
 """A refit costs a tenth of a second, so those are the fewest that can give p = 0.05."""

@@ -7,12 +7,12 @@ import numpy as np
 from connector.analysis.evaluation import OPENING_BINS
 from connector.errors import DataError
 from connector.model.fitted import Fit
+from connector.model.inference.smoother import Model
+from connector.model.inference.trials import Trials
 from connector.model.recording import Recording
 from connector.support.arrays import Array, r_squared
 from connector.support.context import Context
-from connector.trainers.base import Problem
-from connector.trainers.state_space.model import Model
-from connector.trainers.state_space.trials import Trials
+from connector.trainers.problem import Problem
 
 
 class NewTrials:

@@ -14,12 +14,12 @@ from connector.analysis.perturbation import Perturbation
 from connector.analysis.prediction import Prediction, predict
 from connector.errors import ConfigError, StorageError, suggest
 from connector.model.fitted import Paths
+from connector.model.inference.smoother import Model
+from connector.model.inference.trials import Trials
 from connector.model.network import filter_inputs
 from connector.model.recording import Recording
 from connector.support.arrays import Array
 from connector.support.context import Context
-from connector.trainers.state_space.model import Model
-from connector.trainers.state_space.trials import Trials
 
 MOST_CLASSES = 12
 """A label with more values is a quantity, and has too few trials of each to decode."""

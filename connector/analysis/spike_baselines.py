@@ -16,9 +16,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from connector.model.fitted import Fit
 from connector.model.recording import Recording
+from connector.model.spikes.baseline import fit_baseline
+from connector.model.spikes.scores import bits_per_spike
 from connector.support.arrays import Array, subset, to_array, to_tensor
-from connector.trainers.spikes.baseline import fit_baseline
-from connector.trainers.spikes.scores import bits_per_spike
 
 KEYS = ("factor_analysis_bits_per_spike", "eight_factors_bits_per_spike", "glm_bits_per_spike")
 _MANY_FACTORS = 8

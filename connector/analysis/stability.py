@@ -18,7 +18,8 @@ from connector.model.recording import MIN_TRIALS_TO_HOLD_OUT
 from connector.model.region import visited_region
 from connector.support.arrays import Array, subset
 from connector.support.context import Context
-from connector.trainers.base import Problem, Trainer
+from connector.trainers.base import Trainer
+from connector.trainers.problem import Problem
 
 MOST_VALUES = 1_000_000
 """Up to this size the four refits take seconds, so rates are checked by default."""

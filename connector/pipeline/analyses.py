@@ -35,7 +35,7 @@ from connector.pipeline.plan import Plan
 from connector.pipeline.registry import describe
 from connector.pipeline.settings import Settings
 from connector.support.context import Context
-from connector.trainers.base import Problem
+from connector.trainers.problem import Problem
 
 _ANALYSED_NEURONS = 20_000
 """Neurons beyond these would only add time to the search for fixed points."""

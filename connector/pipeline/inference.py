@@ -18,7 +18,7 @@ from connector.pipeline.plan import Plan
 from connector.pipeline.settings import Settings
 from connector.support.arrays import Array
 from connector.support.context import Context
-from connector.trainers.base import Problem
+from connector.trainers.problem import Problem
 from connector.trainers.rank import RankCurve
 
 

@@ -21,11 +21,11 @@ from connector.pipeline.logger import Logger, NoLogger, WandbLogger
 from connector.support.component import Component
 from connector.trainers.auto import Auto
 from connector.trainers.base import Trainer
-from connector.trainers.distill import Distill
+from connector.trainers.distill.trainer import Distill
 from connector.trainers.lint import Lint
 from connector.trainers.pretrained import Pretrained
-from connector.trainers.smc import SequentialMonteCarlo
-from connector.trainers.spectral import Spectral
+from connector.trainers.smc.trainer import SequentialMonteCarlo
+from connector.trainers.spectral.trainer import Spectral
 from connector.trainers.state_space.poisson import PoissonStateSpace
 from connector.trainers.state_space.trainer import StateSpace
 

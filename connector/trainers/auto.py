@@ -6,10 +6,11 @@ from connector.model.fitted import Fit
 from connector.model.recording import Recording
 from connector.support.arrays import subset
 from connector.support.context import Context
-from connector.trainers.base import Problem, Trainer
+from connector.trainers.base import Trainer
 from connector.trainers.pretrained import Pretrained
+from connector.trainers.problem import Problem
 from connector.trainers.scaling import white_noise
-from connector.trainers.spectral import Spectral
+from connector.trainers.spectral.trainer import Spectral
 from connector.trainers.state_space.poisson import PoissonStateSpace
 from connector.trainers.state_space.trainer import StateSpace
 

@@ -15,10 +15,11 @@ from connector.model.recording import Recording
 from connector.support.arrays import Array, to_array
 from connector.support.context import Context
 from connector.support.training import draw_indices, minimise
-from connector.trainers.base import Problem, Trainer, refuse_calcium
-from connector.trainers.readout import MARGIN, Readout
+from connector.trainers.base import Trainer, refuse_calcium
+from connector.trainers.problem import Problem
 from connector.trainers.rollout import rollout
 from connector.trainers.scaling import Rescale, choose_scaling
+from connector.trainers.spectral.bins import MARGIN, Readout
 
 
 class Lint(Trainer):

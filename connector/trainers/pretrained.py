@@ -7,8 +7,9 @@ from connector.errors import ConfigError
 from connector.model.fitted import Fit
 from connector.model.recording import Recording
 from connector.support.context import Context
-from connector.trainers.base import Problem, Trainer
-from connector.trainers.spectral import solve_dynamics
+from connector.trainers.base import Trainer
+from connector.trainers.problem import Problem
+from connector.trainers.spectral.trainer import solve_dynamics
 
 
 class Pretrained(Trainer):

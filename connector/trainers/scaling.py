@@ -6,7 +6,7 @@ import numpy as np
 
 from connector.model.activations import ACTIVATIONS
 from connector.support.arrays import Array, subset
-from connector.trainers.base import Problem
+from connector.trainers.problem import Problem
 
 Rescale = bool | Literal["auto"]
 

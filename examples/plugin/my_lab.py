@@ -10,7 +10,8 @@ from connector import Fit, LowRankRNN, Recording
 from connector.datasets.base import Data, Dataset, StatedNetwork
 from connector.regression.transitions import transitions
 from connector.support.context import Context
-from connector.trainers.base import Problem, Trainer
+from connector.trainers.base import Trainer
+from connector.trainers.problem import Problem
 
 
 class MySession(Dataset):

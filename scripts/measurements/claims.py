@@ -15,7 +15,7 @@ from connector.datasets.synthetic import Bistable, StudentT
 from connector.support.arrays import Array
 from connector.support.context import Context
 from connector.trainers.auto import Auto
-from connector.trainers.base import Problem
+from connector.trainers.problem import Problem
 from experiments.measures import truth_of
 from scripts.measurements.common import (
     BENCHMARKS,

@@ -13,7 +13,7 @@ from connector.datasets.synthetic import LimitCycle, LogNormal, Quadstable, Stud
 from connector.support.arrays import Array, grid
 from connector.support.context import Context
 from connector.trainers.auto import Auto
-from connector.trainers.base import Problem
+from connector.trainers.problem import Problem
 from experiments.driven import Driven
 from experiments.measures import silence_corner, silencing_scores, truth_of
 from scripts.measurements.common import BENCHMARKS, PUBLIC, SEEDS, Row, fit, load, spread

@@ -11,7 +11,7 @@ from connector.datasets.synthetic import Quadstable
 from connector.model.held_inputs import held_inputs
 from connector.support.arrays import r_squared
 from connector.support.context import Context
-from connector.trainers.base import Problem
+from connector.trainers.problem import Problem
 from experiments.driven import Driven
 from tests.helpers import QUICK, load, metrics_of
 

@@ -14,7 +14,7 @@ from connector.analysis.structure import Structure
 from connector.datasets.synthetic import Bistable, LimitCycle, Quadstable
 from connector.support.arrays import grid
 from connector.support.context import Context
-from connector.trainers.base import Problem
+from connector.trainers.problem import Problem
 from connector.trainers.state_space.trainer import StateSpace
 from experiments.driven import Driven
 from experiments.measures import silence_corner, silencing_scores

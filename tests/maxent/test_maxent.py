@@ -11,7 +11,7 @@ from connector.maxent.ridge import BayesRidge, MapRidge
 from connector.maxent.samplers import MatchedSampler
 from connector.pipeline.registry import build
 from connector.support.context import Context
-from connector.trainers.base import Problem
+from connector.trainers.problem import Problem
 from experiments.driven import Driven
 from experiments.measures import field_error
 from tests.helpers import load

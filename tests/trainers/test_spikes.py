@@ -11,11 +11,11 @@ import connector
 from connector import Recording
 from connector.analysis.spike_baselines import poisson_regression
 from connector.datasets.synthetic import Bistable, LimitCycle, Ring
+from connector.model.spikes.baseline import fit_baseline
+from connector.model.spikes.nuisance import Nuisance
 from connector.support.arrays import grid, r_squared
-from connector.trainers.smc import SequentialMonteCarlo
-from connector.trainers.spikes.baseline import fit_baseline
-from connector.trainers.spikes.nuisance import Nuisance
-from connector.trainers.spikes.particles import Observations, StochasticRNN
+from connector.trainers.smc.particles import Observations, StochasticRNN
+from connector.trainers.smc.trainer import SequentialMonteCarlo
 from experiments.driven import Driven
 from tests.helpers import QUICK, load, train
 

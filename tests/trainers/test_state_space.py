@@ -10,11 +10,11 @@ from connector import Recording
 from connector.analysis.evaluation import score_truth
 from connector.datasets.synthetic import LimitCycle, Quadstable, Ring
 from connector.datasets.views import CALCIUM_DECAY, seen_as
+from connector.model.inference.kalman import Filter
 from connector.support.arrays import r_squared
 from connector.support.context import Context
 from connector.trainers.auto import Auto
-from connector.trainers.base import Problem
-from connector.trainers.state_space.kalman import Filter
+from connector.trainers.problem import Problem
 from connector.trainers.state_space.trainer import StateSpace
 from experiments.driven import Driven
 from scripts.measurements.common import explained

@@ -7,15 +7,15 @@ import torch
 from torch import Tensor
 
 from connector.model.activations import ACTIVATIONS
+from connector.model.inference.readout import Readout, least
+from connector.model.inference.smoother import Model
+from connector.model.inference.trials import Trials
+from connector.model.spikes.baseline import time_course
+from connector.model.spikes.components import slow_components
+from connector.model.spikes.nuisance import Nuisance
 from connector.support.arrays import Array, to_array, to_double
-from connector.trainers.spikes.baseline import time_course
-from connector.trainers.spikes.components import slow_components
-from connector.trainers.spikes.nuisance import Nuisance
 from connector.trainers.state_space.estimation import Estimate
-from connector.trainers.state_space.model import Model
-from connector.trainers.state_space.readout import Readout, least
 from connector.trainers.state_space.start import LEAST_RATE, Start
-from connector.trainers.state_space.trials import Trials
 
 _ROUNDS = 5
 """Of the two kinds of latent in turn, for new trials. More change no score's third digit."""

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from sklearn.utils.extmath import randomized_svd
 
+from connector.model.inference.trials import Trials
 from connector.support.arrays import to_array
 from connector.trainers.state_space.estimation import Estimate
 from connector.trainers.state_space.start import first_guess
-from connector.trainers.state_space.trials import Trials
 
 _DECAY_BINS = (1.0, 200.0)
 """From an indicator as fast as the frames to a slow one imaged at 100 Hz."""

@@ -15,10 +15,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from connector.model.activations import ACTIVATIONS
+from connector.model.inference.trials import Trials
 from connector.model.network import next_inputs
-from connector.support.arrays import Array, blocks, to_array
-from connector.trainers.state_space.trials import Trials
+from connector.support.arrays import Array, to_array
 
 _WEAKEST_MODE = 1e-7
 """Relative to the strongest. Single precision cannot resolve weaker modes."""
@@ -51,15 +50,6 @@ class Features:
         return weights[:, self.V.shape[1] :].T
 
 
-def rates_of(X: Array, activation: str, trials: Trials, z: Array) -> Tensor:
-    """φ(x · y), of shape (neurons, bins), and zero in the padding."""
-    y = trials.tensor(np.dstack([z, trials.known])).flatten(0, 1).T.contiguous()
-    r, loadings = y.new_empty((len(X), y.shape[1])), trials.tensor(X)
-    for rows in blocks(len(X), y.shape[1]):
-        r[rows] = ACTIVATIONS[activation].phi(loadings[rows] @ y)
-    return r.mul_(trials.tensor(trials.valid.ravel()))
-
-
 def features_of(r: Tensor, X: Array, V: Array, trials: Trials, alpha: float) -> Features:
     """The features of the rates `r`. The modes `V` of earlier rates start a subspace iteration."""
     size, bins = len(r), trials.valid.sum()
@@ -83,14 +73,6 @@ def features_of(r: Tensor, X: Array, V: Array, trials: Trials, alpha: float) -> 
     for column, power in enumerate(np.mean(u[trials.continues] ** 2, axis=0)):
         terms[3 + column, count + column, count + column] = 1 / power if power > 0 else 0
     return Features(V, np.dstack([f, u]), terms)
-
-
-def jacobians(r: Tensor, M: Array, N: Array, activation: str, alpha: float) -> Array:
-    """∂z_{t+1}/∂z_t in each bin, (bins, rank, rank)."""
-    (size, rank), slope = M.shape, ACTIVATIONS[activation].slope
-    pairs = r.new_tensor((N[:, :, None] * M[:, None]).reshape(size, -1).T / size)
-    flat = sum(to_array(pairs[:, rows] @ slope(r[rows])) for rows in blocks(size, r.shape[1]))
-    return (1 - alpha) * np.eye(rank) + alpha * np.transpose(flat).reshape(-1, rank, rank)
 
 
 class Weights(NamedTuple):

@@ -12,20 +12,14 @@ from dataclasses import replace
 import numpy as np
 
 from connector.errors import TrainingError
+from connector.model.inference.latents import Linearised, Pace, Prior, better_Q, step_covariance
+from connector.model.inference.smoother import ANNEALING, Model, jacobians, rates_of
+from connector.model.inference.trials import Trials
 from connector.model.network import LowRankRNN
 from connector.support.arrays import Array, matrix_root, subset
 from connector.trainers.state_space import drive
-from connector.trainers.state_space.latents import (
-    Linearised,
-    Pace,
-    Prior,
-    better_Q,
-    step_covariance,
-)
-from connector.trainers.state_space.model import ANNEALING, Model
 from connector.trainers.state_space.population import Population, refit_neurons
 from connector.trainers.state_space.start import Start
-from connector.trainers.state_space.trials import Trials
 
 _MODES_PER_DIMENSION = 20
 """About this many modes of tanh rates stand above rounding for each latent or input."""
@@ -87,7 +81,7 @@ class Estimate:
     def refit_dynamics(self, rounds: int = 3) -> None:
         """One step for N, the direct drive and the latents, and then one for Q."""
         trials, readout, alpha, rank = self.trials, self.readout, self.alpha, self.z.shape[2]
-        r = drive.rates_of(readout.X, readout.activation, trials, self.z)
+        r = rates_of(readout.X, readout.activation, trials, self.z)
         self.features = drive.features_of(r, readout.X, self._modes, trials, alpha)
         evidence, prior = readout.evidence(trials, self.z), Prior.of(self.z, trials.valid, self.Q)
         linearised = Linearised(trials, self.z, self.jacobians, evidence, prior, readout.kept)
@@ -97,9 +91,7 @@ class Estimate:
         change, self.spread, found = linearised.step(following)
 
         M, N = readout.X[:, :rank], self.features.N(self.weights.mean)
-        self.jacobians = drive.jacobians(r, M, N, readout.activation, alpha).reshape(
-            *self.z.shape, -1
-        )
+        self.jacobians = jacobians(r, M, N, readout.activation, alpha).reshape(*self.z.shape, -1)
         self.z = self.z + self._pace(change)
         self._modes, self._strengths = self.features.V, self.weights.strengths
         self.log_evidence = evidence.log_likelihood + found.log_likelihood + self.weights.log_occam

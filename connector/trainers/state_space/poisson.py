@@ -11,13 +11,14 @@ from connector.errors import ConfigError
 from connector.model.fitted import Fit, OtherStart, Teacher
 from connector.model.recording import Recording
 from connector.model.region import visited_region
+from connector.model.spikes.baseline import Baseline
+from connector.model.spikes.scores import ExpectedCounts, spike_scores
 from connector.support.arrays import Array, subset
 from connector.support.context import Context
-from connector.trainers.base import Problem, Trainer
-from connector.trainers.distill import Distill
-from connector.trainers.spikes.base import SpikeTrainer
-from connector.trainers.spikes.baseline import Baseline
-from connector.trainers.spikes.scores import ExpectedCounts, spike_scores
+from connector.trainers.base import Trainer
+from connector.trainers.distill.trainer import Distill
+from connector.trainers.problem import Problem
+from connector.trainers.spiking import SpikeTrainer
 from connector.trainers.state_space.counts import CountEstimate, first_guess
 from connector.trainers.state_space.trainer import training_trials
 from connector.trainers.state_space.weighed import WeighedCounts

@@ -7,10 +7,10 @@ from scipy.ndimage import gaussian_filter1d
 from sklearn.utils.extmath import randomized_svd
 
 from connector.model.activations import ACTIVATIONS
+from connector.model.inference.readout import Readout, least
+from connector.model.inference.trials import Trials
 from connector.support.arrays import Array, blocks, subset, to_array, to_double
 from connector.trainers.scaling import are_outputs, white_noise
-from connector.trainers.state_space.readout import Readout, least
-from connector.trainers.state_space.trials import Trials
 
 Signal = Literal["outputs", "rates", "signed", "counts"]
 """φ's own outputs, a signal that cannot go below zero, any other signal, or spike counts."""

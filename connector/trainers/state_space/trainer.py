@@ -9,18 +9,19 @@ import numpy as np
 from pydantic import Field
 
 from connector.model.fitted import Fit
+from connector.model.inference.smoother import Model, squared_errors
+from connector.model.inference.trials import Trials
 from connector.model.recording import Recording
 from connector.support.arrays import Array, subset
 from connector.support.context import Context
-from connector.trainers.base import Problem, Trainer
+from connector.trainers.base import Trainer
+from connector.trainers.problem import Problem
 from connector.trainers.rank import RankCurve, climb, validation_blocks
 from connector.trainers.scaling import Rescale
-from connector.trainers.spectral import Spectral
+from connector.trainers.spectral.trainer import Spectral
 from connector.trainers.state_space.decay import estimate_kept
 from connector.trainers.state_space.estimation import Estimate
-from connector.trainers.state_space.model import Model, squared_errors
 from connector.trainers.state_space.start import first_guess
-from connector.trainers.state_space.trials import Trials
 
 _TRAINING_BINS = 30_000
 """More would add time and little else. Every trial still gets its latents."""

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from connector.model.inference.trials import Trials
+from connector.model.spikes.baseline import Baseline
+from connector.model.spikes.components import private_noise
 from connector.support.arrays import Array
 from connector.support.context import Context
-from connector.trainers.base import Problem
-from connector.trainers.spikes.baseline import Baseline
-from connector.trainers.spikes.components import private_noise
+from connector.trainers.problem import Problem
 from connector.trainers.state_space.counts import CountModel
 from connector.trainers.state_space.trainer import trials_of
-from connector.trainers.state_space.trials import Trials
 
 _BATCH_BINS = 20_000
 """Inferred at once. It bounds the memory, and changes no result."""

@@ -3,15 +3,16 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from torch import Tensor
 
+from connector.model.activations import ACTIVATIONS
 from connector.model.fitted import Fit
+from connector.model.inference.latents import Linearised, Pace, Prior, step_covariance
+from connector.model.inference.readout import Readout, least
+from connector.model.inference.trials import Trials
 from connector.model.network import LowRankRNN
-from connector.support.arrays import Array, to_array
+from connector.support.arrays import Array, blocks, to_array
 from connector.support.context import Context
-from connector.trainers.state_space import drive
-from connector.trainers.state_space.latents import Linearised, Pace, Prior, step_covariance
-from connector.trainers.state_space.readout import Readout, least
-from connector.trainers.state_space.trials import Trials
 
 ANNEALING = 0.3
 """Noise in the latents is taken away by this factor in each step. Latents that may stray from the
@@ -70,14 +71,12 @@ class Model:
             self.prior.first if start is None else start, (*trials.valid.shape, rank)
         )
         slack, size = self.steps, np.trace(self.prior.first_covariance) + np.trace(self.steps)
-        following, jacobians = z, np.broadcast_to(np.eye(rank), (*z.shape, rank))
+        following, slopes = z, np.broadcast_to(np.eye(rank), (*z.shape, rank))
         walking = True
         for step in range(_MOST_STEPS):
             prior = replace(self.prior, Q=slack if walking else slack + self.prior.Q)
             evidence = readout.evidence(seen, z)
-            change = Linearised(seen, z, jacobians, evidence, prior, readout.kept).step(following)[
-                0
-            ]
+            change = Linearised(seen, z, slopes, evidence, prior, readout.kept).step(following)[0]
             following = z = z + pace(change)
             error = np.sum(change**2) / trials.valid.sum() / size
             if walking:
@@ -87,23 +86,23 @@ class Model:
                 break
             if not walking:
                 slack = ANNEALING**2 * slack
-                following, jacobians = self._dynamics(trials, z)
+                following, slopes = self._dynamics(trials, z)
         return z
 
     def improve(self, trials: Trials, z: Array) -> Array:
         """One more Gauss-Newton step, from latents that are already near the most probable."""
-        following, jacobians = self._dynamics(trials, z)
+        following, slopes = self._dynamics(trials, z)
         evidence, kept = self.readout.evidence(trials, z), self.readout.kept
-        change = Linearised(trials, z, jacobians, evidence, self.prior, kept).step(following)[0]
+        change = Linearised(trials, z, slopes, evidence, self.prior, kept).step(following)[0]
         return z + Pace(len(z))(change)
 
     def _dynamics(self, trials: Trials, z: Array) -> tuple[Array, Array]:
         """Where the network sends each state, and the Jacobian of that."""
         net = self.network
-        r = drive.rates_of(net.loadings, net.activation, trials, z)
+        r = rates_of(net.loadings, net.activation, trials, z)
         pushed = to_array(trials.tensor(net.N.T / net.size) @ r).T.reshape(z.shape)
-        jacobians = drive.jacobians(r, net.M, net.N, net.activation, net.alpha)
-        return z + net.alpha * (pushed - z), jacobians.reshape(*z.shape, -1)
+        slopes = jacobians(r, net.M, net.N, net.activation, net.alpha)
+        return z + net.alpha * (pushed - z), slopes.reshape(*z.shape, -1)
 
 
 def squared_errors(readout: Readout, trials: Trials, z: Array) -> Array:
@@ -112,3 +111,20 @@ def squared_errors(readout: Readout, trials: Trials, z: Array) -> Array:
         to_array(residual.square_().sum(dim=2)) for *_, residual in readout.residuals(trials, z)
     ]
     return np.concatenate(parts)
+
+
+def rates_of(X: Array, activation: str, trials: Trials, z: Array) -> Tensor:
+    """φ(x · y), of shape (neurons, bins), and zero in the padding."""
+    y = trials.tensor(np.dstack([z, trials.known])).flatten(0, 1).T.contiguous()
+    r, loadings = y.new_empty((len(X), y.shape[1])), trials.tensor(X)
+    for rows in blocks(len(X), y.shape[1]):
+        r[rows] = ACTIVATIONS[activation].phi(loadings[rows] @ y)
+    return r.mul_(trials.tensor(trials.valid.ravel()))
+
+
+def jacobians(r: Tensor, M: Array, N: Array, activation: str, alpha: float) -> Array:
+    """∂z_{t+1}/∂z_t in each bin, (bins, rank, rank)."""
+    (size, rank), slope = M.shape, ACTIVATIONS[activation].slope
+    pairs = r.new_tensor((N[:, :, None] * M[:, None]).reshape(size, -1).T / size)
+    flat = sum(to_array(pairs[:, rows] @ slope(r[rows])) for rows in blocks(size, r.shape[1]))
+    return (1 - alpha) * np.eye(rank) + alpha * np.transpose(flat).reshape(-1, rank, rank)

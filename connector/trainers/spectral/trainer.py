@@ -18,11 +18,12 @@ from connector.regression.prior import posterior
 from connector.regression.transitions import transitions
 from connector.support.arrays import Array, subset, to_array
 from connector.support.context import Context
-from connector.trainers.base import Problem, Trainer, refuse_calcium
-from connector.trainers.factorisation import factorise, sample_bins
-from connector.trainers.readout import Readout
-from connector.trainers.refinement import activity_error, refine
+from connector.trainers.base import Trainer, refuse_calcium
+from connector.trainers.problem import Problem
 from connector.trainers.scaling import Rescale, choose_scaling
+from connector.trainers.spectral.bins import Readout
+from connector.trainers.spectral.factorisation import factorise, sample_bins
+from connector.trainers.spectral.refinement import activity_error, refine
 
 _NEGLIGIBLE_BIAS = 0.003
 """Added to a bias's standard error, which is zero without noise and would make rounding a bias."""

@@ -7,15 +7,15 @@ import torch
 from torch import Tensor
 
 from connector.model.activations import inverse_softplus
+from connector.model.spikes.baseline import Baseline
+from connector.model.spikes.components import slow_components
+from connector.model.spikes.nuisance import Nuisance
+from connector.model.spikes.scores import bits_per_spike
 from connector.support.arrays import Array, subset, to_array
 from connector.support.context import Context
 from connector.support.training import draw_indices, draw_normal, minimise
-from connector.trainers.base import Problem
-from connector.trainers.spikes.baseline import Baseline
-from connector.trainers.spikes.components import slow_components
-from connector.trainers.spikes.nuisance import Nuisance
-from connector.trainers.spikes.scores import bits_per_spike
-from connector.trainers.spikes.teacher_model import TeacherModel, Trials
+from connector.trainers.distill.teacher_model import TeacherModel, Trials
+from connector.trainers.problem import Problem
 
 MEAN_SOFTPLUS = 4.0
 """The population's mean rate in the softplus's units, which makes the model free of any unit."""

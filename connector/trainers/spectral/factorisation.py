@@ -16,7 +16,14 @@ from connector.model.activations import ACTIVATIONS
 from connector.support.arrays import Array, blocks, small_batches, solve, subset, to_double
 from connector.support.context import Context
 from connector.support.descent import Damping, State, levenberg_marquardt
-from connector.trainers.readout import MARGIN, Normal, Readout, damped, descend, pseudo_inverse
+from connector.trainers.spectral.bins import (
+    MARGIN,
+    Normal,
+    Readout,
+    damped,
+    descend,
+    pseudo_inverse,
+)
 
 _JOINT_UNKNOWNS = (400, 2000)
 """Loadings in the joint solve: the usual number, and the most. Its cost is their cube."""

@@ -11,8 +11,8 @@ from torch import Tensor
 
 from connector.model.activations import ACTIVATIONS
 from connector.model.calcium import Indicator
+from connector.model.inference.trials import Trials
 from connector.support.arrays import Array, blocks, to_array
-from connector.trainers.state_space.trials import Trials
 
 _PROBED = 40
 """About this many neurons and trials show the residuals' autocorrelation well enough."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from connector.model.recording import Recording
+from connector.model.spikes.baseline import HIDDEN_GROUPS, Baseline, poisson_likelihood
 from connector.support.arrays import Array
-from connector.trainers.spikes.baseline import HIDDEN_GROUPS, Baseline, poisson_likelihood
 
 
 class ExpectedCounts(NamedTuple):

@@ -15,16 +15,17 @@ from connector.model.basis import whitening_basis
 from connector.model.fitted import Fit, OtherStart
 from connector.model.network import LowRankRNN, augment
 from connector.model.recording import Recording
+from connector.model.spikes.baseline import Baseline, fit_baseline
+from connector.model.spikes.components import slow_components
+from connector.model.spikes.scores import ExpectedCounts, spike_scores
 from connector.regression.transitions import transitions
 from connector.support.arrays import Array, blocks, subset, to_array
 from connector.support.context import Context
 from connector.support.training import minimise
-from connector.trainers.base import Problem, Trainer
-from connector.trainers.spectral import Spectral
-from connector.trainers.spikes.baseline import Baseline, fit_baseline
-from connector.trainers.spikes.components import slow_components
-from connector.trainers.spikes.particles import Observations, StochasticRNN
-from connector.trainers.spikes.scores import ExpectedCounts, spike_scores
+from connector.trainers.base import Trainer
+from connector.trainers.problem import Problem
+from connector.trainers.smc.particles import Observations, StochasticRNN
+from connector.trainers.spectral.trainer import Spectral
 
 _SMOOTHING_PARTICLES = 64
 """For the final latents. They are worked out once, and so can take more than training does."""

@@ -94,7 +94,7 @@ def hidden_neuron_scores(
     recording: Recording, trials: Array, baseline: Baseline, predict: Callable[[Array], Array]
 ) -> dict[str, float]:
     """Bits per spike of one prediction and of the baseline; see `scores.bits_per_spike`."""
-    from connector.trainers.spikes.scores import bits_per_spike  # That module builds on this one.
+    from connector.model.spikes.scores import bits_per_spike  # That module builds on this one.
 
     alone = baseline.take(trials).counts
     model, base = bits_per_spike(recording, trials, lambda seen: (predict(seen), alone)).tolist()

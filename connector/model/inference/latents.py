@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from connector.model.inference.kalman import Filter, Smoothed
+from connector.model.inference.readout import Evidence
+from connector.model.inference.trials import Trials
 from connector.support.arrays import Array, matrix_root
-from connector.trainers.state_space.kalman import Filter, Smoothed
-from connector.trainers.state_space.readout import Evidence
-from connector.trainers.state_space.trials import Trials
 
 _UNKNOWN_LEVEL = 1e4
 """The prior variance of a starting calcium level, in units of the noise's: in effect no prior."""

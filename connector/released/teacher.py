@@ -9,12 +9,12 @@ from scipy.ndimage import gaussian_filter1d
 from sklearn.utils.extmath import randomized_svd
 
 from connector.errors import LimitError
+from connector.model.spikes.baseline import Baseline, hidden_neuron_scores
 from connector.support.arrays import Array
 from connector.support.context import Context
 from connector.support.limits import MAX_TEACHER_BINS
-from connector.trainers.base import Problem
-from connector.trainers.spikes.baseline import Baseline, hidden_neuron_scores
-from connector.trainers.spikes.teacher_starts import MEAN_SOFTPLUS, train_starts
+from connector.trainers.distill.teacher_starts import MEAN_SOFTPLUS, train_starts
+from connector.trainers.problem import Problem
 
 __all__ = ["MEAN_SOFTPLUS", "TrainedTeacher", "departures", "leading_loadings", "train_teacher"]
 

@@ -19,7 +19,7 @@ from torch.nn import functional
 from connector.model.activations import ACTIVATIONS
 from connector.support.arrays import by_columns, small_batches, solve
 from connector.support.training import draw_normal
-from connector.trainers.readout import outer
+from connector.trainers.spectral.bins import outer
 
 _SMOOTHING_BINS = 9
 """About one time constant. A single bin's counts are too sparse to linearise about."""

@@ -12,16 +12,17 @@ from connector.model.basis import standard_basis
 from connector.model.fitted import Fit, OtherStart, Paths
 from connector.model.network import augment
 from connector.model.recording import Recording
+from connector.model.spikes.baseline import Baseline
+from connector.model.spikes.scores import ExpectedCounts, spike_scores
 from connector.support.arrays import Array, subset
 from connector.support.context import Context
 from connector.support.storage import fingerprint
-from connector.trainers.base import Problem, Trainer
-from connector.trainers.spikes.base import SpikeTrainer
-from connector.trainers.spikes.baseline import Baseline
-from connector.trainers.spikes.imported import read_teacher
-from connector.trainers.spikes.scores import ExpectedCounts, spike_scores
-from connector.trainers.spikes.teacher_starts import TeacherStart, train_starts
-from connector.trainers.spikes.velocities import match_velocities, probe, read_off
+from connector.trainers.base import Trainer
+from connector.trainers.distill.imported import read_teacher
+from connector.trainers.distill.teacher_starts import TeacherStart, train_starts
+from connector.trainers.distill.velocities import match_velocities, probe, read_off
+from connector.trainers.problem import Problem
+from connector.trainers.spiking import SpikeTrainer
 
 
 class Distill(SpikeTrainer):

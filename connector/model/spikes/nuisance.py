@@ -15,8 +15,8 @@ import torch
 from scipy.linalg import solveh_banded
 from torch import Tensor
 
+from connector.model.spikes.components import shared_components
 from connector.support.arrays import Array, to_array
-from connector.trainers.spikes.components import shared_components
 
 _FREQUENCIES = np.pi * ((np.arange(64) + 0.5) / 64) ** 2
 _BANDS = np.gradient(_FREQUENCIES) / np.gradient(_FREQUENCIES).sum()

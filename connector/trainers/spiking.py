@@ -6,9 +6,10 @@ from dataclasses import replace
 from pydantic import Field
 
 from connector.model.fitted import Fit
+from connector.model.spikes.baseline import Baseline, fit_baseline
 from connector.support.context import Context
-from connector.trainers.base import Problem, Trainer
-from connector.trainers.spikes.baseline import Baseline, fit_baseline
+from connector.trainers.base import Trainer
+from connector.trainers.problem import Problem
 
 _WITHOUT_COURSE = (
     "Each neuron's trial-averaged time course was taken out, so the latents describe how trials "

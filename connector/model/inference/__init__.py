@@ -1,0 +1,1 @@
+"""Inferring the latents of trials under a given model, by an iterated Kalman smoother."""

@@ -1,0 +1,1 @@
+"""The paper's fit for spikes: a flexible teacher, and the network that has its velocities."""

@@ -1,0 +1,99 @@
+"""What a trainer is given: a recording, and the form of the network to fit to it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from connector.model.fitted import Fit
+from connector.model.network import LowRankRNN, filter_inputs
+from connector.model.recording import Recording
+from connector.model.stretches import Stretches
+from connector.support.arrays import Array
+from connector.support.storage import storable
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A recording and the form of the network to fit to it. No ground truth is here.
+
+    A trainer learns its weights from the trials that are not `held_out`, and infers latents for
+    all of them.
+    """
+
+    recording: Recording
+    rank: int
+    alpha: float
+    activation: str
+    held_out: Array
+    carried_inputs: Array | None = None
+    """For stretches of longer trials: their v, which does not start from zero."""
+
+    @property
+    def filtered_inputs(self) -> Array:
+        """v, of shape (trials, time, inputs)."""
+        if self.carried_inputs is not None:
+            return self.carried_inputs
+        return filter_inputs(self.recording.inputs, self.alpha)
+
+    @property
+    def training_bins(self) -> Array:
+        """(trials, time) mask of the bins that weights may be learned from."""
+        return self.recording.valid & ~self.held_out[:, None]
+
+    @property
+    def scored(self) -> Array:
+        """Mask of the trials to score: those held out, or all where none is."""
+        return self.held_out if self.held_out.any() else ~self.held_out
+
+    def stretches(self) -> Stretches | None:
+        """How to cut the trials, if they are too long to be fitted or held out whole."""
+        return Stretches.of(self.recording.lengths, self.held_out)
+
+    def cut(self, stretches: Stretches) -> "Problem":
+        """The problem whose trials are these stretches."""
+        return replace(
+            self,
+            recording=self.recording.cut(stretches),
+            held_out=stretches.held_out,
+            carried_inputs=stretches.cut(self.filtered_inputs),
+        )
+
+    def joined(self, fit: Fit, stretches: Stretches) -> Fit:
+        """A fit of `cut(stretches)` as a fit of this problem, in its own trials."""
+        note = (
+            f"The recording was cut into {len(stretches.trial):,} stretches of about "
+            f"{np.median(stretches.lengths):.0f} bins, and {stretches.held_out.sum():,} held out."
+        )
+        counts = fit.expected_counts
+        return replace(
+            fit,
+            latents=stretches.join(fit.latents),
+            filtered_inputs=self.filtered_inputs,
+            lengths=self.recording.lengths,
+            held_out=self.held_out,
+            expected_counts=None if counts is None else stretches.join(counts),
+            stretches=stretches,
+            notes=(*fit.notes, note),
+        )
+
+    def solution(
+        self,
+        network: LowRankRNN,
+        latents: Array,
+        rate_offset: Array | None = None,
+        rate_scale: Array | None = None,
+        **extras: Any,
+    ) -> Fit:
+        """The `Fit` of this problem with these weights and latents. Rates default to unscaled."""
+        return Fit(
+            network,
+            latents,
+            self.filtered_inputs,
+            self.recording.lengths,
+            np.zeros(network.size) if rate_offset is None else rate_offset,
+            np.ones(network.size) if rate_scale is None else rate_scale,
+            self.held_out,
+            **extras,
+        )

@@ -1,1 +1,0 @@
-"""Latent models of single trials, which `distill` and `smc` are built on."""
