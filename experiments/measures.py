@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from connector.analysis.dissimilarity import sinkhorn
 from connector.analysis.dynamics import count_attractors, fixed_points, flow_field
-from connector.analysis.evaluation import field_scores
+from connector.checks.evaluation import field_scores
 from connector.datasets.base import Truth
 from connector.model.network import LowRankRNN
 from connector.pipeline.api import Result

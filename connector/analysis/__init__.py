@@ -1,1 +1,1 @@
-"""What a network or a distribution says. Each analysis is a plain function on the value types."""
+"""What a network or a distribution says: types, dynamics, predictions and comparisons."""

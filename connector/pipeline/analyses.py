@@ -12,20 +12,21 @@ from connector.analysis.cell_types import (
     count_evidence,
     find_types,
 )
+from connector.analysis.decoding import summarise
 from connector.analysis.dynamics import difference_indices, fixed_points, silencing_effect
-from connector.analysis.findings import (
+from connector.analysis.prediction import predict, under_inputs
+from connector.analysis.silencing import Hold
+from connector.checks.findings import (
     ConditionPoints,
     RunRecord,
     Silencing,
     TypeFindings,
     supported_count,
 )
-from connector.analysis.metrics import gather_metrics
-from connector.analysis.prediction import predict, under_inputs
-from connector.analysis.prediction_scores import check, summarise
-from connector.analysis.resampling import bootstrap, null_test, posterior_bands
-from connector.analysis.silencing import Hold
-from connector.analysis.stability import MOST_VALUES, check_stability
+from connector.checks.metrics import gather_metrics
+from connector.checks.prediction_scores import check
+from connector.checks.resampling import bootstrap, null_test, posterior_bands
+from connector.checks.stability import MOST_VALUES, check_stability
 from connector.datasets.base import Data
 from connector.model.recording import FOLDS
 from connector.model.region import Region, visited_region

@@ -11,7 +11,7 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from connector.analysis.comparison import Comparison, Side, compare_sides
-from connector.analysis.findings import RunRecord
+from connector.checks.findings import RunRecord
 from connector.datasets.base import Data
 from connector.datasets.file import File, finish
 from connector.datasets.readers.pynapple import as_table, from_object

@@ -14,9 +14,9 @@ from connector.analysis.cell_types import (
     MixtureClustering,
     count_evidence,
 )
-from connector.analysis.evaluation import FitScores, score_fit
-from connector.analysis.mixed_controls import find_structure
-from connector.analysis.structure import Structure
+from connector.checks.evaluation import FitScores, score_fit
+from connector.checks.mixed_controls import find_structure
+from connector.checks.structure import Structure
 from connector.helper import MOST_VALUES
 from connector.model.fitted import Fit
 from connector.model.network import LowRankRNN

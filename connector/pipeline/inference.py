@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from connector.analysis.evaluation import truth_basis
-from connector.analysis.resampling import Repeater
+from connector.checks.evaluation import truth_basis
+from connector.checks.resampling import Repeater
 from connector.datasets.base import Data
 from connector.maxent.algorithm import Recipe, infer_distribution
 from connector.model.basis import standard_basis

@@ -33,10 +33,10 @@ def main() -> None:
 
 
 def _predict(run: Path, output: Path, settings: dict[str, object]) -> None:
+    from connector.analysis.decoding import summarise
     from connector.analysis.perturbation import Perturbation
     from connector.analysis.prediction import predict, under_inputs
-    from connector.analysis.prediction_scores import summarise
-    from connector.analysis.verdicts import prediction_sentence
+    from connector.checks.verdicts import prediction_sentence
     from connector.errors import ConfigError, StorageError
     from connector.pipeline.api import load_run
     from connector.pipeline.predicting import read_inputs

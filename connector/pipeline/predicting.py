@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from connector.analysis.cell_types import MixtureClustering
+from connector.analysis.decoding import label_to_decode
 from connector.analysis.perturbation import Perturbation, select
-from connector.analysis.prediction_scores import label_to_decode
 from connector.datasets.base import Data
 from connector.datasets.readers.containers import open_variables
 from connector.errors import ConfigError, DataError, listing

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from connector.analysis.findings import RunRecord
-from connector.analysis.new_trials import NewTrials
+from connector.analysis.decoding import decode, label_to_decode
 from connector.analysis.perturbation import Perturbation
 from connector.analysis.prediction import Prediction, predict, under_inputs
-from connector.analysis.prediction_scores import decode, label_to_decode
+from connector.checks.findings import RunRecord
+from connector.checks.new_trials import NewTrials
 from connector.model.recording import Recording
 from connector.pipeline.keywords import in_pythons_words
 from connector.pipeline.run_folder import claim, write_run

@@ -11,7 +11,7 @@ from time import perf_counter
 
 from filelock import FileLock, Timeout
 
-from connector.analysis.findings import RunRecord
+from connector.checks.findings import RunRecord
 from connector.errors import StorageError
 from connector.model import distribution
 from connector.report import FIGURE_NAMES

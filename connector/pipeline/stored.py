@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from connector.analysis.circuit import Circuit
-from connector.analysis.findings import RunRecord
 from connector.analysis.perturbation import CELL_TYPE
-from connector.analysis.resampling import band_sd
+from connector.checks.findings import RunRecord
+from connector.checks.resampling import band_sd
 from connector.errors import StorageError
 from connector.model.distribution import ConnectivityDistribution
 from connector.model.fitted import Fit

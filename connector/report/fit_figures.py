@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from connector.analysis.conditions import choices, compare_neurons, group_means
 from connector.analysis.dynamics import fixed_points
-from connector.analysis.evaluation import seen_bins
-from connector.analysis.findings import RunRecord
+from connector.checks.evaluation import seen_bins
+from connector.checks.findings import RunRecord
 from connector.report.plots import (
     COLOURS,
     GREY,

@@ -5,8 +5,8 @@ from matplotlib.figure import Figure
 
 from connector.analysis.circuit import Circuit
 from connector.analysis.conditions import group_means
-from connector.analysis.findings import RunRecord
 from connector.analysis.prediction import Prediction
+from connector.checks.findings import RunRecord
 from connector.report.fit_figures import Captioned
 from connector.report.plots import COLOURS, panels
 from connector.support.arrays import Array, quantile_groups

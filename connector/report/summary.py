@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from connector.analysis.findings import RunRecord
-from connector.analysis.verdicts import plural
+from connector.checks.findings import RunRecord
+from connector.checks.verdicts import plural
 
 TOPICS = {
     "fit": "Fit",

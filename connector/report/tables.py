@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from connector.analysis.findings import RunRecord
+from connector.checks.findings import RunRecord
 from connector.support.storage import write_text
 
 Row = dict[str, Any]

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.stats import ortho_group
 
 from connector import LowRankRNN, Recording
-from connector.analysis.mixed_controls import find_structure
-from connector.analysis.structure import Structure
+from connector.checks.mixed_controls import find_structure
+from connector.checks.structure import Structure
 from connector.datasets.base import Data, Dataset
 from connector.datasets.synthetic import Bistable, StudentT
 from connector.support.arrays import Array

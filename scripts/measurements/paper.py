@@ -7,7 +7,7 @@ import numpy as np
 
 import connector
 from connector.analysis.cell_types import agreement
-from connector.analysis.evaluation import truth_basis
+from connector.checks.evaluation import truth_basis
 from connector.datasets.base import Dataset
 from connector.datasets.synthetic import LimitCycle, LogNormal, Quadstable, StudentT
 from connector.support.arrays import Array, grid

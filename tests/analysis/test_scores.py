@@ -5,8 +5,8 @@ import pytest
 
 import connector
 from connector import Recording
-from connector.analysis.baselines import linear_baselines
-from connector.analysis.evaluation import OPENING_BINS, score_fit
+from connector.checks.baselines import linear_baselines
+from connector.checks.evaluation import OPENING_BINS, score_fit
 from connector.datasets.synthetic import Quadstable
 from connector.model.held_inputs import held_inputs
 from connector.support.arrays import r_squared

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import connector
-from connector.analysis.verdicts import verdicts
+from connector.checks.verdicts import verdicts
 from connector.datasets.synthetic import Quadstable
 from tests.helpers import QUICK, load
 

@@ -6,11 +6,11 @@ from scipy.stats import ortho_group
 
 import connector
 from connector.analysis.cell_types import agreement, count_evidence, find_types
-from connector.analysis.evaluation import truth_basis
-from connector.analysis.identifiability import identifiability_warnings
-from connector.analysis.mixed_controls import find_structure
-from connector.analysis.resampling import NullTest
-from connector.analysis.structure import Structure
+from connector.checks.evaluation import truth_basis
+from connector.checks.identifiability import identifiability_warnings
+from connector.checks.mixed_controls import find_structure
+from connector.checks.resampling import NullTest
+from connector.checks.structure import Structure
 from connector.datasets.synthetic import Bistable, LimitCycle, Quadstable
 from connector.support.arrays import grid
 from connector.support.context import Context

@@ -5,7 +5,7 @@ import pytest
 
 import connector
 from connector import Recording
-from connector.analysis.evaluation import truth_basis
+from connector.checks.evaluation import truth_basis
 from connector.datasets.synthetic import Bistable, LimitCycle, LogNormal, Quadstable
 from connector.support.arrays import r_squared
 from connector.support.context import Context

@@ -9,7 +9,7 @@ from sklearn.linear_model import PoissonRegressor
 
 import connector
 from connector import Recording
-from connector.analysis.spike_baselines import poisson_regression
+from connector.checks.spike_baselines import poisson_regression
 from connector.datasets.synthetic import Bistable, LimitCycle, Ring
 from connector.model.spikes.baseline import fit_baseline
 from connector.model.spikes.nuisance import Nuisance

@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter1d
 
 import connector
 from connector import Recording
-from connector.analysis.evaluation import score_truth
+from connector.checks.evaluation import score_truth
 from connector.datasets.synthetic import LimitCycle, Quadstable, Ring
 from connector.datasets.views import CALCIUM_DECAY, seen_as
 from connector.model.inference.kalman import Filter

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from connector.analysis.dynamics import count_attractors, fixed_points
-from connector.analysis.structure import FEWEST_TO_TELL, Structure, tuning
+from connector.checks.structure import FEWEST_TO_TELL, Structure, tuning
 from connector.densities.mixture import MixtureEstimator
 from connector.errors import TrainingError
 from connector.maxent.algorithm import Recipe, infer_distribution

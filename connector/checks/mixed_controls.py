@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import ortho_group
 
-from connector.analysis.structure import (
+from connector.checks.structure import (
     FEWEST_TO_TELL,
     Structure,
     direction_clumping,

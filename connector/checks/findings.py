@@ -8,12 +8,12 @@ import numpy as np
 from connector.analysis.cell_types import CellTypes, Evidence
 from connector.analysis.circuit import Circuit
 from connector.analysis.dynamics import DifferenceIndices, FixedPoint
-from connector.analysis.evaluation import FitScores, comparable, truth_basis
 from connector.analysis.perturbation import CELL_TYPE
 from connector.analysis.prediction import Prediction
-from connector.analysis.resampling import Bands, NullTest, band_sd
 from connector.analysis.silencing import Hold
-from connector.analysis.structure import Structure
+from connector.checks.evaluation import FitScores, comparable, truth_basis
+from connector.checks.resampling import Bands, NullTest, band_sd
+from connector.checks.structure import Structure
 from connector.datasets.base import Truth
 from connector.model.distribution import ConnectivityDistribution
 from connector.model.fitted import Fit

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, NamedTuple
 
-from connector.analysis.identifiability import POOR_FIT
+from connector.checks.identifiability import POOR_FIT
 
 Status = Literal["supported", "depends on S", "depends on α", "not supported", "not checked"]
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from connector.analysis.cell_types import MOST_TYPES, CellTypes, held_out_scores, varying_columns
 from connector.analysis.dynamics import silencing_effect
-from connector.analysis.structure import SIGNIFICANCE, p_value
+from connector.checks.structure import SIGNIFICANCE, p_value
 from connector.densities.base import DensityEstimator
 from connector.densities.standardiser import Standardiser
 from connector.maxent.algorithm import Recipe, infer_distribution

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from connector.analysis import baselines
 from connector.analysis.dynamics import flow_field
-from connector.analysis.spike_baselines import spike_baselines
+from connector.checks import baselines
+from connector.checks.spike_baselines import spike_baselines
 from connector.datasets.base import Truth
 from connector.model.basis import regression_basis
 from connector.model.fitted import Fit

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from connector.analysis.evaluation import OPENING_BINS
+from connector.checks.evaluation import OPENING_BINS
 from connector.errors import DataError
 from connector.model.fitted import Fit
 from connector.model.inference.smoother import Model

@@ -1,0 +1,1 @@
+"""Whether to believe a run: scores, baselines, controls, stability and the findings."""

@@ -1,0 +1,64 @@
+"""Scoring a prediction on the trials in which the perturbation was really done."""
+
+from typing import Any
+
+import numpy as np
+
+from connector.analysis.circuit import Circuit
+from connector.analysis.perturbation import Perturbation
+from connector.analysis.prediction import predict
+from connector.checks.evaluation import OPENING_BINS
+from connector.model.fitted import Paths
+from connector.model.inference.smoother import Model
+from connector.model.inference.trials import Trials
+from connector.model.network import filter_inputs
+from connector.model.recording import Recording
+from connector.support.context import Context
+
+
+def check(
+    circuit: Circuit,
+    perturbation: Perturbation,
+    intact: Recording,
+    real: Recording,
+    context: Context,
+) -> dict[str, Any]:
+    """Score a prediction on the `real` perturbation trials, against predicting no change.
+
+    Both start from what the other neurons show before the window, or in the opening bins. They
+    are scored on those neurons from then on. `intact` holds the trials that were fitted.
+    """
+    fit, fitted = circuit.fit, circuit.fitted
+    others = ~perturbation.neurons(circuit.neuron_labels, fitted) & fitted
+    steps = fit.latents.shape[1]
+    onset = int(perturbation.bins(max(steps, real.lengths.max()), circuit.bin_width).argmax())
+    opening, v = max(onset, OPENING_BINS), filter_inputs(real.inputs, fit.network.alpha)
+    seen = Trials.opening(opening, real.activity[..., fitted], v, real.lengths, context)
+    model = Model.behind(fit.in_stretches(), intact.cut(fit.stretches).activity, context)
+    first = model.infer(seen, np.flatnonzero(others[fitted]))[:, :1]
+    # The window was stated for the fitted trials, which may be the longer ones.
+    padded = np.pad(v, [(0, 0), (0, max(steps - v.shape[1], 0)), (0, 0)])
+    found = predict(
+        circuit,
+        perturbation,
+        Paths(first.repeat(padded.shape[1], 1), padded, real.lengths),
+        context.seed,
+    )
+
+    scored = (real.valid & (np.arange(v.shape[1]) >= opening))[..., None]
+    with_change, without = (
+        (real.activity - values[:, : v.shape[1]])[..., others] * scored
+        for values in (found.activity, found.control)
+    )
+    errors, plain = (
+        np.sum(each**2, axis=(1, 2), dtype=np.float64) for each in (with_change, without)
+    )
+    gains = np.asarray(plain - errors)
+    return {
+        "trials": len(gains),
+        "skill": 1 - errors.sum() / (plain.sum() + 1e-30),
+        "skill_on_average": 1
+        - np.sum(with_change.sum(axis=0) ** 2) / (np.sum(without.sum(axis=0) ** 2) + 1e-30),
+        "trials_improved": np.mean(gains > 0),
+        "z_score": gains.mean() / (gains.std() + 1e-30) * np.sqrt(len(gains) - 1),
+    }
