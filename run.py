@@ -1,6 +1,6 @@
 """The entry point: `python run.py [overrides]`. The installed command `connector` is the same."""
 
-from connector.pipeline.cli import main
+from connector.cli.main import main
 
 if __name__ == "__main__":
     main()

@@ -31,7 +31,7 @@ hydra:
     chdir: false
   callbacks:
     sweep:
-      _target_: connector.pipeline.launch.SweepStart
+      _target_: connector.cli.launch.SweepStart
   help:
     template: |
       Connector infers a distribution over low-rank RNN connectivity from a recording.

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
+from connector.cli.exits import clean_exit
 from connector.errors import ConfigError, DataError, suggest
-from connector.pipeline.exits import clean_exit
 
 _DOCS = Path(__file__).parents[1] / "docs" / "reproduction.md"
 

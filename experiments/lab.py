@@ -6,9 +6,9 @@ from typing import NamedTuple, TypeVar
 
 from matplotlib.figure import Figure
 
+from connector.cli.schemas import compose_job
 from connector.datasets.base import Data
 from connector.pipeline.api import Result, run
-from connector.pipeline.schemas import compose_job
 from connector.support.context import Context
 from connector.support.storage import fingerprint
 

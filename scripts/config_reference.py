@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from connector.analysis.perturbation import Perturbation
+from connector.cli.job import CacheSettings, JobSettings
 from connector.datasets.options import FileOptions
 from connector.datasets.synthetic import Benchmark
-from connector.pipeline.job import CacheSettings, JobSettings
 from connector.pipeline.registry import GROUPS
 from connector.pipeline.settings import Settings
 from connector.support.component import Component

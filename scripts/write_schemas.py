@@ -1,12 +1,12 @@
-"""Write connector/pipeline/schemas.json from the components: python scripts/write_schemas.py"""
+"""Write connector/cli/schemas.json from the components: python scripts/write_schemas.py"""
 
 import json
 from typing import Any
 
 from connector.analysis.perturbation import Perturbation
-from connector.pipeline.job import CacheSettings, JobSettings
+from connector.cli.job import CacheSettings, JobSettings
+from connector.cli.schemas import SCHEMA_FILE
 from connector.pipeline.registry import GROUPS, target
-from connector.pipeline.schemas import SCHEMA_FILE
 from connector.pipeline.settings import Settings
 from connector.support.component import Component
 

@@ -11,8 +11,8 @@ import hypothesis
 import pytest
 
 import connector
+from connector.cli.main import main
 from connector.datasets.synthetic import Quadstable
-from connector.pipeline.cli import main
 from tests.helpers import load
 
 hypothesis.settings.register_profile(

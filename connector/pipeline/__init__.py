@@ -1,1 +1,1 @@
-"""The chain of stages, and all that surrounds it: config, cache, run folder, logging, commands."""
+"""The chain of stages with its settings, cache and run folder, and the Python API."""

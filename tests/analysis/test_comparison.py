@@ -12,8 +12,8 @@ from connector.analysis.dissimilarity import (
     sinkhorn,
     valente,
 )
+from connector.cli import compare
 from connector.datasets.synthetic import Bistable, LimitCycle
-from connector.pipeline import compare_cli
 from tests.helpers import load, random_network
 
 CHEAP = {"flow": "gmm", "conditional": "exact", "clustering": "none", "stability": False}
@@ -64,7 +64,7 @@ def test_the_command_says_how_it_aligned_and_draws_the_matrix(monkeypatch, capsy
     assert (near.alignment, far.alignment) == ("regression", "rotation") and far.D > 5 * near.D
 
     monkeypatch.setattr(sys, "argv", ["connector-compare", "a", "b", "--output", "out"])
-    compare_cli.main()
+    compare.main()
     printed = capsys.readouterr().out
     assert f"{near.D:.3f}" in printed and "aligned by regression" in printed
     assert {path.name for path in Path("out").iterdir()} == {

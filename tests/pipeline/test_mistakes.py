@@ -70,7 +70,7 @@ def test_two_runs_never_share_a_folder(cli, monkeypatch):
     with claim(Path("run"), overwrite=False):
         assert "Another run is writing" in cli(*BARE, "hydra.run.dir=run")[1]
     monkeypatch.setattr(
-        "connector.pipeline.job.Job.execute", lambda self, folder, *_: (folder / "mark").touch()
+        "connector.cli.job.Job.execute", lambda self, folder, *_: (folder / "mark").touch()
     )
     for _ in range(4):
         cli()

@@ -10,10 +10,10 @@ import pytest
 import torch
 
 import connector
+from connector.cli.schemas import compose_job
 from connector.datasets.synthetic import Bistable
 from connector.pipeline import cache
 from connector.pipeline.registry import GROUPS
-from connector.pipeline.schemas import compose_job
 from tests.helpers import BARE, QUICK, ROOT, SMALL, assert_same_arrays, load, metrics_of
 
 FILE = ("dataset=file", "dataset.path=rates.npz", "rank=2", "alpha=0.1", *BARE[3:])

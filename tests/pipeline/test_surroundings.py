@@ -13,7 +13,7 @@ import pytest
 import torch
 
 import connector
-from connector.pipeline.cache_cli import prune
+from connector.cli.cache import prune
 from connector.support.context import resolve_device
 from tests.helpers import BARE, QUICK, SMALL, metrics_of, run_process, smooth_rates
 

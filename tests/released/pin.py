@@ -15,9 +15,9 @@ from pathlib import Path
 import numpy as np
 
 import connector
+from connector.cli.job import CacheSettings, JobSettings
 from connector.datasets.synthetic import Bistable, Quadstable
 from connector.datasets.views import CALCIUM_DECAY
-from connector.pipeline.job import CacheSettings, JobSettings
 from connector.pipeline.registry import GROUPS, target
 from connector.pipeline.settings import Settings
 from connector.support.component import Component

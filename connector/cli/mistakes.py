@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from hydra.errors import MissingConfigException
 
+from connector.cli.schemas import known
 from connector.errors import suggest
-from connector.pipeline.schemas import known
 
 _LAUNCHER_EXTRAS = {"joblib": "joblib", "parallel": "joblib", "submitit": "slurm", "slurm": "slurm"}
 

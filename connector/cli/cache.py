@@ -8,8 +8,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from connector.cli.exits import clean_exit
 from connector.errors import StorageError
-from connector.pipeline.exits import clean_exit
 
 _ENTRY = re.compile(r"[0-9a-f]{32}\.(npz|checkpoints)")
 """Nothing else in the folder is ever removed."""

@@ -4,8 +4,8 @@ import argparse
 from time import perf_counter
 from typing import Any
 
+from connector.cli.exits import clean_exit
 from connector.errors import ConfigError, ConnectorError
-from connector.pipeline.exits import clean_exit
 
 _TOLERANCE = 0.02
 """In R². Devices round and draw random numbers differently, so their fits are alike, not equal."""

@@ -4,7 +4,7 @@ import argparse
 from datetime import datetime
 from pathlib import Path
 
-from connector.pipeline.exits import clean_exit
+from connector.cli.exits import clean_exit
 
 
 def main() -> None:

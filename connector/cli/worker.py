@@ -8,10 +8,10 @@ from typing import Any
 import torch
 from threadpoolctl import threadpool_limits
 
+from connector.cli.exits import clean_exit
+from connector.cli.job import Job
+from connector.cli.sweep import failure_in
 from connector.helper import Helper
-from connector.pipeline.exits import clean_exit
-from connector.pipeline.job import Job
-from connector.pipeline.sweep import failure_in
 
 
 def execute(

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from connector.helper import MOST_VALUES, Helper, HelperProcess, import_quickly
 
-_MODULES = ("connector.pipeline.worker", "connector.report.page")
+_MODULES = ("connector.cli.worker", "connector.report.page")
 
 
 class Order(NamedTuple):
@@ -66,8 +66,8 @@ def _with_half_the_threads(order: Order) -> Order:
 
 
 def _run(order: Order, helper: Helper | None = None) -> None:
-    from connector.pipeline.sweep import enrol, failure_in
-    from connector.pipeline.worker import execute
+    from connector.cli.sweep import enrol, failure_in
+    from connector.cli.worker import execute
 
     with failure_in(order.folder):
         if enrol(order.sweep, order.folder, order.number, order.overrides):

@@ -19,7 +19,7 @@ from pydantic_core import SchemaValidator, ValidationError, core_schema
 from connector.errors import ConfigError, explain_invalid
 
 if TYPE_CHECKING:
-    from connector.pipeline.job import Job
+    from connector.cli.job import Job
     from connector.support.component import Component
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -71,7 +71,7 @@ def check_values(config: DictConfig) -> dict[str, Any]:
 def job_from(config: DictConfig) -> "Job":
     """The job that a composed config describes."""
     values = check_values(config)
-    from connector.pipeline.job import Job
+    from connector.cli.job import Job
 
     return Job.of(values)
 

@@ -22,13 +22,13 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
+from connector.cli.arguments import quote_paths
+from connector.cli.cores import Order, can_be_helped, run_orders, start_helper
+from connector.cli.exits import clean_exit
+from connector.cli.mistakes import explain
+from connector.cli.schemas import CONFIG_DIR, check_values, help_text, register_schemas
 from connector.errors import ConfigError, ConnectorError
 from connector.helper import Helper
-from connector.pipeline.arguments import quote_paths
-from connector.pipeline.cores import Order, can_be_helped, run_orders, start_helper
-from connector.pipeline.exits import clean_exit
-from connector.pipeline.mistakes import explain
-from connector.pipeline.schemas import CONFIG_DIR, check_values, help_text, register_schemas
 
 
 class SweepStart(Callback):
@@ -50,7 +50,7 @@ class SweepStart(Callback):
             if not config.dry_run:
                 if _can_wait(config.hydra):
                     SweepStart.helper = start_helper(config)
-                from connector.pipeline.sweep import begin
+                from connector.cli.sweep import begin
 
                 swept = [f"{k}={v}" for k, v in (config.hydra.sweeper.get("params") or {}).items()]
                 folder = Path(config.hydra.sweep.dir)
@@ -98,7 +98,7 @@ def _wait_for_submitted(error: Exception) -> bool:
 
 def _conclude(folder: Path) -> None:
     """Summarise a sweep, and raise if any of its jobs did not finish."""
-    from connector.pipeline.sweep import SUMMARY, summarise
+    from connector.cli.sweep import SUMMARY, summarise
 
     total, failed = summarise(folder)
     print(f"\n{total - failed} of {total} jobs finished: {folder / 'summary.html'}")
@@ -123,7 +123,7 @@ def task(config: DictConfig) -> None:
             with clean_exit():  # Hydra would print a line of its own before the error.
                 values = check_values(config)
                 with closing(start_helper(values)) as helper:
-                    from connector.pipeline.worker import execute
+                    from connector.cli.worker import execute
 
                     execute(values, folder, helper=helper)
         finally:
@@ -138,7 +138,7 @@ def task(config: DictConfig) -> None:
             SweepStart.orders.append(Order(values, *place))
             return
 
-    from connector.pipeline.sweep import enrol, failure_in
+    from connector.cli.sweep import enrol, failure_in
 
     with failure_in(folder):
         if enrol(*place):
@@ -160,7 +160,7 @@ def _exit_as_failed() -> None:
 
 def _run_in_sweep(values: dict[str, Any], folder: Path, sweep: str, launcher: Any) -> None:
     if "n_jobs" not in launcher:
-        from connector.pipeline.worker import execute
+        from connector.cli.worker import execute
 
         threads = int(launcher.cpus_per_task or 1) if "cpus_per_task" in launcher else None
         execute(values, folder, sweep, threads)
@@ -171,7 +171,7 @@ def _run_in_sweep(values: dict[str, Any], folder: Path, sweep: str, launcher: An
     threads = max(joblib.cpu_count() // joblib.effective_n_jobs(launcher.n_jobs), 1)
     order = {"values": values, "folder": str(folder), "sweep": sweep, "threads": threads}
     subprocess.run(
-        [sys.executable, "-P", "-m", "connector.pipeline.worker"],
+        [sys.executable, "-P", "-m", "connector.cli.worker"],
         input=json.dumps(order).encode(),
         env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
         check=False,

@@ -12,8 +12,8 @@ from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
+from connector.cli.exits import brief
 from connector.errors import StorageError
-from connector.pipeline.exits import brief
 from connector.pipeline.logger import scalars
 from connector.pipeline.run_folder import FAILURE, METRICS
 from connector.report.tables import SweepJob, write_csv

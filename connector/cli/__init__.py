@@ -1,0 +1,1 @@
+"""The commands: Hydra's launch, sweeps, exit codes and the subcommands."""
