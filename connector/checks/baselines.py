@@ -14,7 +14,7 @@ from connector.model.fitted import Fit
 from connector.model.network import augment, next_inputs
 from connector.support.arrays import Array, subset, valid_bins
 
-KEYS = ("pca_rate_r2", "lds_rollout_rate_r2", "inputs_rate_r2")
+RATE_KEYS = ("pca_rate_r2", "lds_rollout_rate_r2", "inputs_rate_r2")
 _TRAINING_BINS = 8000
 """Enough for models that have a few weights for each neuron."""
 _MOST_ITERATIONS = 150
@@ -56,7 +56,7 @@ def linear_baselines(
         score(*(each.roll_out(weights, seen_bins) for each in courses)),
         score(*(each.target[..., :0] for each in courses)),
     )
-    return dict(zip(KEYS, scores, strict=True))
+    return dict(zip(RATE_KEYS, scores, strict=True))
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from connector.checks.spike_baselines import spike_baselines
 from connector.datasets.base import Truth
 from connector.model.basis import regression_basis
 from connector.model.fitted import Fit
-from connector.model.inference.smoother import Model
+from connector.model.inference.smoother import Smoother
 from connector.model.inference.trials import Trials
 from connector.model.network import LowRankRNN, augment
 from connector.model.recording import Recording
@@ -62,7 +62,7 @@ def score_fit(
     if imported:
         none, unknown = dict.fromkeys(_FIT_KEYS), np.full(fit.network.size, np.nan)
         return FitScores(
-            trials, paths.z[valid], unknown, none, first, dict.fromkeys(baselines.KEYS)
+            trials, paths.z[valid], unknown, none, first, dict.fromkeys(baselines.RATE_KEYS)
         )
 
     activity = recording.cut(whole_fit.stretches).activity
@@ -82,7 +82,7 @@ def score_fit(
             total += np.sum(residual[valid[i]] ** 2, axis=0)
         return total / valid.sum()
 
-    model, bins = Model.behind(fit, activity, context), seen_bins(fit)
+    model, bins = Smoother.behind(fit, activity, context), seen_bins(fit)
     if fit.held_out.any():
         first = model.infer(Trials.opening(bins, recorded, paths.v, paths.lengths, context))[:, 0]
     rolled = fit.network.simulate(first, v=paths.v, device=context.device)

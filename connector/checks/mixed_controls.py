@@ -27,7 +27,7 @@ from connector.model.recording import Recording
 from connector.support.arrays import Array, subset
 from connector.support.context import Context
 from connector.trainers.state_space.population import Population, refit_neurons
-from connector.trainers.state_space.start import first_guess
+from connector.trainers.state_space.start import start_from_rates
 
 _LINEAR_CONTROLS, _REFITTED_CONTROLS = 59, 19
 """A refit costs a tenth of a second, so those are the fewest that can give p = 0.05."""
@@ -91,7 +91,7 @@ def _linear(scores: Array, paths: Paths, rng: np.random.Generator) -> Iterator[A
 def _loadings(activity: Array, paths: Paths, fit: Fit, context: Context) -> Array:
     """The (m, b) of this activity under the fit's latents."""
     trials, rank = Trials.of(activity, paths.v, paths.lengths, context), fit.network.rank
-    start = first_guess(trials, rank, fit.network.activation, fit.calcium_kept, rescale=True)
+    start = start_from_rates(trials, rank, fit.network.activation, fit.calcium_kept, rescale=True)
     # The first guess has latents of its own, so its potentials are restated in the fit's.
     potentials = augment(start.z, paths.v)[paths.valid] @ start.readout.X.T
     theta = start.readout.theta.copy()

@@ -7,7 +7,7 @@ import numpy as np
 from connector.checks.evaluation import OPENING_BINS
 from connector.errors import DataError
 from connector.model.fitted import Fit
-from connector.model.inference.smoother import Model
+from connector.model.inference.smoother import Smoother
 from connector.model.inference.trials import Trials
 from connector.model.recording import Recording
 from connector.support.arrays import Array, r_squared
@@ -27,7 +27,7 @@ class NewTrials:
         self.stretches = problem.stretches()
         self.problem = problem if self.stretches is None else problem.cut(self.stretches)
         activity = fitted.usable().cut(fit.stretches).activity
-        self.model = Model.behind(fit.in_stretches(), activity, Context())
+        self.model = Smoother.behind(fit.in_stretches(), activity, Context())
 
     def latents(self) -> Array:
         """The most probable latents (trials, time, rank)."""

@@ -9,7 +9,7 @@ from connector.analysis.perturbation import Perturbation
 from connector.analysis.prediction import predict
 from connector.checks.evaluation import OPENING_BINS
 from connector.model.fitted import Paths
-from connector.model.inference.smoother import Model
+from connector.model.inference.smoother import Smoother
 from connector.model.inference.trials import Trials
 from connector.model.network import filter_inputs
 from connector.model.recording import Recording
@@ -34,7 +34,7 @@ def check(
     onset = int(perturbation.bins(max(steps, real.lengths.max()), circuit.bin_width).argmax())
     opening, v = max(onset, OPENING_BINS), filter_inputs(real.inputs, fit.network.alpha)
     seen = Trials.opening(opening, real.activity[..., fitted], v, real.lengths, context)
-    model = Model.behind(fit.in_stretches(), intact.cut(fit.stretches).activity, context)
+    model = Smoother.behind(fit.in_stretches(), intact.cut(fit.stretches).activity, context)
     first = model.infer(seen, np.flatnonzero(others[fitted]))[:, :1]
     # The window was stated for the fitted trials, which may be the longer ones.
     padded = np.pad(v, [(0, 0), (0, max(steps - v.shape[1], 0)), (0, 0)])

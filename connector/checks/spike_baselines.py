@@ -20,7 +20,11 @@ from connector.model.spikes.baseline import fit_baseline
 from connector.model.spikes.scores import bits_per_spike
 from connector.support.arrays import Array, subset, to_array, to_tensor
 
-KEYS = ("factor_analysis_bits_per_spike", "eight_factors_bits_per_spike", "glm_bits_per_spike")
+SPIKE_KEYS = (
+    "factor_analysis_bits_per_spike",
+    "eight_factors_bits_per_spike",
+    "glm_bits_per_spike",
+)
 _MANY_FACTORS = 8
 """Several times a usual rank, to show what shared fluctuations of any speed can explain."""
 _SMOOTHING_SECONDS, _SMOOTHING_BINS = 0.03, 3
@@ -68,7 +72,9 @@ def spike_baselines(recording: Recording, fit: Fit, rng: np.random.Generator) ->
             found[-1][..., ~seen] *= np.exp(np.minimum(unknown @ weights, highest) + offsets)
         return tuple(found)
 
-    return dict(zip(KEYS, bits_per_spike(recording, fit.scored, predictions).tolist(), strict=True))
+    return dict(
+        zip(SPIKE_KEYS, bits_per_spike(recording, fit.scored, predictions).tolist(), strict=True)
+    )
 
 
 def _factors(x: Array, count: int) -> Array:

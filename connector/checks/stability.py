@@ -21,7 +21,7 @@ from connector.support.context import Context
 from connector.trainers.base import Trainer
 from connector.trainers.problem import Problem
 
-MOST_VALUES = 1_000_000
+CHECKED_VALUES = 1_000_000
 """Up to this size the four refits take seconds, so rates are checked by default."""
 _COMPARED_NEURONS = 500
 """M μᵀ has their square as entries, which is ample for one correlation."""

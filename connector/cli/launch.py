@@ -98,9 +98,9 @@ def _wait_for_submitted(error: Exception) -> bool:
 
 def _conclude(folder: Path) -> None:
     """Summarise a sweep, and raise if any of its jobs did not finish."""
-    from connector.cli.sweep import SUMMARY, summarise
+    from connector.cli.sweep import SUMMARY, write_summary
 
-    total, failed = summarise(folder)
+    total, failed = write_summary(folder)
     print(f"\n{total - failed} of {total} jobs finished: {folder / 'summary.html'}")
     if failed:
         raise ConnectorError(

@@ -64,7 +64,7 @@ def failure_in(folder: Path) -> Iterator[None]:
         storage.write_text(folder / FAILURE, message)
 
 
-def summarise(folder: Path) -> tuple[int, int]:
+def write_summary(folder: Path) -> tuple[int, int]:
     """Write the summary of the sweep in `folder`; return the numbers of jobs and of failures."""
     from connector.report.sweep_page import write_sweep_page  # Matplotlib is slow to import.
 

@@ -26,7 +26,7 @@ from connector.checks.findings import (
 from connector.checks.metrics import gather_metrics
 from connector.checks.prediction_scores import check
 from connector.checks.resampling import bootstrap, null_test, posterior_bands
-from connector.checks.stability import MOST_VALUES, check_stability
+from connector.checks.stability import CHECKED_VALUES, check_stability
 from connector.datasets.base import Data
 from connector.model.recording import FOLDS
 from connector.model.region import Region, visited_region
@@ -135,7 +135,7 @@ def _stability(
 ) -> dict[str, Any]:
     """The stability check under its key, if it is wanted and can be done."""
     recording, fit = plan.recording, found.steps.fit
-    small = recording.kind != "spikes" and math.prod(recording.shape) <= MOST_VALUES
+    small = recording.kind != "spikes" and math.prod(recording.shape) <= CHECKED_VALUES
     if not (small if settings.stability == "auto" else settings.stability):
         return {}
     network = fit.network

@@ -19,7 +19,7 @@ from connector.trainers.base import Trainer, refuse_calcium
 from connector.trainers.problem import Problem
 from connector.trainers.rollout import rollout
 from connector.trainers.scaling import Rescale, choose_scaling
-from connector.trainers.spectral.bins import MARGIN, Readout
+from connector.trainers.spectral.bins import MARGIN, BinReadout
 
 
 class Lint(Trainer):
@@ -98,7 +98,9 @@ class Lint(Trainer):
         )
         X = to_array(torch.column_stack([M, B, d]))
         network = LowRankRNN.from_loadings(X, gain * to_array(N), alpha, problem.activation)
-        readout = Readout(context.tensor(network.loadings), offset, scale, rank, problem.activation)
+        readout = BinReadout(
+            context.tensor(network.loadings), offset, scale, rank, problem.activation
+        )
         z = readout.encode(context.tensor(recording.activity).flatten(0, 1), known, passes=8)
         latents = to_array(z).reshape(*recording.valid.shape, rank)
         return problem.solution(

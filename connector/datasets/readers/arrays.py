@@ -35,7 +35,7 @@ _FINDR_BIN_WIDTH, _FINDR_ALPHA = 0.01, 0.1
 """FINDR's files store neither. These are the paper's 10 ms bins and τ of 100 ms."""
 
 
-def read_arrays(variables: Variables, options: FileOptions) -> Data | Traces:
+def read_array_file(variables: Variables, options: FileOptions) -> Data | Traces:
     """The recording in a file of arrays."""
     names = options.input_names
     if names is None:

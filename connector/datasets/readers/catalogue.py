@@ -9,7 +9,7 @@ from typing import NamedTuple
 from connector.datasets.base import Data, StatedNetwork
 from connector.datasets.options import FileOptions
 from connector.datasets.readers import imaging
-from connector.datasets.readers.arrays import read_arrays
+from connector.datasets.readers.arrays import read_array_file
 from connector.datasets.readers.brody import is_brody, read_brody
 from connector.datasets.readers.containers import Variables, check_file, open_variables
 from connector.datasets.readers.networks import read_network, read_truth
@@ -101,7 +101,7 @@ def _pynapple(r: Request) -> Source | None:
 
 
 def _arrays(r: Request) -> Source:
-    found = read_arrays(r.variables, r.options)
+    found = read_array_file(r.variables, r.options)
     if isinstance(found, Data):
         return replace(found, truth=read_truth(r.variables, found.recording, r.stated))
     return replace(found, truth=lambda trials: read_truth(r.variables, trials, r.stated))

@@ -26,19 +26,19 @@ _FIJI_MEAN = re.compile(r"Mean(\d+|\(.+\))")
 _FIJI_MEASURE = re.compile(r"[%A-Za-z.]+(\d+|\(.+\))")
 
 
-def plain(name: str) -> str:
+def bare_name(name: str) -> str:
     """A name in lower case, without spaces or punctuation."""
     return re.sub(r"[\W_]", "", name.lower())
 
 
 def matching(header: list[str], pattern: str) -> list[int]:
     """The columns whose plain names fit."""
-    return [index for index, name in enumerate(header) if re.fullmatch(pattern, plain(name))]
+    return [index for index, name in enumerate(header) if re.fullmatch(pattern, bare_name(name))]
 
 
 def named(header: list[str], name: str, option: str) -> int:
     """The column that the setting `dataset.<option>` names."""
-    found = [header.index(name)] if name in header else matching(header, re.escape(plain(name)))
+    found = [header.index(name)] if name in header else matching(header, re.escape(bare_name(name)))
     if not found:
         raise ConfigError(f"dataset.{option}={name} is not a column. {suggest(name, header)}")
     return found[0]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from connector.datasets.options import FileOptions
-from connector.datasets.readers.columns import plain
+from connector.datasets.readers.columns import bare_name
 from connector.datasets.readers.containers import reading
 from connector.datasets.sources import SpikeTimes, Table, Traces, leave_out_rejected
 from connector.errors import ConfigError, DataError, listing
@@ -132,7 +132,7 @@ def _by_quality(units: SpikeTimes, quality: str | None) -> SpikeTimes:
     verdicts = {
         name: np.char.lower(values.astype(str)) == "good"
         for name, values in units.neuron_labels.items()
-        if plain(name) in _VERDICTS and values.dtype.kind in "OSU"
+        if bare_name(name) in _VERDICTS and values.dtype.kind in "OSU"
     }
     name = next((name for name, good in verdicts.items() if good.any()), None)
     if name is None and quality == "good":

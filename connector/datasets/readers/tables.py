@@ -31,7 +31,9 @@ _STATUSES = {"accepted", "rejected", "undecided"}
 
 def read_table(path: Path, options: FileOptions) -> Data | SpikeTimes | Traces:
     """The activity in a table of any of the usual forms."""
-    given = [re.escape(columns.plain(n)) for n in (options.trial_column, options.time_column) if n]
+    given = [
+        re.escape(columns.bare_name(n)) for n in (options.trial_column, options.time_column) if n
+    ]
     pattern = "|".join([columns.TRIAL, columns.TIME, columns.SPIKE_TIME, columns.UNIT, *given])
 
     def is_header(row: list[str]) -> bool:

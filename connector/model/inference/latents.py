@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from connector.model.inference.kalman import Filter, Smoothed
-from connector.model.inference.readout import Evidence
+from connector.model.inference.readout import Likelihood
 from connector.model.inference.trials import Trials
 from connector.support.arrays import Array, matrix_root
 
@@ -21,7 +21,7 @@ _LONGEST_STEP = 0.7
 
 
 @dataclass(frozen=True, eq=False)
-class Prior:
+class LatentNoise:
     """The first state is Normal(`first`, `first_covariance`), and each step adds Normal(0, Q)."""
 
     first: Array
@@ -29,7 +29,7 @@ class Prior:
     Q: Array
 
     @classmethod
-    def of(cls, z: Array, valid: Array, Q: Array) -> "Prior":
+    def of(cls, z: Array, valid: Array, Q: Array) -> "LatentNoise":
         """The prior that the trajectories `z` suggest.
 
         One more trial that might start anywhere keeps it open where there are few.
@@ -47,8 +47,8 @@ class Linearised:
         trials: Trials,
         z: Array,
         jacobians: Array,
-        evidence: Evidence,
-        prior: Prior,
+        evidence: Likelihood,
+        prior: LatentNoise,
         kept: float,
     ) -> None:
         self.z, self.rank = z, z.shape[2]

@@ -18,7 +18,7 @@ _PROBED = 40
 """About this many neurons and trials show the residuals' autocorrelation well enough."""
 
 
-class Evidence(NamedTuple):
+class Likelihood(NamedTuple):
     """The log-likelihood of the activity, to second order in each bin's latents."""
 
     gradient: Array
@@ -115,7 +115,7 @@ class Readout:
                 residual = (trials.activity[rows] - expected).mul_(inverse_sd)
                 yield Block(rows, r, inverse_sd.mul_(trials.exposure[rows]), residual)
 
-    def evidence(self, trials: Trials, z: Array) -> Evidence:
+    def evidence(self, trials: Trials, z: Array) -> Likelihood:
         """What the activity says of the latents, about the current ones."""
         rank, indicator = z.shape[2], Indicator(self.kept, trials.tensor(trials.observed))
         M = self.X[:, :rank] * self.scale[:, None]
@@ -132,7 +132,7 @@ class Readout:
             gradient += to_array(on_residual[:, rows] @ pull)
             curvature += to_array(pairs[:, rows] @ slope.square_())
         volume = trials.observed.sum() / self.shared_bins * np.log(self.noise).sum()
-        return Evidence(
+        return Likelihood(
             gradient.T.reshape(z.shape),
             curvature.T.reshape(*z.shape, rank),
             -(cost + volume) / 2,

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from connector.model.activations import ACTIVATIONS
 from connector.model.fitted import Fit
-from connector.model.inference.latents import Linearised, Pace, Prior, step_covariance
+from connector.model.inference.latents import LatentNoise, Linearised, Pace, step_covariance
 from connector.model.inference.readout import Readout, least
 from connector.model.inference.trials import Trials
 from connector.model.network import LowRankRNN
@@ -23,17 +23,17 @@ _SETTLED = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class Smoother:
     """A network with its readout, and the prior of its first states and noise."""
 
     network: LowRankRNN
     readout: Readout
-    prior: Prior
+    prior: LatentNoise
     steps: Array
     """The mean square of the latents' steps, (rank, rank)."""
 
     @classmethod
-    def behind(cls, fit: Fit, activity: Array, context: Context) -> "Model":
+    def behind(cls, fit: Fit, activity: Array, context: Context) -> "Smoother":
         """The model of any trainer's fit, with the noise that its training trials show."""
         chosen = np.flatnonzero(~fit.held_out)[:100]
         paths, network = fit.paths.take(chosen), fit.network
@@ -46,7 +46,7 @@ class Model:
 
         moved = paths.z + network.alpha * network.velocity(paths.z, paths.v)
         kicks = (np.roll(paths.z, -1, axis=1) - moved)[trials.continues]
-        prior = Prior.of(paths.z, paths.valid, kicks.T @ kicks / len(kicks))
+        prior = LatentNoise.of(paths.z, paths.valid, kicks.T @ kicks / len(kicks))
         return cls(network, readout, prior, step_covariance(paths.z, trials))
 
     def infer(

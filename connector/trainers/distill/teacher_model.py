@@ -37,7 +37,7 @@ _EVIDENCE_BINS = 10.0
 """The encoder weighs the spikes' evidence against a unit prior as if it had this many bins."""
 
 
-class Trials(NamedTuple):
+class Batch(NamedTuple):
     """A batch, time first: `counts` and `omega` (time, trials, neurons), the inputs `v` that act on
     each bin's step, and `valid`."""
 
@@ -46,9 +46,9 @@ class Trials(NamedTuple):
     v: Tensor
     valid: Tensor
 
-    def take(self, trials: Tensor) -> "Trials":
+    def take(self, trials: Tensor) -> "Batch":
         """The chosen trials."""
-        return Trials(*(part[:, trials] for part in self))
+        return Batch(*(part[:, trials] for part in self))
 
 
 @dataclass(frozen=True)
@@ -133,11 +133,11 @@ class TeacherModel:
         h = h + self.weights["offset"] * self.spread
         return (self.unit * (functional.softplus(h) + 1e-4)).unflatten(1, omega.shape[:2])
 
-    def noise_shape(self, batch: Trials) -> tuple[int, ...]:
+    def noise_shape(self, batch: Batch) -> tuple[int, ...]:
         """The shape of the standard normal noise that one draw from the posterior takes."""
         return (len(self.M), *batch.valid.shape, self.M.shape[2])
 
-    def posterior(self, batch: Trials, seen: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
+    def posterior(self, batch: Batch, seen: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
         """A draw of the latents (starts, time, trials, ·) given the `seen` neurons, and each
         start's KL divergence from the prior, summed over the batch."""
         w, rank, latents = self.weights, self.rank, self.M.shape[2]
@@ -190,7 +190,7 @@ class TeacherModel:
             kl = kl - _HANDOVER * (pull * (drift - drift.detach())).sum(dim=(1, 2))
         return path, kl
 
-    def _features(self, batch: Trials, seen: Tensor) -> Tensor:
+    def _features(self, batch: Batch, seen: Tensor) -> Tensor:
         """What the encoder reads: filtered copies of the inputs, and of the spikes' evidence on z.
 
         The evidence is the score of the likelihood at z = 0 over its Fisher information. It uses

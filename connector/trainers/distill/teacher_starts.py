@@ -14,7 +14,7 @@ from connector.model.spikes.scores import bits_per_spike
 from connector.support.arrays import Array, subset, to_array
 from connector.support.context import Context
 from connector.support.training import draw_indices, draw_normal, minimise
-from connector.trainers.distill.teacher_model import TeacherModel, Trials
+from connector.trainers.distill.teacher_model import Batch, TeacherModel
 from connector.trainers.problem import Problem
 
 MEAN_SOFTPLUS = 4.0
@@ -39,13 +39,13 @@ class Batches:
     input_scale: Array
     context: Context
 
-    def __call__(self, trials: Array) -> Trials:
+    def __call__(self, trials: Array) -> Batch:
         """The chosen trials, by index."""
         recording = self.problem.recording
         u = np.roll(recording.inputs[trials], -1, axis=1) / self.input_scale
         rate = self.baseline.take(trials).counts / self.unit
         parts = (recording.activity[trials], rate, u, recording.valid[trials])
-        batch = Trials(*(self.context.tensor(part).transpose(0, 1) for part in parts))
+        batch = Batch(*(self.context.tensor(part).transpose(0, 1) for part in parts))
         return batch._replace(omega=inverse_softplus(batch.omega))
 
     @property

@@ -23,12 +23,12 @@ MARGIN = 0.02
 _DAMPING = Damping(first=1e-4, eased=10, raised=100, least=1e-6, least_after_harm=0.1)
 """These problems get only a few steps, so one that fails is damped hard at once."""
 
-Normal = tuple[Tensor, Tensor, Tensor]
+Equations = tuple[Tensor, Tensor, Tensor]
 """For each small problem: its cost, its Gauss-Newton matrix, and minus half its gradient."""
 
 
 @dataclass(frozen=True)
-class Readout:
+class BinReadout:
     """Loadings `X` (neurons, rank + known) with each neuron's `offset` and `scale`.
 
     The known regressors are the filtered inputs, followed by a 1 where there is a bias.
@@ -41,13 +41,13 @@ class Readout:
     activation: str
 
     @classmethod
-    def of(cls, fit: Fit, context: Context) -> "Readout":
+    def of(cls, fit: Fit, context: Context) -> "BinReadout":
         """The readout of a fit, whose known regressors are (v, 1)."""
         network = fit.network
         X, offset, scale = map(context.tensor, (network.loadings, fit.rate_offset, fit.rate_scale))
         return cls(X, offset, scale, network.rank, network.activation)
 
-    def take(self, neurons: Tensor | slice) -> "Readout":
+    def take(self, neurons: Tensor | slice) -> "BinReadout":
         """The readout of the chosen neurons."""
         offset, scale = self.offset[neurons], self.scale[neurons]
         return replace(self, X=self.X[neurons], offset=offset, scale=scale)
@@ -68,7 +68,7 @@ class Readout:
         for rows in blocks(len(rates), len(M)):
             target, drive = self.targets(rates[rows]), known[rows] @ self.X[:, self.rank :].T
 
-            def normal(z: Tensor, target: Tensor = target, drive: Tensor = drive) -> Normal:
+            def normal(z: Tensor, target: Tensor = target, drive: Tensor = drive) -> Equations:
                 r = phi.phi(torch.addmm(drive, z, M.T))
                 slope = phi.slope(r)
                 error = target - r
@@ -80,11 +80,11 @@ class Readout:
             parts.append(descend(normal, start, passes))
         return torch.cat(parts)
 
-    def refit(self, rates: Tensor, y: Tensor, passes: int) -> "Readout":
+    def refit(self, rates: Tensor, y: Tensor, passes: int) -> "BinReadout":
         """The loadings that best explain `rates` from the states `y`."""
         return replace(self, X=descend(lambda X: self.normal(rates, y, X), self.X, passes))
 
-    def normal(self, rates: Tensor, y: Tensor, X: Tensor) -> Normal:
+    def normal(self, rates: Tensor, y: Tensor, X: Tensor) -> Equations:
         """Each neuron's normal equations at the loadings `X`."""
         phi, width = ACTIVATIONS[self.activation], y.shape[1]
         cost, pull = torch.zeros_like(X[:, 0]), torch.zeros_like(X)
@@ -105,10 +105,10 @@ def encode_bins(fit: Fit, activity: Array, bins: Array, context: Context) -> Arr
     """
     z, v = fit.latents[bins], fit.filtered_inputs[bins]
     known, rates = context.tensor(augment(z[:, :0], v)), context.tensor(activity[bins])
-    return to_array(Readout.of(fit, context).encode(rates, known, 2, context.tensor(z)))
+    return to_array(BinReadout.of(fit, context).encode(rates, known, 2, context.tensor(z)))
 
 
-def descend(normal: Callable[[Tensor], Normal], theta: Tensor, passes: int) -> Tensor:
+def descend(normal: Callable[[Tensor], Equations], theta: Tensor, passes: int) -> Tensor:
     """Levenberg-Marquardt on many small problems at once; a step that does harm is undone.
 
     It takes at most `passes` steps, and stops once no problem has anything left to gain.

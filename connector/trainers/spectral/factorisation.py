@@ -18,8 +18,8 @@ from connector.support.context import Context
 from connector.support.descent import Damping, State, levenberg_marquardt
 from connector.trainers.spectral.bins import (
     MARGIN,
-    Normal,
-    Readout,
+    BinReadout,
+    Equations,
     damped,
     descend,
     pseudo_inverse,
@@ -73,7 +73,7 @@ class _Model:
             precision[:, -2:] += 10 * variance[:, None]
         return precision
 
-    def normal(self, theta: Tensor, error: Tensor, jacobian: Tensor, hold: Tensor) -> Normal:
+    def normal(self, theta: Tensor, error: Tensor, jacobian: Tensor, hold: Tensor) -> Equations:
         """Each neuron's normal equations, with the prior."""
         cost = error.square().sum(dim=0) + (hold * theta**2).sum(dim=1)
         if self.noise is not None:
@@ -84,8 +84,8 @@ class _Model:
 
 
 def factorise(
-    rates: Tensor, known: Tensor, blank: Readout, noise: Tensor | None, context: Context
-) -> tuple[Readout, Tensor]:
+    rates: Tensor, known: Tensor, blank: BinReadout, noise: Tensor | None, context: Context
+) -> tuple[BinReadout, Tensor]:
     """A readout and latents for `rates` (bins, neurons).
 
     Args:
@@ -147,7 +147,7 @@ def sample_bins(
 
 
 def _solve_jointly(
-    targets: Tensor, noise: Tensor | None, X: Tensor, y: Tensor, blank: Readout, context: Context
+    targets: Tensor, noise: Tensor | None, X: Tensor, y: Tensor, blank: BinReadout, context: Context
 ) -> Tensor:
     """θ by Levenberg-Marquardt on loadings and latents at once, through the Schur complement."""
     targets, theta, y = (to_double(part, context.device) for part in (targets, X, y))
@@ -186,8 +186,8 @@ def _solve_jointly(
 
 
 def _refit_with_scaling(
-    readout: Readout, blank: Readout, targets: Tensor, noise: Tensor, y: Tensor, passes: int
-) -> Readout:
+    readout: BinReadout, blank: BinReadout, targets: Tensor, noise: Tensor, y: Tensor, passes: int
+) -> BinReadout:
     """Refit each neuron's loadings, offset and scale; `targets` are in the units of `blank`."""
     shift = torch.stack([readout.offset - blank.offset, readout.scale - blank.scale], dim=1)
     theta = torch.cat([readout.X, shift / blank.scale[:, None]], dim=1)
@@ -196,7 +196,7 @@ def _refit_with_scaling(
         for _ in range(passes // 2):
             hold = model.hold(theta[neurons], y)
 
-            def normal(theta: Tensor, model: _Model = model, hold: Tensor = hold) -> Normal:
+            def normal(theta: Tensor, model: _Model = model, hold: Tensor = hold) -> Equations:
                 error, _, jacobian = model.linearise(theta, y)
                 return model.normal(theta, error, jacobian, hold)
 
@@ -204,7 +204,7 @@ def _refit_with_scaling(
     return _rescaled(blank, theta, free=True)
 
 
-def _rescaled(blank: Readout, theta: Tensor, free: bool) -> Readout:
+def _rescaled(blank: BinReadout, theta: Tensor, free: bool) -> BinReadout:
     """The readout that θ stands for, where its last two columns are a and s if `free`."""
     if not free:
         return replace(blank, X=theta)

@@ -12,7 +12,7 @@ from connector.support.context import Context
 from connector.trainers.problem import Problem
 from connector.trainers.rank import RankCurve, climb, validation_blocks
 from connector.trainers.scaling import Rescale, choose_scaling
-from connector.trainers.spectral.bins import Readout
+from connector.trainers.spectral.bins import BinReadout
 from connector.trainers.spectral.factorisation import factorise, sample_bins
 
 _GROUPS = 4
@@ -47,7 +47,7 @@ def factorised_rank(problem: Problem, rescale: Rescale, context: Context) -> Ran
     total = float((new_rates / scale).var(dim=0).sum()) * len(new_rates)
 
     def errors(rank: int) -> Array:
-        blank = Readout(offset[:, None], offset, scale, rank, problem.activation)
+        blank = BinReadout(offset[:, None], offset, scale, rank, problem.activation)
         readout, _ = factorise(rates, known, blank, noise if scaling.adjustable else None, context)
         by_bin = _hidden_errors(readout, new_rates, new_known, scale) / total
         return np.bincount(np.unique(block[test], return_inverse=True)[1], by_bin)
@@ -56,7 +56,7 @@ def factorised_rank(problem: Problem, rescale: Rescale, context: Context) -> Ran
 
 
 def _hidden_errors(
-    readout: Readout, rates: torch.Tensor, known: torch.Tensor, unit: torch.Tensor
+    readout: BinReadout, rates: torch.Tensor, known: torch.Tensor, unit: torch.Tensor
 ) -> Array:
     """Each bin's summed squared error when every neuron is predicted from the other groups."""
     group = torch.arange(len(unit), device=unit.device) % min(_GROUPS, len(unit))

@@ -21,7 +21,7 @@ from connector.support.context import Context
 from connector.trainers.base import Trainer, refuse_calcium
 from connector.trainers.problem import Problem
 from connector.trainers.scaling import Rescale, choose_scaling
-from connector.trainers.spectral.bins import Readout
+from connector.trainers.spectral.bins import BinReadout
 from connector.trainers.spectral.factorisation import factorise, sample_bins
 from connector.trainers.spectral.refinement import activity_error, refine
 
@@ -74,7 +74,7 @@ class Spectral(Trainer):
 
         bins = sample_bins(recording.activity, problem.training_bins, 2000, rng)
         offset, scale = context.tensor(scaling.offset), context.tensor(scaling.scale)
-        blank = Readout(offset[:, None], offset, scale, rank, problem.activation)
+        blank = BinReadout(offset[:, None], offset, scale, rank, problem.activation)
         noise = context.tensor(scaling.noise) if scaling.adjustable else None
         readout, z = factorise(rates[bins], known[bins], blank, noise, context)
         y = torch.cat([z, known[bins]], dim=1)
@@ -165,7 +165,7 @@ def _shift_latents(fit: Fit, shift: Array) -> Fit:
     return replace(fit, network=network, latents=latents)
 
 
-def _has_bias(readout: Readout, rates: Tensor, y: Tensor) -> bool:
+def _has_bias(readout: BinReadout, rates: Tensor, y: Tensor) -> bool:
     """Whether the part of d that no shift of z removes exceeds its standard errors."""
     cost, curvature, _ = map(to_array, readout.normal(rates, y, readout.X))
     covariance = np.linalg.inv(curvature + 1e-6 * np.eye(y.shape[1]))

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from connector.model.activations import ACTIVATIONS
 from connector.model.inference.readout import Readout, least
-from connector.model.inference.smoother import Model
+from connector.model.inference.smoother import Smoother
 from connector.model.inference.trials import Trials
 from connector.model.spikes.baseline import time_course
 from connector.model.spikes.components import slow_components
@@ -21,7 +21,7 @@ _ROUNDS = 5
 """Of the two kinds of latent in turn, for new trials. More change no score's third digit."""
 
 
-def first_guess(trials: Trials, rank: int, alpha: float, activation: str) -> Start:
+def start_from_counts(trials: Trials, rank: int, alpha: float, activation: str) -> Start:
     """Latents from the slow components of the counts, and each neuron halfway up its range."""
     assert trials.exposure is not None
     mean = (trials.activity.sum(dim=(1, 2)) + 0.5) / trials.exposure.sum(dim=(1, 2))
@@ -43,10 +43,10 @@ def network_counts(readout: Readout, trials: Trials, z: Array) -> Tensor:
 
 
 @dataclass(frozen=True, eq=False)
-class CountModel:
+class CountSmoother:
     """A fitted network, and what stands beside it."""
 
-    model: Model
+    model: Smoother
     nuisance: Nuisance | None
     course: Tensor
     """The trial-averaged time course that the network leaves, as a factor (neurons, 1, time)."""
@@ -109,10 +109,10 @@ class CountEstimate(Estimate):
         self.nuisance = found if len(found.kept) else None
         self._w = np.zeros((*self.z.shape[:2], len(found.kept)))
 
-    def count_model(self) -> tuple[CountModel, Array]:
+    def count_model(self) -> tuple[CountSmoother, Array]:
         """The whole model, and the network's latents."""
         model, z = self.model()
-        return CountModel(model, self.nuisance, self._rest()[1]), z
+        return CountSmoother(model, self.nuisance, self._rest()[1]), z
 
     def _rest(self) -> tuple[Tensor, Tensor]:
         """The counts that are expected without nuisance latents, and the course in them."""

@@ -9,7 +9,7 @@ from sklearn.utils.extmath import randomized_svd
 from connector.model.inference.trials import Trials
 from connector.support.arrays import to_array
 from connector.trainers.state_space.estimation import Estimate
-from connector.trainers.state_space.start import first_guess
+from connector.trainers.state_space.start import start_from_rates
 
 _DECAY_BINS = (1.0, 200.0)
 """From an indicator as fast as the frames to a slow one imaged at 100 Hz."""
@@ -27,7 +27,7 @@ def estimate_kept(trials: Trials, rank: int, alpha: float, activation: str) -> f
         # A neuron's own spikes decay through the indicator too. Lag 0 also holds the shot noise.
         return float(np.clip(second / first, lowest, highest))
 
-    start = first_guess(trials, rank, activation, float(np.sqrt(lowest * highest)), None)
+    start = start_from_rates(trials, rank, activation, float(np.sqrt(lowest * highest)), None)
     best = Estimate(trials, start, alpha).run(8)
     best.log_evidence = -np.inf
 

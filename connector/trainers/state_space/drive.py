@@ -85,7 +85,7 @@ class Weights(NamedTuple):
     """What the weights' uncertainty and prior add to the log marginal likelihood."""
 
 
-def posterior(
+def weights_given(
     precision: Array, pull: Array, features: Features, strengths: Array, rounds: int
 ) -> Weights:
     """The posterior under the prior strengths that the data favour, given the likelihood's Λ and η.

@@ -12,8 +12,14 @@ from dataclasses import replace
 import numpy as np
 
 from connector.errors import TrainingError
-from connector.model.inference.latents import Linearised, Pace, Prior, better_Q, step_covariance
-from connector.model.inference.smoother import ANNEALING, Model, jacobians, rates_of
+from connector.model.inference.latents import (
+    LatentNoise,
+    Linearised,
+    Pace,
+    better_Q,
+    step_covariance,
+)
+from connector.model.inference.smoother import ANNEALING, Smoother, jacobians, rates_of
 from connector.model.inference.trials import Trials
 from connector.model.network import LowRankRNN
 from connector.support.arrays import Array, matrix_root, subset
@@ -83,10 +89,13 @@ class Estimate:
         trials, readout, alpha, rank = self.trials, self.readout, self.alpha, self.z.shape[2]
         r = rates_of(readout.X, readout.activation, trials, self.z)
         self.features = drive.features_of(r, readout.X, self._modes, trials, alpha)
-        evidence, prior = readout.evidence(trials, self.z), Prior.of(self.z, trials.valid, self.Q)
+        evidence, prior = (
+            readout.evidence(trials, self.z),
+            LatentNoise.of(self.z, trials.valid, self.Q),
+        )
         linearised = Linearised(trials, self.z, self.jacobians, evidence, prior, readout.kept)
         likelihood = linearised.regress(1 - alpha, alpha * self.features.values)
-        self.weights = drive.posterior(*likelihood, self.features, self._strengths, rounds)
+        self.weights = drive.weights_given(*likelihood, self.features, self._strengths, rounds)
         following = (1 - alpha) * self.z + alpha * self.features.values @ self.weights.mean.T
         change, self.spread, found = linearised.step(following)
 
@@ -116,15 +125,15 @@ class Estimate:
         self._strengths = np.append(self._strengths[:-1], 0.0)
         return True
 
-    def model(self) -> tuple[Model, Array]:
+    def model(self) -> tuple[Smoother, Array]:
         """The model and its latents, shifted so that no direct drive is left."""
         rank, direct = self.z.shape[2], self.features.direct(self.weights.mean)
         theta, z = self.readout.theta.copy(), self.z - self.trials.known @ direct
         theta[:, rank:-2] += theta[:, :rank] @ direct.T
         readout, N = replace(self.readout, theta=theta), self.features.N(self.weights.mean)
         network = LowRankRNN.from_loadings(readout.X, N, self.alpha, readout.activation)
-        prior = Prior.of(z, self.trials.valid, self.Q)
-        return Model(network, readout, prior, step_covariance(z, self.trials)), z
+        prior = LatentNoise.of(z, self.trials.valid, self.Q)
+        return Smoother(network, readout, prior, step_covariance(z, self.trials)), z
 
     def _refit_neurons(self) -> None:
         self.readout, self.population = refit_neurons(

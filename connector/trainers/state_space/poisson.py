@@ -19,7 +19,7 @@ from connector.trainers.base import Trainer
 from connector.trainers.distill.trainer import Distill
 from connector.trainers.problem import Problem
 from connector.trainers.spiking import SpikeTrainer
-from connector.trainers.state_space.counts import CountEstimate, first_guess
+from connector.trainers.state_space.counts import CountEstimate, start_from_counts
 from connector.trainers.state_space.trainer import training_trials
 from connector.trainers.state_space.weighed import WeighedCounts
 
@@ -60,7 +60,7 @@ class PoissonStateSpace(SpikeTrainer):
 
         def estimate(chosen: Array) -> CountEstimate:
             some = trials(chosen)
-            start = first_guess(some, problem.rank, problem.alpha, problem.activation)
+            start = start_from_counts(some, problem.rank, problem.alpha, problem.activation)
             found = CountEstimate(some, start, problem.alpha, min(self.nuisance, size // 4))
             found.run(self.steps // 3, progress)
             found.renew_nuisance()

@@ -12,7 +12,7 @@ from connector.model.inference.trials import Trials
 from connector.support.arrays import Array, blocks, subset, to_array, to_double
 from connector.trainers.scaling import are_outputs, white_noise
 
-Signal = Literal["outputs", "rates", "signed", "counts"]
+Activity = Literal["outputs", "rates", "signed", "counts"]
 """φ's own outputs, a signal that cannot go below zero, any other signal, or spike counts."""
 
 LEAST_RATE = 0.01
@@ -34,11 +34,11 @@ class Start(NamedTuple):
 
     readout: Readout
     z: Array
-    signal: Signal
+    signal: Activity
     variance: Array
 
 
-def first_guess(
+def start_from_rates(
     trials: Trials, rank: int, activation: str, kept: float, rescale: bool | None
 ) -> Start:
     """The start of the fit. Nothing in it is random, so every seed starts alike.
@@ -106,7 +106,7 @@ def _factors(centred: Array, variance: Array, rank: int) -> tuple[Array, Array, 
 
 def _signal(
     recorded: Array, denoised: Array, noise: Array, activation: str, rescale: bool | None
-) -> Signal:
+) -> Activity:
     if rescale is None:
         reach = np.quantile(np.abs(denoised), 0.95)
         saturates = activation != "tanh" or _SATURATION[0] < reach < _SATURATION[1]
@@ -119,7 +119,7 @@ def _signal(
 
 
 def _range(
-    denoised: Array, variance: Array, signal: Signal, activation: str
+    denoised: Array, variance: Array, signal: Activity, activation: str
 ) -> tuple[Array, Array]:
     """Each neuron's first gain and floor."""
     ones = np.ones(denoised.shape[1])

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from connector.model.fitted import Fit
-from connector.model.inference.smoother import Model, squared_errors
+from connector.model.inference.smoother import Smoother, squared_errors
 from connector.model.inference.trials import Trials
 from connector.model.recording import Recording
 from connector.support.arrays import Array, subset
@@ -21,7 +21,7 @@ from connector.trainers.scaling import Rescale
 from connector.trainers.spectral.trainer import Spectral
 from connector.trainers.state_space.decay import estimate_kept
 from connector.trainers.state_space.estimation import Estimate
-from connector.trainers.state_space.start import first_guess
+from connector.trainers.state_space.start import start_from_rates
 
 _TRAINING_BINS = 30_000
 """More would add time and little else. Every trial still gets its latents."""
@@ -96,7 +96,7 @@ class StateSpace(Trainer):
         rescale = None if self.rescale == "auto" else self.rescale
         if rescale is None and problem.recording.kind == "activations":
             rescale = False
-        start = first_guess(trials, problem.rank, problem.activation, kept, rescale)
+        start = start_from_rates(trials, problem.rank, problem.activation, kept, rescale)
         return Estimate(trials, start, problem.alpha)
 
     def _fit(self, problem: Problem, context: Context) -> Fit:
@@ -164,7 +164,7 @@ def _needs_noise(noisy: Estimate, rigid: Estimate) -> bool:
     return lost > max(min((1 - left) / 3, left * noisy.readout.shared_bins / 4), 0.01)
 
 
-def _unexplained(estimate: Estimate, z: Array, model: Model | None = None) -> float:
+def _unexplained(estimate: Estimate, z: Array, model: Smoother | None = None) -> float:
     """The share of each neuron's variance that the latents `z` leave, on average."""
     errors = squared_errors((model or estimate).readout, estimate.trials, z).sum(axis=1)
     return float(
@@ -172,7 +172,7 @@ def _unexplained(estimate: Estimate, z: Array, model: Model | None = None) -> fl
     )
 
 
-def _settle(estimate: Estimate) -> tuple[Model, Array]:
+def _settle(estimate: Estimate) -> tuple[Smoother, Array]:
     """The final model and latents. Without noise those are a rollout, to the last digit.
 
     A step leaves small gaps between one bin's latents and the next, which an unstable stretch can

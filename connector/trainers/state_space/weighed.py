@@ -10,7 +10,7 @@ from connector.model.spikes.components import private_noise
 from connector.support.arrays import Array
 from connector.support.context import Context
 from connector.trainers.problem import Problem
-from connector.trainers.state_space.counts import CountModel
+from connector.trainers.state_space.counts import CountSmoother
 from connector.trainers.state_space.trainer import trials_of
 
 _BATCH_BINS = 20_000
@@ -52,7 +52,7 @@ class WeighedCounts:
             exposure=trials.tensor(np.moveaxis(exposure, 2, 0) * trials.valid),
         )
 
-    def infer(self, model: CountModel, chosen: Array, seen: Array) -> tuple[Array, Array, Array]:
+    def infer(self, model: CountSmoother, chosen: Array, seen: Array) -> tuple[Array, Array, Array]:
         """`CountModel.infer` a batch at a time, with results that are (trials, time, ·)."""
         shape = (len(chosen), self.problem.recording.valid.shape[1])
         z = np.empty((*shape, model.model.network.rank))
