@@ -21,6 +21,7 @@ from connector.checks.structure import (
 )
 from connector.densities.standardiser import Standardiser
 from connector.model.fitted import Fit, Paths
+from connector.model.inference.readout import LOADINGS
 from connector.model.inference.trials import Trials
 from connector.model.network import augment
 from connector.model.recording import Recording
@@ -95,7 +96,9 @@ def _loadings(activity: Array, paths: Paths, fit: Fit, context: Context) -> Arra
     # The first guess has latents of its own, so its potentials are restated in the fit's.
     potentials = augment(start.z, paths.v)[paths.valid] @ start.readout.X.T
     theta = start.readout.theta.copy()
-    theta[:, :-2] = (np.linalg.pinv(augment(paths.z, paths.v)[paths.valid], 1e-6) @ potentials).T
+    theta[:, LOADINGS] = (
+        np.linalg.pinv(augment(paths.z, paths.v)[paths.valid], 1e-6) @ potentials
+    ).T
     start = start._replace(readout=replace(start.readout, theta=theta), z=paths.z)
     readout, population = start.readout, Population.of(start, trials)
     certain = np.zeros((*paths.z.shape, rank))

@@ -14,6 +14,11 @@ from connector.model.calcium import Indicator
 from connector.model.inference.trials import Trials
 from connector.support.arrays import Array, blocks, to_array
 
+LOADINGS, BIAS, GAIN, FLOOR = slice(None, -2), -3, -2, -1
+"""The columns of `Readout.theta`. The bias d is the last of the loadings."""
+RANGE = slice(GAIN, None)
+"""The gain and the floor together."""
+
 _PROBED = 40
 """About this many neurons and trials show the residuals' autocorrelation well enough."""
 
@@ -71,17 +76,17 @@ class Readout:
     @property
     def X(self) -> Array:
         """The loadings."""
-        return self.theta[:, :-2]
+        return self.theta[:, LOADINGS]
 
     @property
     def scale(self) -> Array:
         """The gain."""
-        return self.unit * np.exp(self.theta[:, -2])
+        return self.unit * np.exp(self.theta[:, GAIN])
 
     @property
     def offset(self) -> Array:
         """The activity where φ is zero."""
-        return self.unit * self.theta[:, -1] - self.scale * least(self.activation)
+        return self.unit * self.theta[:, FLOOR] - self.scale * least(self.activation)
 
     @property
     def precision(self) -> Array:
@@ -149,10 +154,11 @@ class Readout:
         power = np.zeros(lags)
         for rows, r, weight, residual in self.residuals(trials, z):
             slope = ACTIVATIONS[self.activation].slope(r) * scale[rows]
-            columns = r.new_empty((len(r), width + 1, *r.shape[1:]))
-            torch.mul(slope[:, None], y, out=columns[:, :-3])
-            columns[:, -3] = (r - least(self.activation)) * scale[rows]
-            columns[:, -2] = unit[rows, None, None]
+            columns = r.new_empty((len(r), width + 1, *r.shape[1:]))  # θ's, then the residual.
+            on_theta = columns[:, :width]
+            torch.mul(slope[:, None], y, out=on_theta[:, LOADINGS])
+            on_theta[:, GAIN] = (r - least(self.activation)) * scale[rows]
+            on_theta[:, FLOOR] = unit[rows, None, None]
             if weight is None:
                 columns = indicator.unexplained(indicator.respond(columns))
             else:

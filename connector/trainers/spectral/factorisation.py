@@ -34,6 +34,8 @@ _JOINT_DAMPING = Damping(first=1e-2, eased=8, raised=5, least=1e-7)
 """Saturated neurons make a long curved valley, which is followed best by gentle changes."""
 _ALTERNATIONS = 10
 """A bound only: from the joint solution, the alternation stops by itself within a few."""
+_LOADINGS, _OFFSET, _STRETCH = slice(None, -2), -2, -1
+"""The columns of θ, where it holds a and s."""
 _PRIOR = 0.1
 """The weight of the prior on θ, as a share of the error that noise does not explain."""
 
@@ -57,10 +59,10 @@ class _Model:
         if self.noise is None:
             slope = phi.slope(r)
             return self.targets - r, slope, slope[..., None] * y[:, None]
-        gain = 1 + theta[:, -1]
+        gain = 1 + theta[:, _STRETCH]
         slope = gain * phi.slope(r)
         columns = [slope[..., None] * y[:, None], torch.ones_like(r)[..., None], r[..., None]]
-        return self.targets - theta[:, -2] - gain * r, slope, torch.cat(columns, dim=2)
+        return self.targets - theta[:, _OFFSET] - gain * r, slope, torch.cat(columns, dim=2)
 
     def hold(self, theta: Tensor, y: Tensor) -> Tensor:
         """The prior precision of each entry of θ."""
@@ -69,15 +71,15 @@ class _Model:
             variance = self.linearise(theta, y)[0].square().mean(dim=0)
             misfit = (variance - self.noise**2).clamp(min=0)
             precision += _PRIOR * len(y) * misfit[:, None]
-            precision[:, :-2] *= y.square().mean(dim=0)
-            precision[:, -2:] += 10 * variance[:, None]
+            precision[:, _LOADINGS] *= y.square().mean(dim=0)
+            precision[:, _OFFSET:] += 10 * variance[:, None]
         return precision
 
     def normal(self, theta: Tensor, error: Tensor, jacobian: Tensor, hold: Tensor) -> Equations:
         """Each neuron's normal equations, with the prior."""
         cost = error.square().sum(dim=0) + (hold * theta**2).sum(dim=1)
         if self.noise is not None:
-            cost = cost.where(theta[:, -1] > -0.9, torch.inf)
+            cost = cost.where(theta[:, _STRETCH] > -0.9, torch.inf)
         columns = jacobian.permute(1, 2, 0).contiguous()
         pull = (columns @ error.T[..., None])[..., 0] - hold * theta
         return cost, columns @ columns.mT + hold.diag_embed(), pull
@@ -208,8 +210,11 @@ def _rescaled(blank: BinReadout, theta: Tensor, free: bool) -> BinReadout:
     """The readout that θ stands for, where its last two columns are a and s if `free`."""
     if not free:
         return replace(blank, X=theta)
-    offset, scale = blank.offset + blank.scale * theta[:, -2], blank.scale * (1 + theta[:, -1])
-    return replace(blank, X=theta[:, :-2], offset=offset, scale=scale)
+    offset, scale = (
+        blank.offset + blank.scale * theta[:, _OFFSET],
+        blank.scale * (1 + theta[:, _STRETCH]),
+    )
+    return replace(blank, X=theta[:, _LOADINGS], offset=offset, scale=scale)
 
 
 def _leading_components(h: Tensor, rank: int, context: Context) -> Tensor:

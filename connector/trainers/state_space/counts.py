@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from connector.model.activations import ACTIVATIONS
-from connector.model.inference.readout import Readout, least
+from connector.model.inference.readout import BIAS, FLOOR, Readout, least
 from connector.model.inference.smoother import Smoother
 from connector.model.inference.trials import Trials
 from connector.model.spikes.baseline import time_course
@@ -31,7 +31,7 @@ def start_from_counts(trials: Trials, rank: int, alpha: float, activation: str) 
     middle = to_double([least(activation) + 1.0])
     theta = np.zeros((len(mean), rank + trials.known.shape[2] + 2))
     theta[:, :rank] = found.loadings / float(phi.slope(middle))
-    theta[:, -3], theta[:, -1] = float(phi.inverse(middle, 0.1)), LEAST_RATE
+    theta[:, BIAS], theta[:, FLOOR] = float(phi.inverse(middle, 0.1)), LEAST_RATE
     ones = np.ones(len(mean))
     return Start(Readout(theta, to_array(mean), ones, activation), found.latents, "counts", ones)
 

@@ -19,6 +19,8 @@ from connector.model.inference.trials import Trials
 from connector.model.network import next_inputs
 from connector.support.arrays import Array, to_array
 
+ON_N = 3
+"""How many of the prior's terms are about N. Those of the direct drive follow."""
 _WEAKEST_MODE = 1e-7
 """Relative to the strongest. Single precision cannot resolve weaker modes."""
 _WEAKEST_PRIOR = 1e-6
@@ -68,10 +70,10 @@ def features_of(r: Tensor, X: Array, V: Array, trials: Trials, alpha: float) -> 
     resolved = e > _WEAKEST_MODE * e[0]
     H *= resolved[:, None]
     count, width = len(e), len(e) + u.shape[2]
-    terms = np.zeros((3 + u.shape[2], width, width))
-    terms[:3, :count, :count] = np.diag(1.0 * resolved), np.diag(resolved * e / e[0]), H @ H.T
+    terms = np.zeros((ON_N + u.shape[2], width, width))
+    terms[:ON_N, :count, :count] = np.diag(1.0 * resolved), np.diag(resolved * e / e[0]), H @ H.T
     for column, power in enumerate(np.mean(u[trials.continues] ** 2, axis=0)):
-        terms[3 + column, count + column, count + column] = 1 / power if power > 0 else 0
+        terms[ON_N + column, count + column, count + column] = 1 / power if power > 0 else 0
     return Features(V, np.dstack([f, u]), terms)
 
 
@@ -96,7 +98,7 @@ def weights_given(
     terms, width = features.terms, features.terms.shape[1]
     rank = len(pull) // width
     # A half-normal prior on the root mean square of what each term adds to n, or to the drive.
-    size = np.append(np.trace(terms[:3], axis1=1, axis2=2), np.ones(len(terms) - 3))
+    size = np.append(np.trace(terms[:ON_N], axis1=1, axis2=2), np.ones(len(terms) - ON_N))
     size[0] = len(features.V)
     for step in range(rounds + 1):
         power, axes = np.linalg.eigh(np.tensordot(strengths, terms, 1))

@@ -19,6 +19,7 @@ from connector.model.inference.latents import (
     better_Q,
     step_covariance,
 )
+from connector.model.inference.readout import BIAS, GAIN
 from connector.model.inference.smoother import ANNEALING, Smoother, jacobians, rates_of
 from connector.model.inference.trials import Trials
 from connector.model.network import LowRankRNN
@@ -112,12 +113,12 @@ class Estimate:
 
     def drop_needless_bias(self) -> bool:
         """Fix d at zero if the data show that it is. A density of noise would only blur p(x)."""
-        d, variance = self.readout.X[:, -1], self.population.covariance[:, -3, -3]
+        d, variance = self.readout.X[:, -1], self.population.covariance[:, BIAS, BIAS]
         needed = self.model()[0].network.d
         if np.mean(needed**2) > self.no_bias**2 or np.mean(d**2 / (variance + 1e-5)) > 3:
             return False
         theta = self.readout.theta.copy()
-        theta[:, -3] = 0
+        theta[:, BIAS] = 0
         self.readout, self.population = (
             replace(self.readout, theta=theta),
             self.population.without_bias(),
@@ -129,7 +130,7 @@ class Estimate:
         """The model and its latents, shifted so that no direct drive is left."""
         rank, direct = self.z.shape[2], self.features.direct(self.weights.mean)
         theta, z = self.readout.theta.copy(), self.z - self.trials.known @ direct
-        theta[:, rank:-2] += theta[:, :rank] @ direct.T
+        theta[:, rank:GAIN] += theta[:, :rank] @ direct.T
         readout, N = replace(self.readout, theta=theta), self.features.N(self.weights.mean)
         network = LowRankRNN.from_loadings(readout.X, N, self.alpha, readout.activation)
         prior = LatentNoise.of(z, self.trials.valid, self.Q)
@@ -144,12 +145,12 @@ class Estimate:
         """Move to the latents in which m is white and B and d are least, as the priors assume."""
         theta, rank, population = self.readout.theta.copy(), self.z.shape[2], self.population
         M = theta[:, :rank].copy()
-        weight = (population.covariance[:, -3, -3] + population.variance[-3])[:, None] ** -0.5
-        excess = (theta - population.mean)[:, rank:-2]
+        weight = (population.covariance[:, BIAS, BIAS] + population.variance[BIAS])[:, None] ** -0.5
+        excess = (theta - population.mean)[:, rank:GAIN]
         shift = np.linalg.lstsq(M * weight, excess * weight, rcond=1e-6)[0]
         A = matrix_root(M.T @ M / len(M) + population.covariance[:, :rank, :rank].mean(axis=0))
         back = np.linalg.inv(A)
-        theta[:, :rank], theta[:, rank:-2] = M @ back, theta[:, rank:-2] - M @ shift
+        theta[:, :rank], theta[:, rank:GAIN] = M @ back, theta[:, rank:GAIN] - M @ shift
         self.readout = replace(self.readout, theta=theta)
         self.z = (self.z + self.trials.known @ shift.T) @ A.T
         self.jacobians, self.Q = A @ self.jacobians @ back, A @ self.Q @ A.T

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from connector.model.inference.readout import Normal, Readout
+from connector.model.inference.readout import BIAS, FLOOR, GAIN, LOADINGS, RANGE, Normal, Readout
 from connector.model.inference.trials import Trials
 from connector.support.arrays import Array
 from connector.trainers.state_space.start import LEAST_RATE, Start
@@ -55,10 +55,10 @@ class Population:
         guess = np.concatenate([np.ones(rank), inputs, _GUESSED_VARIANCES])
         free, scaled = np.ones(len(guess), dtype=bool), start.signal != "outputs"
         # The loadings already hold the gain of relu, and the gain and floor of the identity.
-        free[-2] = scaled and activation in ("tanh", "softplus")
-        free[-1] = scaled and activation != "identity"
+        free[GAIN] = scaled and activation in ("tanh", "softplus")
+        free[FLOOR] = scaled and activation != "identity"
         mean = np.zeros_like(theta)
-        mean[:, -3], mean[:, -1] = theta[:, -3].mean(), theta[:, -1]
+        mean[:, BIAS], mean[:, FLOOR] = theta[:, BIAS].mean(), theta[:, FLOOR]
         covariance = np.zeros((*theta.shape, len(guess)))
         least_floor = {"rates": 0.0, "counts": LEAST_RATE}.get(start.signal)
         return cls(mean, guess, guess, free, least_floor, start.variance, covariance)
@@ -66,7 +66,7 @@ class Population:
     def without_bias(self) -> "Population":
         """The population in which every d is zero."""
         free, mean = self.free.copy(), self.mean.copy()
-        free[-3], mean[:, -3] = False, 0
+        free[BIAS], mean[:, BIAS] = False, 0
         return replace(self, free=free, mean=mean)
 
 
@@ -81,11 +81,11 @@ def refit_neurons(
     step, covariance = _step(readout, normal, population)
 
     y = np.dstack([z, trials.known])[trials.valid]
-    moved = np.einsum("ki,ij,kj->k", step[:, :-2], y.T @ y / len(y), step[:, :-2])
-    length = np.sqrt(moved + np.sum(step[:, -2:] ** 2, axis=1))
+    moved = np.einsum("ki,ij,kj->k", step[:, LOADINGS], y.T @ y / len(y), step[:, LOADINGS])
+    length = np.sqrt(moved + np.sum(step[:, RANGE] ** 2, axis=1))
     theta = readout.theta + step * (_LONGEST_STEP / np.maximum(length, _LONGEST_STEP))[:, None]
     if population.least_floor is not None:
-        theta[:, -1] = theta[:, -1].clip(min=population.least_floor)
+        theta[:, FLOOR] = theta[:, FLOOR].clip(min=population.least_floor)
     return replace(readout, theta=theta), _learned(population, theta, covariance, z.shape[2])
 
 
@@ -106,20 +106,20 @@ def _step(readout: Readout, normal: Normal, population: Population) -> tuple[Arr
     covariance, block = np.zeros_like(curvature), np.ix_(np.arange(len(pull)), free, free)
     covariance[block] = np.linalg.inv(curvature[block])
     step = (covariance @ pull[..., None])[..., 0]
-    if population.least_floor is not None and free[-1]:
+    if population.least_floor is not None and free[FLOOR]:
         # A floor that would pass its bound stops there, and the rest of θ makes up for it.
-        room = readout.theta[:, -1] + step[:, -1] - population.least_floor
-        excess = np.minimum(room, 0) / covariance[:, -1, -1]
-        step -= covariance[:, :, -1] * excess[:, None]
+        room = readout.theta[:, FLOOR] + step[:, FLOOR] - population.least_floor
+        excess = np.minimum(room, 0) / covariance[:, FLOOR, FLOOR]
+        step -= covariance[:, :, FLOOR] * excess[:, None]
     return step, covariance
 
 
 def _learned(population: Population, theta: Array, covariance: Array, rank: int) -> Population:
     """MacKay's update: a variance is the squared spread over the count of determined values."""
     mean = population.mean.copy()
-    mean[:, -3] = theta[:, -3].mean()
+    mean[:, BIAS] = theta[:, BIAS].mean()
     determined = np.sum(1 - covariance.diagonal(axis1=1, axis2=2) / population.variance, axis=0)
     squares = np.sum((theta - mean) ** 2, axis=0)
     variance = (squares + _GUESS_WEIGHT * population.guess) / (determined + _GUESS_WEIGHT)
-    variance[:rank], variance[-2:] = 1, variance[-2:].clip(max=_LARGEST_RANGE_VARIANCE)
+    variance[:rank], variance[RANGE] = 1, variance[RANGE].clip(max=_LARGEST_RANGE_VARIANCE)
     return replace(population, mean=mean, variance=variance, covariance=covariance)
