@@ -1,7 +1,7 @@
 """What a trainer must do."""
 
 from abc import abstractmethod
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from connector.errors import ConfigError
 from connector.model.fitted import Fit
@@ -37,6 +37,24 @@ class Trainer(Component):
     @abstractmethod
     def fit(self, problem: Problem, context: Context) -> Fit:
         """Fit the network, in any latent basis."""
+
+
+class StretchTrainer(Trainer):
+    """A trainer that cuts a long recording into stretches, and fits those as trials."""
+
+    def fit(self, problem: Problem, context: Context) -> Fit:
+        if (stretches := problem.stretches()) is None:
+            return self.fit_trials(problem, context)
+        trainer = self.model_copy(update=self.settings_for_stretches())
+        return problem.joined(trainer.fit_trials(problem.cut(stretches), context), stretches)
+
+    @abstractmethod
+    def settings_for_stretches(self) -> dict[str, Any]:
+        """The settings that must differ where the trials are stretches of one recording."""
+
+    @abstractmethod
+    def fit_trials(self, problem: Problem, context: Context) -> Fit:
+        """The fit of trials that are short enough to be taken whole."""
 
 
 def refuse_calcium(recording: Recording, name: str) -> None:

@@ -1,14 +1,15 @@
-"""What the trainers of spike counts share: their baseline, and the cutting of long recordings."""
+"""What the trainers of spike counts share: their baseline."""
 
 from abc import abstractmethod
 from dataclasses import replace
+from typing import Any
 
 from pydantic import Field
 
 from connector.model.fitted import Fit
 from connector.model.spikes.baseline import Baseline, fit_baseline
 from connector.support.context import Context
-from connector.trainers.base import Trainer
+from connector.trainers.base import StretchTrainer
 from connector.trainers.problem import Problem
 
 _WITHOUT_COURSE = (
@@ -17,7 +18,7 @@ _WITHOUT_COURSE = (
 )
 
 
-class SpikeTrainer(Trainer):
+class SpikeTrainer(StretchTrainer):
     """A trainer whose expected counts are a baseline times what its latents add."""
 
     drift: bool = True
@@ -28,14 +29,11 @@ class SpikeTrainer(Trainer):
     nuisance: int = Field(default=12, ge=0, le=32)
     """The most latents for fast shared fluctuations, outside the dynamics."""
 
-    def fit(self, problem: Problem, context: Context) -> Fit:
-        if (stretches := problem.stretches()) is not None:
-            # Stretches share no clock, and a gain drifting over them would hide slow dynamics.
-            trainer = self.model_copy(update={"drift": False, "time_course": False})
-            return problem.joined(trainer._fit(problem.cut(stretches), context), stretches)
-        return self._fit(problem, context)
+    def settings_for_stretches(self) -> dict[str, Any]:
+        # Stretches share no clock, and a gain drifting over them would hide slow dynamics.
+        return {"drift": False, "time_course": False}
 
-    def _fit(self, problem: Problem, context: Context) -> Fit:
+    def fit_trials(self, problem: Problem, context: Context) -> Fit:
         baseline = fit_baseline(problem.recording, ~problem.held_out, self.drift)
         fit = self.fit_counts(problem, baseline, context)
         return replace(fit, notes=(*fit.notes, _WITHOUT_COURSE)) if self.time_course else fit
@@ -46,4 +44,4 @@ class SpikeTrainer(Trainer):
 
     @abstractmethod
     def fit_counts(self, problem: Problem, baseline: Baseline, context: Context) -> Fit:
-        """The fit of trials that are short enough to be taken whole."""
+        """The fit of the counts, given their `baseline`."""

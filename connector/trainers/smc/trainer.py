@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -22,7 +22,7 @@ from connector.regression.transitions import transitions
 from connector.support.arrays import Array, blocks, subset, to_array
 from connector.support.context import Context
 from connector.support.training import minimise
-from connector.trainers.base import Trainer
+from connector.trainers.base import StretchTrainer, Trainer
 from connector.trainers.problem import Problem
 from connector.trainers.smc.particles import Observations, StochasticRNN
 from connector.trainers.spectral.trainer import Spectral
@@ -31,7 +31,7 @@ _SMOOTHING_PARTICLES = 64
 """For the final latents. They are worked out once, and so can take more than training does."""
 
 
-class SequentialMonteCarlo(Trainer):
+class SequentialMonteCarlo(StretchTrainer):
     """A network with noise in its latents, fitted to single trials by a particle filter."""
 
     observations: Literal["auto", "poisson", "gaussian"] = "auto"
@@ -58,10 +58,10 @@ class SequentialMonteCarlo(Trainer):
             )
         return self
 
-    def fit(self, problem: Problem, context: Context) -> Fit:
-        if (stretches := problem.stretches()) is not None:
-            steady = self.model_copy(update={"drift": False})
-            return problem.joined(steady.fit(problem.cut(stretches), context), stretches)
+    def settings_for_stretches(self) -> dict[str, Any]:
+        return {"drift": False}
+
+    def fit_trials(self, problem: Problem, context: Context) -> Fit:
         fit = self._fit(problem, context)
         others = (self._fit(problem, context.aside(f"start {i}")) for i in range(1, self.starts))
         starts = (OtherStart.of(each.network, each.latents[each.paths.valid]) for each in others)

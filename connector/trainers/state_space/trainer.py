@@ -14,7 +14,7 @@ from connector.model.inference.trials import Trials
 from connector.model.recording import Recording
 from connector.support.arrays import Array, subset
 from connector.support.context import Context
-from connector.trainers.base import Trainer
+from connector.trainers.base import StretchTrainer
 from connector.trainers.problem import Problem
 from connector.trainers.rank import RankCurve, climb, validation_blocks
 from connector.trainers.scaling import Rescale
@@ -44,7 +44,7 @@ _NOTES = {
 }
 
 
-class StateSpace(Trainer):
+class StateSpace(StretchTrainer):
     """One probabilistic model for rates, whose noise levels and priors are chosen by the data."""
 
     rescale: Rescale = "auto"
@@ -57,12 +57,9 @@ class StateSpace(Trainer):
 
     fits_rates_only: ClassVar[bool] = True
 
-    def fit(self, problem: Problem, context: Context) -> Fit:
-        if (stretches := problem.stretches()) is not None:
-            # Over a whole session no network follows a recording without noise.
-            trainer = self.model_copy(update={"latent_noise": self.latent_noise is not False})
-            return problem.joined(trainer._fit(problem.cut(stretches), context), stretches)
-        return self._fit(problem, context)
+    def settings_for_stretches(self) -> dict[str, Any]:
+        # Over a whole session no network follows a recording without noise.
+        return {"latent_noise": self.latent_noise is not False}
 
     def choose_rank(self, problem: Problem, context: Context) -> RankCurve:
         """Predict hidden neurons, in training bins that are set aside, from a fit of each rank."""
@@ -99,7 +96,7 @@ class StateSpace(Trainer):
         start = start_from_rates(trials, problem.rank, problem.activation, kept, rescale)
         return Estimate(trials, start, problem.alpha)
 
-    def _fit(self, problem: Problem, context: Context) -> Fit:
+    def fit_trials(self, problem: Problem, context: Context) -> Fit:
         recording, done = problem.recording, count(1)
         total = 2 * _FIRST_STEPS + self.steps
 
