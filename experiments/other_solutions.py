@@ -10,8 +10,8 @@ from connector.analysis.cell_types import find_types, held_out_scores
 from connector.datasets.synthetic import Quadstable
 from connector.densities.velocity import Velocity
 from connector.model.activations import ACTIVATIONS
-from connector.model.fitted import Paths
 from connector.model.network import LowRankRNN
+from connector.model.paths import Paths
 from connector.regression.transitions import transitions
 from connector.report.plots import panels
 from connector.support.arrays import Array, to_array

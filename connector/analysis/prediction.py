@@ -21,8 +21,9 @@ from connector.analysis.perturbation import Perturbation
 from connector.analysis.silencing import Hold
 from connector.errors import DataError
 from connector.model.activations import ACTIVATIONS
-from connector.model.fitted import Fit, Paths
+from connector.model.fitted import Fit
 from connector.model.network import augment, filter_inputs
+from connector.model.paths import Paths
 from connector.support.arrays import Array, blocks, to_tensor, valid_bins
 from connector.support.limits import check_shape
 
@@ -121,13 +122,7 @@ def under_inputs(fit: Fit, inputs: ArrayLike | None) -> Paths:
     """
     if inputs is None:
         return fit.paths
-    u = np.asarray(inputs, dtype=float)
-    u = u[None] if u.ndim == 2 else u
-    if u.ndim != 3 or u.shape[2] != fit.network.n_inputs or not u.size or not np.isfinite(u).all():
-        raise DataError(
-            f"New inputs must be finite, and (trials, time, {fit.network.n_inputs}) or (time, "
-            f"{fit.network.n_inputs}) as the fit's are. Their shape is {np.shape(inputs)}."
-        )
+    u = fit.network.checked_inputs(inputs)
     first = fit.latents[:, :1]
     first = first if len(u) == len(first) else first.mean(axis=0, keepdims=True).repeat(len(u), 0)
     v = filter_inputs(u, fit.network.alpha)

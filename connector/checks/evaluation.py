@@ -10,9 +10,9 @@ from connector.checks import baselines
 from connector.checks.spike_baselines import spike_baselines
 from connector.datasets.base import Truth
 from connector.model.basis import regression_basis
-from connector.model.fitted import Fit
-from connector.model.inference.smoother import Smoother
+from connector.model.fitted import OPENING_BINS, Fit
 from connector.model.inference.trials import Trials
+from connector.model.measured import with_noise
 from connector.model.network import LowRankRNN, augment
 from connector.model.recording import Recording
 from connector.model.region import Region
@@ -20,9 +20,6 @@ from connector.support.arrays import Array, blocks, r_squared, subset
 from connector.support.context import Context
 from connector.support.storage import storable
 
-OPENING_BINS = 5
-"""All that a held-out rollout may see of its trial. A first state that is fitted to the whole
-trial can steer the rollout to wherever the trial's noise took it."""
 _MOST_SCORED_BINS = 50_000
 """More would change an R² only in its third digit, and the time would grow with the recording."""
 _FIT_KEYS = ("scored_on", "rate_r2", "rollout_rate_r2", "rollout_latent_r2")
@@ -65,6 +62,7 @@ def score_fit(
             trials, paths.z[valid], unknown, none, first, dict.fromkeys(baselines.RATE_KEYS)
         )
 
+    whole_fit = with_noise(whole_fit, recording, context)
     activity = recording.cut(whole_fit.stretches).activity
     recorded = activity[trials]
     variance = recorded[valid].var(axis=0, dtype=np.float64) + 1e-30
@@ -82,7 +80,7 @@ def score_fit(
             total += np.sum(residual[valid[i]] ** 2, axis=0)
         return total / valid.sum()
 
-    model, bins = Smoother.behind(fit, activity, context), seen_bins(fit)
+    model, bins = whole_fit.smoother, seen_bins(fit)
     if fit.held_out.any():
         first = model.infer(Trials.opening(bins, recorded, paths.v, paths.lengths, context))[:, 0]
     rolled = fit.network.simulate(first, v=paths.v, device=context.device)

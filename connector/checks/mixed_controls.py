@@ -20,10 +20,11 @@ from connector.checks.structure import (
     type_gains,
 )
 from connector.densities.standardiser import Standardiser
-from connector.model.fitted import Fit, Paths
+from connector.model.fitted import Fit
 from connector.model.inference.readout import LOADINGS
 from connector.model.inference.trials import Trials
 from connector.model.network import augment
+from connector.model.paths import Paths
 from connector.model.recording import Recording
 from connector.support.arrays import Array, subset
 from connector.support.context import Context

@@ -7,11 +7,10 @@ import numpy as np
 from connector.analysis.circuit import Circuit
 from connector.analysis.perturbation import Perturbation
 from connector.analysis.prediction import predict
-from connector.checks.evaluation import OPENING_BINS
-from connector.model.fitted import Paths
-from connector.model.inference.smoother import Smoother
-from connector.model.inference.trials import Trials
+from connector.model.fitted import OPENING_BINS
+from connector.model.measured import with_noise
 from connector.model.network import filter_inputs
+from connector.model.paths import Paths
 from connector.model.recording import Recording
 from connector.support.context import Context
 
@@ -33,9 +32,8 @@ def check(
     steps = fit.latents.shape[1]
     onset = int(perturbation.bins(max(steps, real.lengths.max()), circuit.bin_width).argmax())
     opening, v = max(onset, OPENING_BINS), filter_inputs(real.inputs, fit.network.alpha)
-    seen = Trials.opening(opening, real.activity[..., fitted], v, real.lengths, context)
-    model = Smoother.behind(fit.in_stretches(), intact.cut(fit.stretches).activity, context)
-    first = model.infer(seen, np.flatnonzero(others[fitted]))[:, :1]
+    model = with_noise(fit, intact, context)
+    first = model.infer(real.take_neurons(fitted), others[fitted], opening)[:, :1]
     # The window was stated for the fitted trials, which may be the longer ones.
     padded = np.pad(v, [(0, 0), (0, max(steps - v.shape[1], 0)), (0, 0)])
     found = predict(

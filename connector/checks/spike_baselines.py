@@ -15,6 +15,7 @@ from sklearn.decomposition import FactorAnalysis
 from sklearn.exceptions import ConvergenceWarning
 
 from connector.model.fitted import Fit
+from connector.model.observation import Poisson
 from connector.model.recording import Recording
 from connector.model.spikes.baseline import fit_baseline
 from connector.model.spikes.scores import bits_per_spike
@@ -38,7 +39,10 @@ _PRIOR_VARIANCES = np.logspace(-6, 0, 25)
 def spike_baselines(recording: Recording, fit: Fit, rng: np.random.Generator) -> dict[str, float]:
     """Bits per spike of factor analysis, at the fit's rank and with eight factors, and the GLM."""
     drift, recording, fit = fit.stretches is None, recording.cut(fit.stretches), fit.in_stretches()
-    baseline = fit_baseline(recording, ~fit.held_out, drift)
+    if isinstance(fit.observation, Poisson):
+        baseline = fit.observation.baseline
+    else:
+        baseline = fit_baseline(recording, ~fit.held_out, drift)
     pool, valid, width = np.flatnonzero(~fit.held_out), recording.valid, recording.bin_width
     training = pool[subset(len(pool), max(round(_TRAINING_BINS / fit.lengths.mean()), 20), rng)]
     smoothing = _SMOOTHING_SECONDS / width if width else _SMOOTHING_BINS

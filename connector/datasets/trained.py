@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from connector.model.fitted import Fit, Paths
-from connector.model.network import LowRankRNN
+from connector.model.fitted import Fit
+from connector.model.network import LowRankRNN, unfiltered
+from connector.model.paths import Paths
 from connector.model.recording import Recording
 from connector.support.arrays import Array
 from connector.support.limits import check_shape
@@ -29,8 +30,7 @@ class TrainedNetwork(Recording):
     @classmethod
     def of(cls, network: LowRankRNN, paths: Paths, notes: tuple[str, ...]) -> "TrainedNetwork":
         """The network, with each of its `paths` as a trial."""
-        earlier = np.pad(paths.v, [(0, 0), (1, 0), (0, 0)])[:, :-1]
-        u = (paths.v - (1 - network.alpha) * earlier) / network.alpha
+        u = unfiltered(paths.v, network.alpha)
         # A stand-in of one neuron checks the lengths and the inputs as any recording's are.
         clock = np.indices((*u.shape[:2], 1))[1]
         checked = Recording(clock, u, paths.lengths, "activations", notes=notes)

@@ -1,46 +1,40 @@
-"""What a trainer returns: a network, the latents that explain a recording, and the rate scaling."""
+"""What a trainer returns: a whole model of a recording, and the latents that explain its trials."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from connector.errors import DataError, StorageError
+from connector.model.basis import whitening_basis
 from connector.model.calcium import Indicator
-from connector.model.network import LowRankRNN
+from connector.model.inference.latents import LatentNoise, step_covariance
+from connector.model.inference.readout import Readout
+from connector.model.inference.smoother import Smoother
+from connector.model.inference.trials import Trials
+from connector.model.network import LowRankRNN, filter_inputs, unfiltered
+from connector.model.observation import Gaussian, Poisson
+from connector.model.paths import Paths
+from connector.model.recording import Kind, Recording, check_alike
 from connector.model.stretches import Stretches
-from connector.support.arrays import Array, subset, to_array, to_double, valid_bins
+from connector.support.arrays import (
+    Array,
+    Seed,
+    r_squared,
+    subset,
+    to_array,
+    to_double,
+    valid_bins,
+)
+from connector.support.context import Context
 from connector.support.storage import storable
 
+OPENING_BINS = 5
+"""All that a held-out rollout may see of its trial. A first state that is fitted to the whole
+trial can steer the rollout to wherever the trial's noise took it."""
 _OWN_STEPS = 12
 """About one time constant, so that the runs stay near the states that they start from."""
-
-
-@storable
-@dataclass(frozen=True, eq=False)
-class Paths:
-    """Latent trajectories `z` and filtered inputs `v`, (trials, time, ·), with their lengths."""
-
-    z: Array
-    v: Array
-    lengths: Array
-
-    @classmethod
-    def simulated(cls, network: LowRankRNN, first: Array, v: Array) -> "Paths":
-        """The network's own trajectories from the `first` states, under filtered inputs `v`."""
-        return cls(network.simulate(first, v=v), v, np.full(len(first), v.shape[1]))
-
-    @property
-    def valid(self) -> Array:
-        """(trials, time) mask of the bins that are not padding."""
-        return valid_bins(self.lengths, self.z.shape[1])
-
-    def take(self, trials: Array) -> "Paths":
-        """The chosen trials."""
-        return Paths(self.z[trials], self.v[trials], self.lengths[trials])
-
-    def change_basis(self, A: Array) -> "Paths":
-        """The same trajectories as z′ = A z."""
-        return replace(self, z=self.z @ A.T)
 
 
 @storable
@@ -81,7 +75,10 @@ class OtherStart:
 @storable
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A network fitted to a recording: activity ≈ `rate_offset + rate_scale * φ(h)`.
+    """A model of a recording: a network with noise in its latents, and how it was observed.
+
+    The activity is `rate_offset + rate_scale * φ(h)`, through any indicator, with the noise of
+    `observation`. It can `infer` the latents of new trials, `score` them and `simulate` them.
 
     `latents` and `filtered_inputs` are (trials, time, ·), for every trial in the recording's
     order, and zero past a trial's length. The offset and the scale are (neurons,).
@@ -115,6 +112,9 @@ class Fit:
     N_modes: int | None = None
     """If N was sought among the leading modes of the rates alone: how many of them."""
     other_starts: tuple[OtherStart, ...] = ()
+    observation: Gaussian | Poisson | None = None
+    latent_noise: LatentNoise | None = None
+    """A trainer may leave these two out. A run then measures them on the training trials."""
 
     def __post_init__(self) -> None:
         valid = valid_bins(self.lengths, self.latents.shape[1])[..., None]
@@ -213,4 +213,134 @@ class Fit:
             latents=self.latents @ A.T,
             own_paths=self.own_paths and self.own_paths.change_basis(A),
             teacher=self.teacher and self.teacher.change_basis(A),
+            latent_noise=self.latent_noise and self.latent_noise.change_basis(A),
         )
+
+    @property
+    def smoother(self) -> Smoother:
+        """The model in the form that infers latents."""
+        observation, noise = self._noise()
+        unit = observation.mean if isinstance(observation, Poisson) else np.ones(self.network.size)
+        readout = Readout.of(self.network, self.rate_offset, self.rate_scale, unit)
+        if isinstance(observation, Gaussian):
+            variance, shared = observation.variance, observation.shared_bins
+            readout = replace(readout, noise=variance, kept=self.calcium_kept, shared_bins=shared)
+        training = self.paths.take(~self.held_out)
+        return Smoother(self.network, readout, noise, step_covariance(training.z, training))
+
+    def infer(
+        self, recording: Recording, neurons: Array | None = None, bins: int | None = None
+    ) -> Array:
+        """The most probable latents of any trials of the fitted neurons.
+
+        Args:
+            neurons: A mask of the only ones whose activity may be used. The default is all.
+            bins: Use and return only this many opening bins of each trial.
+
+        Returns:
+            The latents (trials, time, rank), zero in the padding.
+
+        Examples:
+            >>> result.fit.infer(recording, bins=5).shape
+            (25, 5, 2)
+        """
+        pieces, v, stretches = self._as_trials(recording, cut=bins is None)
+        z = self._latents(pieces, v, neurons, bins)
+        return z if stretches is None else stretches.join(z)
+
+    def score(self, recording: Recording) -> dict[str, float]:
+        """How well the model explains any trials of the fitted neurons.
+
+        Returns:
+            `rate_r2`, from their latents, and `rollout_rate_r2`, from their five opening bins. A
+            model of spikes adds `bits_per_spike` on hidden neurons, and its baseline's.
+
+        Examples:
+            >>> result.fit.score(recording)["rate_r2"] > 0.9
+            True
+        """
+        recording, v, _ = self._as_trials(recording)
+        valid, activity = recording.valid, recording.activity
+        rolled = self.network.simulate(self._latents(recording, v, bins=OPENING_BINS)[:, 0], v=v)
+        scores = {
+            name: r_squared(activity[valid], self.traces(z, v, activity, seen)[valid])
+            for name, z, seen in (
+                ("rate_r2", self._latents(recording, v), valid),
+                ("rollout_rate_r2", rolled, valid & (np.arange(v.shape[1]) < OPENING_BINS)),
+            )
+        }
+        if isinstance(self.observation, Poisson):
+            new, model = self.observation.for_new(*valid.shape), self._whitened()[0].smoother
+            scores |= new.scores(model, recording, v, np.arange(len(v)), Context())
+        return scores
+
+    def simulate(self, inputs: ArrayLike | None = None, seed: Seed = 0) -> Recording:
+        """Draw new trials from the model, with the noise of its latents and of its neurons.
+
+        Args:
+            inputs: (trials, time, inputs), with a last axis of zero for a network that takes none.
+                The default is the fitted trials' own.
+
+        Returns:
+            Their recording, in the unit of the fitted one.
+
+        Examples:
+            >>> result.fit.simulate(np.zeros((3, 50, 0)), seed=1).shape
+            (3, 50, 60)
+        """
+        (observation, noise), network, rng = (
+            self._noise(),
+            self.network,
+            np.random.default_rng(seed),
+        )
+        v, lengths, alpha = self.filtered_inputs, self.lengths, network.alpha
+        if inputs is not None:
+            v = filter_inputs(network.checked_inputs(inputs), alpha)
+            lengths = np.full(len(v), v.shape[1])
+        first, kicks = noise.draw(len(v), v.shape[1], rng)
+        mean = self.activity(network.simulate(first, v=v, force=kicks / alpha), v)
+        for t in range(1, v.shape[1]) if self.calcium_kept else ():
+            mean[:, t] += self.calcium_kept * (mean[:, t - 1] - mean[:, t])
+        kind: Kind = "spikes" if isinstance(observation, Poisson) else "rates"
+        return Recording(observation.draw(mean, rng), unfiltered(v, alpha), lengths, kind)
+
+    def _noise(self) -> tuple[Gaussian | Poisson, LatentNoise]:
+        if self.observation is None or self.latent_noise is None:
+            raise StorageError(
+                "This fit lacks the noise of its neurons and of its latents, which runs did not "
+                "store before release 1.2. Fit the recording again to infer, score or simulate "
+                "new trials."
+            )
+        return self.observation, self.latent_noise
+
+    def _whitened(self) -> tuple["Fit", Array]:
+        """The fit in latents of order one, which the smoother's steps assume, and the map back."""
+        A = whitening_basis(self.network.M)
+        return self.change_basis(A), np.linalg.inv(A)
+
+    def _as_trials(
+        self, recording: Recording, cut: bool = True
+    ) -> tuple[Recording, Array, Stretches | None]:
+        """A recording and its filtered inputs, in stretches if it is long and may be `cut`."""
+        check_alike(recording, self.network.size, self.network.n_inputs)
+        if isinstance(self._noise()[0], Poisson) and recording.activity.min() < 0:
+            raise DataError(
+                "This is a model of spike counts, and the new trials have negative ones."
+            )
+        v, none = filter_inputs(recording.inputs, self.network.alpha), recording.lengths < 0
+        stretches = Stretches.of(recording.lengths, none) if cut else None
+        return recording.cut(stretches), v if stretches is None else stretches.cut(v), stretches
+
+    def _latents(
+        self, recording: Recording, v: Array, neurons: Array | None = None, bins: int | None = None
+    ) -> Array:
+        (white, back), v = self._whitened(), v[:, :bins]
+        given = recording.activity[:, :bins], v, np.minimum(recording.lengths, v.shape[1])
+        if isinstance(self.observation, Poisson):
+            seen = np.ones(self.network.size, dtype=bool) if neurons is None else neurons
+            new = self.observation.for_new(*v.shape[:2])
+            z = new.infer(white.smoother, *given, seen, Context())[0]
+        else:
+            chosen = None if neurons is None else np.flatnonzero(neurons)
+            z = white.smoother.infer(Trials.of(*given, Context()), chosen)
+        return z @ back.T * recording.valid[:, :bins, None]

@@ -34,9 +34,14 @@ def filter_inputs(u: Array, alpha: float) -> Array:
     return v
 
 
+def unfiltered(v: Array, alpha: float) -> Array:
+    """The inverse of `filter_inputs`."""
+    return (v + (alpha - 1) * np.pad(v, [(0, 0), (1, 0), (0, 0)])[:, :-1]) / alpha
+
+
 def next_inputs(v: Array, alpha: float) -> Array:
     """u_{t+1} at each t, recovered from the filtered inputs. A trial's last bin means nothing."""
-    return (np.roll(v, -1, axis=1) + (alpha - 1) * v) / alpha
+    return np.roll(unfiltered(v, alpha), -1, axis=1)
 
 
 def augment(z: Array, v: Array) -> Array:
@@ -268,6 +273,17 @@ class LowRankRNN:
         M, B, d = self.M.copy(), self.B.copy(), self.d.copy()
         M[rows], B[rows], d[rows] = 0.0, 0.0, potential
         return replace(self, M=M, B=B, d=d)
+
+    def checked_inputs(self, inputs: ArrayLike) -> Array:
+        """A user's new `inputs` as (trials, time, inputs); one trial may lack its first axis."""
+        u, count = np.asarray(inputs, dtype=float), self.n_inputs
+        u = u[None] if u.ndim == 2 else u
+        if u.ndim != 3 or u.shape[2] != count or 0 in u.shape[:2] or not np.isfinite(u).all():
+            raise DataError(
+                f"New inputs must be finite, and (trials, time, {count}) or (time, {count}) as the "
+                f"fit's are. Their shape is {np.shape(inputs)}."
+            )
+        return u
 
     def _states(self, z: ArrayLike, v: ArrayLike | None) -> Array:
         z = np.asarray(z, dtype=np.float64)

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from connector.errors import DataError
-from connector.model.fitted import Fit
 from connector.model.recording_checks import (
     CalciumDecay,
     Kind,
@@ -25,8 +24,6 @@ from connector.model.stretches import Stretches
 from connector.support.arrays import Array, valid_bins
 from connector.support.limits import check_shape
 from connector.support.storage import fingerprint, storable
-
-__all__ = ["FOLDS", "MIN_TRIALS_TO_HOLD_OUT", "CalciumDecay", "Kind", "Recording", "are_counts"]
 
 FOLDS = 5
 """A fifth is held out, as in the paper's cross-validation."""
@@ -47,7 +44,7 @@ class Recording:
         trial_labels, neuron_labels: Named arrays with one entry per trial or neuron.
         left_out: For each neuron, why no model is fitted to it, or an empty string. Silent and
             constant neurons are added here; they stay in `activity`.
-        trained: The network that produced the activity, for a file that holds one.
+        trained: For a file that holds a network: that network and its latents, as a `Fit`.
         notes: What was done to the data on the way here.
         calcium_decay: For calcium traces, the seconds in which the indicator decays to 1/e, or
             `auto` to estimate them.
@@ -69,7 +66,7 @@ class Recording:
     trial_labels: dict[str, Array]
     neuron_labels: dict[str, Array]
     left_out: Array
-    trained: Fit | None
+    trained: Any
     notes: tuple[str, ...]
     calcium_decay: CalciumDecay | None
     imaging: bool
@@ -85,7 +82,7 @@ class Recording:
         trial_labels: Mapping[str, ArrayLike] | None = None,
         neuron_labels: Mapping[str, ArrayLike] | None = None,
         left_out: ArrayLike | None = None,
-        trained: Fit | None = None,
+        trained: Any = None,
         notes: tuple[str, ...] = (),
         calcium_decay: CalciumDecay | None = None,
         imaging: bool = False,
@@ -254,3 +251,21 @@ class Recording:
             },
             "notes": list(self.notes),
         }
+
+
+def check_alike(new: Recording, neurons: int, inputs: int, bin_width: float | None = None) -> None:
+    """Refuse `new` trials that are not of the form of those that were fitted."""
+    if not isinstance(new, Recording):
+        raise DataError(
+            "New trials must be a Recording. Make one with connector.Recording(activity)."
+        )
+    if (new.shape[2], new.inputs.shape[2]) != (neurons, inputs):
+        raise DataError(
+            f"The fit has {neurons} neurons and {inputs} inputs, and the new trials "
+            f"{new.shape[2]} and {new.inputs.shape[2]}. Give the same ones, in the same order."
+        )
+    if bin_width and new.bin_width and not np.isclose(bin_width, new.bin_width, 0.01):
+        raise DataError(
+            f"The fit has bins of {bin_width:g} s, and the new trials of {new.bin_width:g} s. Read "
+            "them with the same bin_width."
+        )

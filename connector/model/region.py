@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from connector.model.fitted import Paths
 from connector.model.held_inputs import HeldInput, held_inputs
+from connector.model.paths import Paths
 from connector.support.arrays import Array, subset
 from connector.support.reprs import short_repr
 

@@ -12,6 +12,7 @@ from connector.maxent.algorithm import Recipe, infer_distribution
 from connector.model.basis import standard_basis
 from connector.model.distribution import ConnectivityDistribution
 from connector.model.fitted import Fit
+from connector.model.measured import with_noise
 from connector.model.network import LowRankRNN
 from connector.pipeline.fit_stages import in_the_background
 from connector.pipeline.plan import Plan
@@ -83,7 +84,7 @@ def _fit_network(
         settings.check(curve.rank)
 
     def train(c: Context) -> Fit:
-        fit = plan.trainer.fit(problem, c)
+        fit = with_noise(plan.trainer.fit(problem, c), recording, c)
         return fit.change_basis(standard_basis(fit.network.M, fit.latents[recording.valid]))
 
     return context.cached("lrrnn", (*labelled, problem.rank, plan.trainer), train), curve, digest

@@ -11,8 +11,7 @@ from connector.analysis.decoding import decode, label_to_decode
 from connector.analysis.perturbation import Perturbation
 from connector.analysis.prediction import Prediction, predict, under_inputs
 from connector.checks.findings import RunRecord
-from connector.checks.new_trials import NewTrials
-from connector.model.recording import Recording
+from connector.model.recording import Recording, check_alike
 from connector.pipeline.keywords import in_pythons_words
 from connector.pipeline.run_folder import claim, write_run
 from connector.report.tables import neuron_rows
@@ -84,9 +83,7 @@ class Result(RunRecord):
         return draw(self, name)
 
     def transform(self, recording: Recording) -> Array:
-        """Infer the latents of new trials of the same neurons.
-
-        The weights stay as they are. Spike counts are read as rates here, without nuisance latents.
+        """Infer the latents of new trials of the same neurons. The weights stay as they are.
 
         Returns:
             The latents (trials, time, rank), zero in the padding.
@@ -95,19 +92,26 @@ class Result(RunRecord):
             >>> result.transform(recording.take_trials(np.arange(3))).shape
             (3, 20, 2)
         """
-        return NewTrials(self.fit, self.recording, recording).latents()
+        return self.fit.infer(self._fitted_part(recording))
 
     def score(self, recording: Recording) -> dict[str, float]:
         """How well the fit explains new trials of the same neurons.
 
         Returns:
-            `rate_r2`, from their latents, and `rollout_rate_r2`, from their five opening bins.
+            `rate_r2`, from their latents, and `rollout_rate_r2`, from their five opening bins. For
+            spikes also `bits_per_spike` on hidden neurons, and the baseline's.
 
         Examples:
             >>> result.score(recording)["rate_r2"] > 0.9
             True
         """
-        return NewTrials(self.fit, self.recording, recording).scores()
+        return self.fit.score(self._fitted_part(recording))
+
+    def _fitted_part(self, recording: Recording) -> Recording:
+        """New trials of all the recorded neurons, without those that the fit left out."""
+        circuit = self.circuit
+        check_alike(recording, len(circuit.fitted), self.fit.network.n_inputs, circuit.bin_width)
+        return recording.take_neurons(circuit.fitted)
 
     def __repr__(self) -> str:
         network, findings = self.fit.network, self.metrics.get("findings", {})

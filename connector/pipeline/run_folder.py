@@ -22,8 +22,10 @@ from connector.support.context import Context
 METRICS = "metrics.json"
 FAILURE = "error.txt"
 LABELS = "labels.npz"
+MODEL = "model.npz"
 PREDICTION = "prediction.npz"
 _OURS = (
+    MODEL,
     LABELS,
     PREDICTION,
     METRICS,
@@ -79,6 +81,7 @@ def write_run(
             "recording_digest": found.recording_digest,
         },
     )
+    storage.save(folder / MODEL, {"observation": fit.observation, "latent_noise": fit.latent_noise})
     types = {"labels": found.cell_types.types.labels} if found.cell_types else {}
     storage.write_arrays(
         folder / "sample.npz", found.sample.as_arrays() | {"mu": found.sample_mu} | types

@@ -16,7 +16,7 @@ from connector.model.distribution import ConnectivityDistribution
 from connector.model.fitted import Fit
 from connector.model.network import LowRankRNN
 from connector.pipeline.result import Location, Result
-from connector.pipeline.run_folder import LABELS, METRICS
+from connector.pipeline.run_folder import LABELS, METRICS, MODEL
 from connector.support import storage
 from connector.support.arrays import Array
 
@@ -82,6 +82,8 @@ def _read(folder: Path) -> dict[str, Any]:
     metrics = json.loads((folder / METRICS).read_text("utf-8"))
     settings, facts = metrics.pop("settings"), metrics["recording"]
     parts: dict[str, Any] = {name: fitted[name] for name in _FIT}
+    if (folder / MODEL).is_file():  # Runs of releases before 1.2 have none.
+        parts |= storage.load(folder / MODEL)
     fit = Fit(
         _network(fitted),
         **parts,

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from connector.model.fitted import Paths
 from connector.model.network import augment
+from connector.model.paths import Paths
 from connector.support.arrays import Array, valid_bins
 
 

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 
 from connector.analysis.circuit import Circuit
 from connector.analysis.prediction import Prediction
-from connector.checks.evaluation import OPENING_BINS
 from connector.checks.findings import RunRecord
 from connector.errors import ConfigError, suggest
+from connector.model.fitted import OPENING_BINS
 from connector.report import FIGURE_NAMES, fit_figures, prediction_figure, type_figures
 from connector.report.plots import save_figure, styled
 from connector.report.reuse import saving

@@ -90,6 +90,14 @@ def matrix_root(covariance: Array) -> Array:
     return (vectors * np.sqrt(values.clip(min=0))) @ vectors.T
 
 
+def decaying_noise(kept: Any, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+    """Noise (trials, time, ·) of variance 1, of which each bin has `kept` a share of the last."""
+    noise = rng.standard_normal(shape)
+    for t in range(1, shape[1]):
+        noise[:, t] = kept * noise[:, t - 1] + np.sqrt(1 - kept**2) * noise[:, t]
+    return noise
+
+
 def quantile_groups(values: Array, count: int) -> Array:
     """Each value's place among `count` groups of equal size, from the lowest values up."""
     order = np.argsort(np.argsort(values, kind="stable"))

@@ -3,8 +3,12 @@
 from dataclasses import replace
 from typing import ClassVar
 
+import numpy as np
+
 from connector.errors import ConfigError
 from connector.model.fitted import Fit
+from connector.model.measured import LEAST_VARIANCE
+from connector.model.observation import Gaussian
 from connector.model.recording import Recording
 from connector.support.context import Context
 from connector.trainers.base import Trainer
@@ -26,6 +30,7 @@ class Pretrained(Trainer):
         return self
 
     def fit(self, problem: Problem, context: Context) -> Fit:
-        assert problem.recording.trained is not None
-        fit = replace(problem.recording.trained, held_out=problem.held_out)
+        fit: Fit = problem.recording.trained
+        exact = Gaussian(np.full(fit.network.size, LEAST_VARIANCE))
+        fit = replace(fit, held_out=problem.held_out, observation=exact)
         return fit if fit.network.N.any() else solve_dynamics(fit, None, context)

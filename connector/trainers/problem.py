@@ -47,6 +47,11 @@ class Problem:
         """Mask of the trials to score: those held out, or all where none is."""
         return self.held_out if self.held_out.any() else ~self.held_out
 
+    def take(self, trials: Array) -> tuple[Array, Array, Array]:
+        """The activity, the filtered inputs and the lengths of these trials."""
+        recording = self.recording
+        return recording.activity[trials], self.filtered_inputs[trials], recording.lengths[trials]
+
     def stretches(self) -> Stretches | None:
         """How to cut the trials, if they are too long to be fitted or held out whole."""
         return Stretches.of(self.recording.lengths, self.held_out)

@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import Field
 
 from connector.model.fitted import Fit
+from connector.model.observation import Poisson
 from connector.model.spikes.baseline import Baseline, fit_baseline
 from connector.support.context import Context
 from connector.trainers.base import StretchTrainer
@@ -36,6 +37,8 @@ class SpikeTrainer(StretchTrainer):
     def fit_trials(self, problem: Problem, context: Context) -> Fit:
         baseline = fit_baseline(problem.recording, ~problem.held_out, self.drift)
         fit = self.fit_counts(problem, baseline, context)
+        plain = Poisson.on(baseline, problem.recording.valid, self.time_course)
+        fit = replace(fit, observation=fit.observation or plain)
         return replace(fit, notes=(*fit.notes, _WITHOUT_COURSE)) if self.time_course else fit
 
     def given_baseline(self, problem: Problem, baseline: Baseline) -> Baseline:

@@ -13,7 +13,7 @@ from connector.analysis.dynamics import (
     type_networks,
 )
 from connector.datasets.synthetic import Quadstable
-from connector.model.fitted import Paths
+from connector.model.paths import Paths
 from connector.model.region import visited_region
 from connector.support.arrays import grid
 from tests.helpers import random_network

@@ -6,8 +6,9 @@ import pytest
 import connector
 from connector import Recording
 from connector.checks.baselines import linear_baselines
-from connector.checks.evaluation import OPENING_BINS, score_fit
+from connector.checks.evaluation import score_fit
 from connector.datasets.synthetic import Quadstable
+from connector.model.fitted import OPENING_BINS
 from connector.model.held_inputs import held_inputs
 from connector.support.arrays import r_squared
 from connector.support.context import Context

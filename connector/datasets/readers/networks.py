@@ -13,8 +13,8 @@ from connector.datasets.readers.containers import Variables, open_variables
 from connector.datasets.trained import TrainedNetwork
 from connector.errors import ConfigError, DataError
 from connector.model.basis import whitening_basis
-from connector.model.fitted import Paths
 from connector.model.network import LowRankRNN, filter_inputs
+from connector.model.paths import Paths
 from connector.model.recording import Recording
 from connector.support.arrays import Array, grid
 

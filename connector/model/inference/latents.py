@@ -12,7 +12,9 @@ import numpy as np
 from connector.model.inference.kalman import Filter, Smoothed
 from connector.model.inference.readout import Likelihood
 from connector.model.inference.trials import Trials
+from connector.model.paths import Paths
 from connector.support.arrays import Array, matrix_root
+from connector.support.storage import storable
 
 _UNKNOWN_LEVEL = 1e4
 """The prior variance of a starting calcium level, in units of the noise's: in effect no prior."""
@@ -20,6 +22,7 @@ _LONGEST_STEP = 0.7
 """The most that one step moves a latent, and so a typical potential. φ bends over about 1."""
 
 
+@storable
 @dataclass(frozen=True, eq=False)
 class LatentNoise:
     """The first state is Normal(`first`, `first_covariance`), and each step adds Normal(0, Q)."""
@@ -37,6 +40,16 @@ class LatentNoise:
         first = z[:, 0] - z[:, 0].mean(axis=0)
         anywhere = np.atleast_2d(np.cov(z[valid].T))
         return cls(z[:, 0].mean(axis=0), (first.T @ first + anywhere) / len(z), Q)
+
+    def change_basis(self, A: Array) -> "LatentNoise":
+        """The same noise in latents z′ = A z."""
+        return LatentNoise(A @ self.first, A @ self.first_covariance @ A.T, A @ self.Q @ A.T)
+
+    def draw(self, trials: int, steps: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """First states (trials, rank), and what is added in each step (trials, steps, rank)."""
+        first = rng.standard_normal((trials, len(self.Q))) @ matrix_root(self.first_covariance)
+        kicks = rng.standard_normal((trials, steps, len(self.Q))) @ matrix_root(self.Q)
+        return self.first + first, kicks
 
 
 class Linearised:
@@ -111,9 +124,9 @@ class Pace:
         return change * self._share[:, None, None]
 
 
-def step_covariance(z: Array, trials: Trials) -> Array:
+def step_covariance(z: Array, trials: Trials | Paths) -> Array:
     """The mean square of the latents' steps: the Q of a model that knows no dynamics."""
-    steps = np.diff(z, axis=1)[trials.continues[:, :-1]]
+    steps = np.diff(z, axis=1)[trials.valid[:, 1:]]
     return steps.T @ steps / len(steps) + 1e-12 * np.eye(z.shape[2])
 
 

@@ -12,12 +12,15 @@ from torch import Tensor
 from connector.model.activations import ACTIVATIONS
 from connector.model.calcium import Indicator
 from connector.model.inference.trials import Trials
+from connector.model.network import LowRankRNN
 from connector.support.arrays import Array, blocks, to_array
 
 LOADINGS, BIAS, GAIN, FLOOR = slice(None, -2), -3, -2, -1
 """The columns of `Readout.theta`. The bias d is the last of the loadings."""
 RANGE = slice(GAIN, None)
 """The gain and the floor together."""
+LEAST_RATE = 0.01
+"""Of a spiking neuron, as a share of its mean. At a rate of zero one spike would outweigh all."""
 
 _PROBED = 40
 """About this many neurons and trials show the residuals' autocorrelation well enough."""
@@ -73,6 +76,13 @@ class Readout:
     shared_bins: float = 1.0
     """How many bins share their noise, and so count as one observation."""
 
+    @classmethod
+    def of(cls, network: LowRankRNN, offset: Array, scale: Array, unit: Array) -> "Readout":
+        """The readout offset + scale · r of a network's rates, with noise of variance 1."""
+        unit, floor = np.copysign(unit, scale), offset + scale * least(network.activation)
+        theta = np.column_stack([network.loadings, np.log(scale / unit + 1e-30), floor / unit])
+        return cls(theta, unit, np.ones(network.size), network.activation)
+
     @property
     def X(self) -> Array:
         """The loadings."""
@@ -103,9 +113,12 @@ class Readout:
         """For a block of neurons at a time: r and the rate, both (neurons, trials, time)."""
         y = trials.tensor(np.dstack([z, trials.known])).flatten(0, 1).T.contiguous()
         X, offset, scale = map(trials.tensor, (self.X, self.offset, self.scale))
+        lowest = trials.tensor(LEAST_RATE / 2 * np.abs(self.unit))[:, None, None]
         for rows in blocks(len(X), y.shape[1]):
             r = ACTIVATIONS[self.activation].phi(X[rows] @ y).unflatten(1, z.shape[:2])
-            yield rows, r, torch.addcmul(offset[rows, None, None], scale[rows, None, None], r)
+            rate = torch.addcmul(offset[rows, None, None], scale[rows, None, None], r)
+            # A network that was not fitted as a Poisson model can predict negative counts.
+            yield rows, r, rate if trials.exposure is None else rate.clamp_(min=lowest[rows])
 
     def residuals(self, trials: Trials, z: Array) -> Iterator[Block]:
         """The residuals, a block of neurons at a time."""

@@ -1,4 +1,4 @@
-"""A fitted state-space model, and the latents that it infers for any trials."""
+"""The most probable latents of any trials, by Gauss-Newton steps from a random walk."""
 
 from dataclasses import dataclass, replace
 
@@ -6,13 +6,11 @@ import numpy as np
 from torch import Tensor
 
 from connector.model.activations import ACTIVATIONS
-from connector.model.fitted import Fit
-from connector.model.inference.latents import LatentNoise, Linearised, Pace, step_covariance
-from connector.model.inference.readout import Readout, least
+from connector.model.inference.latents import LatentNoise, Linearised, Pace
+from connector.model.inference.readout import Readout
 from connector.model.inference.trials import Trials
 from connector.model.network import LowRankRNN
 from connector.support.arrays import Array, blocks, to_array
-from connector.support.context import Context
 
 ANNEALING = 0.3
 """Noise in the latents is taken away by this factor in each step. Latents that may stray from the
@@ -31,23 +29,6 @@ class Smoother:
     prior: LatentNoise
     steps: Array
     """The mean square of the latents' steps, (rank, rank)."""
-
-    @classmethod
-    def behind(cls, fit: Fit, activity: Array, context: Context) -> "Smoother":
-        """The model of any trainer's fit, with the noise that its training trials show."""
-        chosen = np.flatnonzero(~fit.held_out)[:100]
-        paths, network = fit.paths.take(chosen), fit.network
-        trials = Trials.of(activity[chosen], paths.v, paths.lengths, context)
-        floor = fit.rate_offset / fit.rate_scale + least(network.activation)
-        theta = np.column_stack([network.loadings, np.zeros(network.size), floor])
-        readout = Readout(theta, fit.rate_scale, floor, network.activation, fit.calcium_kept)
-        noise = squared_errors(readout, trials, paths.z).sum(axis=1) / paths.lengths.sum()
-        readout = replace(readout, noise=noise + 1e-6 * (noise.mean() + fit.rate_scale**2))
-
-        moved = paths.z + network.alpha * network.velocity(paths.z, paths.v)
-        kicks = (np.roll(paths.z, -1, axis=1) - moved)[trials.continues]
-        prior = LatentNoise.of(paths.z, paths.valid, kicks.T @ kicks / len(kicks))
-        return cls(network, readout, prior, step_covariance(paths.z, trials))
 
     def infer(
         self,

@@ -17,6 +17,7 @@ from torch import Tensor
 
 from connector.model.spikes.components import shared_components
 from connector.support.arrays import Array, to_array
+from connector.support.storage import storable
 
 _FREQUENCIES = np.pi * ((np.arange(64) + 0.5) / 64) ** 2
 _BANDS = np.gradient(_FREQUENCIES) / np.gradient(_FREQUENCIES).sum()
@@ -27,6 +28,7 @@ _TRACE = 0.005
 """A latent is dropped once the spikes explain less than this share of its variance."""
 
 
+@storable
 @dataclass(frozen=True, eq=False)
 class Nuisance:
     """The `loadings` l (neurons, latents), and the share a of each latent that a bin `kept`."""

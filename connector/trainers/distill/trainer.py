@@ -9,8 +9,9 @@ from pydantic import Field
 
 from connector.errors import ConfigError
 from connector.model.basis import standard_basis
-from connector.model.fitted import Fit, OtherStart, Paths
+from connector.model.fitted import Fit, OtherStart
 from connector.model.network import augment
+from connector.model.paths import Paths
 from connector.model.recording import Recording
 from connector.model.spikes.baseline import Baseline
 from connector.model.spikes.scores import ExpectedCounts, spike_scores

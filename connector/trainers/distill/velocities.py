@@ -8,8 +8,9 @@ from scipy.spatial import KDTree
 from torch import Tensor
 
 from connector.model.activations import ACTIVATIONS
-from connector.model.fitted import Paths, Teacher
+from connector.model.fitted import Teacher
 from connector.model.network import LowRankRNN, augment
+from connector.model.paths import Paths
 from connector.model.region import visited_region
 from connector.regression.transitions import transitions
 from connector.support.arrays import Array, r_squared, subset, to_array, to_double

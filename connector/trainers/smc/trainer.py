@@ -13,7 +13,9 @@ from connector.errors import ConfigError
 from connector.model.activations import ACTIVATIONS
 from connector.model.basis import whitening_basis
 from connector.model.fitted import Fit, OtherStart
+from connector.model.inference.latents import LatentNoise
 from connector.model.network import LowRankRNN, augment
+from connector.model.observation import Gaussian, Poisson
 from connector.model.recording import Recording
 from connector.model.spikes.baseline import Baseline, fit_baseline
 from connector.model.spikes.components import slow_components
@@ -232,7 +234,12 @@ def _conclude(
         to_array(model.X), to_array(model.N), model.alpha, model.activation
     )
     fit = problem.solution(network, latents, to_array(model.offset), to_array(model.scale))
+    first, noise = (np.diag(to_array(sd) ** 2) for sd in (model.first_sd, model.noise_sd))
+    fit = replace(fit, latent_noise=LatentNoise(to_array(model.first_mean), first, noise))
+    if model.observation_sd is not None:
+        fit = replace(fit, observation=Gaussian(to_array(model.observation_sd) ** 2))
     if baseline is not None:
+        fit = replace(fit, observation=Poisson.on(baseline, problem.recording.valid))
 
         def predict(seen: Array) -> ExpectedCounts:
             return ExpectedCounts(*[infer(fit.scored, seen)[1]] * 2)

@@ -1,24 +1,18 @@
-"""The state-space model for spike counts, with nuisance latents beside the network's."""
-
-from dataclasses import dataclass, replace
+"""Fitting the state-space model to spike counts, with nuisance latents beside the network's."""
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from connector.model.activations import ACTIVATIONS
-from connector.model.inference.readout import BIAS, FLOOR, Readout, least
-from connector.model.inference.smoother import Smoother
+from connector.model.inference.readout import BIAS, FLOOR, LEAST_RATE, Readout, least
 from connector.model.inference.trials import Trials
 from connector.model.spikes.baseline import time_course
 from connector.model.spikes.components import slow_components
+from connector.model.spikes.inference import CountSmoother, network_counts
 from connector.model.spikes.nuisance import Nuisance
 from connector.support.arrays import Array, to_array, to_double
 from connector.trainers.state_space.estimation import Estimate
-from connector.trainers.state_space.start import LEAST_RATE, Start
-
-_ROUNDS = 5
-"""Of the two kinds of latent in turn, for new trials. More change no score's third digit."""
+from connector.trainers.state_space.start import Start
 
 
 def start_from_counts(trials: Trials, rank: int, alpha: float, activation: str) -> Start:
@@ -34,45 +28,6 @@ def start_from_counts(trials: Trials, rank: int, alpha: float, activation: str) 
     theta[:, BIAS], theta[:, FLOOR] = float(phi.inverse(middle, 0.1)), LEAST_RATE
     ones = np.ones(len(mean))
     return Start(Readout(theta, to_array(mean), ones, activation), found.latents, "counts", ones)
-
-
-def network_counts(readout: Readout, trials: Trials, z: Array) -> Tensor:
-    """The counts (neurons, trials, time) that the latents `z` and the exposure make expected."""
-    assert trials.exposure is not None
-    return torch.cat([rate for *_, rate in readout.rates(trials, z)]).mul_(trials.exposure)
-
-
-@dataclass(frozen=True, eq=False)
-class CountSmoother:
-    """A fitted network, and what stands beside it."""
-
-    model: Smoother
-    nuisance: Nuisance | None
-    course: Tensor
-    """The trial-averaged time course that the network leaves, as a factor (neurons, 1, time)."""
-
-    def infer(self, trials: Trials, neurons: Array) -> tuple[Array, Tensor, Tensor]:
-        """The latents that these neurons' spikes show.
-
-        Returns:
-            Those, and every neuron's expected counts: from the network, and from the whole model.
-        """
-        seen, course = trials.take_neurons(neurons), self.course[..., : trials.valid.shape[1]]
-        own = replace(self.model, readout=self.model.readout.take(neurons))
-        z, beside = own.infer(seen), course
-        if self.nuisance is not None:
-            nuisance = self.nuisance.take(neurons)
-            w, spread = (
-                np.zeros((*z.shape[:2], len(nuisance.kept))),
-                nuisance.spread(seen.mean)[0],
-            )
-            for _ in range(_ROUNDS):
-                rest = network_counts(own.readout, seen, z) * course[neurons.tolist()]
-                w = nuisance.step(w, seen.activity, nuisance.factor(w, spread, rest).mul_(rest))
-                z = own.improve(seen.scaled(nuisance.factor(w, spread, rest)), z)
-            beside = self.nuisance.factor(w, spread, course).mul_(course)
-        network = network_counts(self.model.readout, trials, z)
-        return z, network, network * beside
 
 
 class CountEstimate(Estimate):

@@ -9,11 +9,11 @@ from pydantic import Field
 
 from connector.errors import ConfigError
 from connector.model.fitted import Fit, OtherStart, Teacher
+from connector.model.observation import Poisson
 from connector.model.recording import Recording
 from connector.model.region import visited_region
 from connector.model.spikes.baseline import Baseline
-from connector.model.spikes.scores import ExpectedCounts, spike_scores
-from connector.support.arrays import Array, subset
+from connector.support.arrays import Array, subset, to_array
 from connector.support.context import Context
 from connector.trainers.base import Trainer
 from connector.trainers.distill.trainer import Distill
@@ -21,7 +21,6 @@ from connector.trainers.problem import Problem
 from connector.trainers.spiking import SpikeTrainer
 from connector.trainers.state_space.counts import CountEstimate, start_from_counts
 from connector.trainers.state_space.trainer import training_trials
-from connector.trainers.state_space.weighed import WeighedCounts
 
 _TRAINING_BINS = 50_000
 """A usual session. A spike says less than a rate, so this is more than rates are given."""
@@ -50,16 +49,20 @@ class PoissonStateSpace(SpikeTrainer):
             shared = self.model_dump(include=set(SpikeTrainer.model_fields))
             fit = Distill(**shared).fit_counts(problem, baseline, context)
             return replace(fit, notes=(*fit.notes, _IDENTITY_NOTE))
-        recording, given = problem.recording, self.given_baseline(problem, baseline)
+        recording, v = problem.recording, problem.filtered_inputs
         used, done = training_trials(problem, _TRAINING_BINS, context), count(1)
-        trials = WeighedCounts.of(problem, given, used, context)
         total, size = self.starts * self.steps, recording.activity.shape[2]
+
+        plain = Poisson.on(baseline, recording.valid, self.time_course)
+        weighed = plain.weighed(
+            plain.take(used).trials(*problem.take(used), context), problem.alpha
+        )
 
         def progress() -> None:
             context.monitor.progress("spike fit", next(done), total)
 
         def estimate(chosen: Array) -> CountEstimate:
-            some = trials(chosen)
+            some = weighed.take(chosen).trials(*problem.take(chosen), context)
             start = start_from_counts(some, problem.rank, problem.alpha, problem.activation)
             found = CountEstimate(some, start, problem.alpha, min(self.nuisance, size // 4))
             found.run(self.steps // 3, progress)
@@ -71,26 +74,27 @@ class PoissonStateSpace(SpikeTrainer):
             return found
 
         main = estimate(used)
-        model, z = main.count_model()
+        smoother, z = main.count_model()
         others = [_other_start(estimate(half)) for half in _halves(used, self.starts - 1, context)]
         context.monitor.progress("spike fit", total, total)
 
-        scored = problem.scored
-
-        def predict(seen: Array) -> ExpectedCounts:
-            return ExpectedCounts(*trials.infer(model, np.flatnonzero(scored), seen)[1:])
-
-        scores = spike_scores(recording, scored, baseline, self.time_course, predict)
-        every = np.arange(len(scored))
-        latents, _, counts = trials.infer(model, every, np.ones(size, bool))
+        model, left = smoother.model, to_array(smoother.course[:, 0]).T
+        poisson = replace(weighed, nuisance=smoother.nuisance, left=left)
+        scores = poisson.scores(model, recording, v, problem.scored, context)
+        every = np.ones(size, dtype=bool)
+        latents, counts = poisson.infer(
+            model, recording.activity, v, recording.lengths, every, context
+        )
         latents[used] = z
-        network, readout = model.model.network, model.model.readout
+        network, readout = model.network, model.readout
         fit = problem.solution(
             network,
             latents,
             readout.offset,
             readout.scale,
-            expected_counts=counts,
+            expected_counts=counts.whole,
+            observation=poisson,
+            latent_noise=model.prior,
             N_modes=main.features.V.shape[1],
             other_starts=tuple(others),
             **_description(main, scores),

@@ -8,10 +8,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from connector.model.inference.readout import BIAS, FLOOR, GAIN, LOADINGS, RANGE, Normal, Readout
+from connector.model.inference.readout import (
+    BIAS,
+    FLOOR,
+    GAIN,
+    LEAST_RATE,
+    LOADINGS,
+    RANGE,
+    Normal,
+    Readout,
+)
 from connector.model.inference.trials import Trials
 from connector.support.arrays import Array
-from connector.trainers.state_space.start import LEAST_RATE, Start
+from connector.trainers.state_space.start import Start
 
 _GUESS_WEIGHT = 12
 """The guesses below count as this many well-measured neurons. Where the data say little, a variance

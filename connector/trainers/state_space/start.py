@@ -15,8 +15,6 @@ from connector.trainers.scaling import are_outputs, white_noise
 Activity = Literal["outputs", "rates", "signed", "counts"]
 """φ's own outputs, a signal that cannot go below zero, any other signal, or spike counts."""
 
-LEAST_RATE = 0.01
-"""Of a spiking neuron, as a share of its mean. At a rate of zero one spike would outweigh all."""
 
 _MOST_BINS = 4000
 """Enough for a first guess, whatever the recording's length."""

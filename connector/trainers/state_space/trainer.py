@@ -11,6 +11,7 @@ from pydantic import Field
 from connector.model.fitted import Fit
 from connector.model.inference.smoother import Smoother, squared_errors
 from connector.model.inference.trials import Trials
+from connector.model.observation import Gaussian
 from connector.model.recording import Recording
 from connector.support.arrays import Array, subset
 from connector.support.context import Context
@@ -130,6 +131,8 @@ class StateSpace(StretchTrainer):
             model.readout.offset,
             model.readout.scale,
             calcium_kept=kept,
+            observation=Gaussian(model.readout.noise, model.readout.shared_bins),
+            latent_noise=model.prior,
             N_modes=estimate.features.V.shape[1],
             **_description(estimate, recording),
         )
@@ -243,5 +246,4 @@ def _search_trials(problem: Problem, context: Context) -> Trials:
 
 
 def trials_of(problem: Problem, chosen: Array, context: Context) -> Trials:
-    recording, v = problem.recording, problem.filtered_inputs
-    return Trials.of(recording.activity[chosen], v[chosen], recording.lengths[chosen], context)
+    return Trials.of(*problem.take(chosen), context)

@@ -1,0 +1,44 @@
+"""Measuring the noise of a fit whose trainer has no model of it, from what the fit leaves."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from connector.model.fitted import Fit
+from connector.model.inference.latents import LatentNoise
+from connector.model.inference.readout import Readout
+from connector.model.inference.smoother import squared_errors
+from connector.model.inference.trials import Trials
+from connector.model.observation import Gaussian, Poisson
+from connector.model.recording import Recording
+from connector.model.spikes.baseline import fit_baseline
+from connector.support.context import Context
+
+_TRIALS = 100
+"""Enough to know a variance to a few percent."""
+LEAST_VARIANCE = 1e-6
+"""In φ's unit. It keeps the weights finite for activity without noise."""
+
+
+def with_noise(fit: Fit, recording: Recording, context: Context) -> Fit:
+    """The fit of `recording`, with any `observation` or `latent_noise` that it lacks."""
+    pieces, network = fit.in_stretches(), fit.network
+    chosen = np.flatnonzero(~pieces.held_out)[:_TRIALS]
+    paths = pieces.paths.take(chosen)
+    if fit.latent_noise is None:
+        moved = paths.z + network.alpha * network.velocity(paths.z, paths.v)
+        kicks = (paths.z[:, 1:] - moved[:, :-1])[paths.valid[:, 1:]]
+        noise = LatentNoise.of(paths.z, paths.valid, kicks.T @ kicks / len(kicks))
+        fit = replace(fit, latent_noise=noise)
+    if fit.observation is not None:
+        return fit
+    recording = recording.cut(fit.stretches)
+    if fit.expected_counts is not None:
+        baseline = fit_baseline(recording, ~pieces.held_out, drift=fit.stretches is None)
+        return replace(fit, observation=Poisson.on(baseline, recording.valid))
+    readout = Readout.of(network, fit.rate_offset, fit.rate_scale, np.ones(network.size))
+    trials = Trials.of(recording.activity[chosen], paths.v, paths.lengths, context)
+    errors = squared_errors(replace(readout, kept=fit.calcium_kept), trials, paths.z)
+    variance = errors.sum(axis=1) / paths.lengths.sum()
+    least = LEAST_VARIANCE * (variance.mean() + fit.rate_scale**2)
+    return replace(fit, observation=Gaussian(variance + least))

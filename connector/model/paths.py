@@ -1,0 +1,37 @@
+"""Trajectories of the latents, with the inputs that they ran under."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from connector.model.network import LowRankRNN
+from connector.support.arrays import Array, valid_bins
+from connector.support.storage import storable
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """Latent trajectories `z` and filtered inputs `v`, (trials, time, ·), with their lengths."""
+
+    z: Array
+    v: Array
+    lengths: Array
+
+    @classmethod
+    def simulated(cls, network: LowRankRNN, first: Array, v: Array) -> "Paths":
+        """The network's own trajectories from the `first` states, under filtered inputs `v`."""
+        return cls(network.simulate(first, v=v), v, np.full(len(first), v.shape[1]))
+
+    @property
+    def valid(self) -> Array:
+        """(trials, time) mask of the bins that are not padding."""
+        return valid_bins(self.lengths, self.z.shape[1])
+
+    def take(self, trials: Array) -> "Paths":
+        """The chosen trials."""
+        return Paths(self.z[trials], self.v[trials], self.lengths[trials])
+
+    def change_basis(self, A: Array) -> "Paths":
+        """The same trajectories as z′ = A z."""
+        return replace(self, z=self.z @ A.T)

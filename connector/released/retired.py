@@ -1,0 +1,83 @@
+"""Names that a release had and that the package no longer uses, on top of what replaced them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from connector.model.fitted import Fit
+from connector.model.inference.smoother import Smoother
+from connector.model.inference.trials import Trials
+from connector.model.measured import with_noise
+from connector.model.observation import Poisson
+from connector.model.recording import Recording, check_alike
+from connector.model.spikes.baseline import Baseline
+from connector.model.spikes.inference import CountSmoother
+from connector.support.arrays import Array, to_array
+from connector.support.context import Context
+from connector.trainers.problem import Problem
+
+
+class Model(Smoother):
+    """Now `Fit.smoother`."""
+
+    @classmethod
+    def behind(cls, fit: Fit, activity: Array, context: Context) -> "Model":
+        """The model of any trainer's fit of this `activity`, taken as rates."""
+        rates = replace(fit, observation=None, expected_counts=None, stretches=None)
+        whole = with_noise(rates, Recording(activity, lengths=fit.lengths), context)
+        return cls(**vars(whole.smoother))
+
+
+class NewTrials:
+    """Now `Fit.infer` and `Fit.score`."""
+
+    def __init__(self, fit: Fit, fitted: Recording, new: Recording) -> None:
+        check_alike(new, fitted.shape[2], fitted.inputs.shape[2], fitted.bin_width)
+        self.fit = with_noise(fit, fitted.usable(), Context())
+        self._new = new.take_neurons(fitted.neuron_index)
+
+    def latents(self) -> Array:
+        """The most probable latents (trials, time, rank)."""
+        return self.fit.infer(self._new)
+
+    def scores(self) -> dict[str, float]:
+        """The R² of the activity from those latents, and from a rollout off the opening bins."""
+        return self.fit.score(self._new)
+
+
+@dataclass(frozen=True, eq=False)
+class WeighedCounts:
+    """Now `Poisson`."""
+
+    problem: Problem
+    baseline: Baseline
+    weight: Array
+    context: Context
+
+    @classmethod
+    def of(cls, problem: Problem, baseline: Baseline, training: Array, context: Context) -> Any:
+        """With the weights that the `training` trials show."""
+        plain = cls(problem, baseline, np.ones(baseline.gain.shape[1]), context)
+        return replace(plain, weight=plain._poisson.weighed(plain(training), problem.alpha).weight)
+
+    @property
+    def mean(self) -> Array:
+        """Each neuron's mean count, to which its exposure is relative."""
+        return self._poisson.mean
+
+    def __call__(self, chosen: Array) -> Trials:
+        """The `chosen` trials, by index."""
+        return self._poisson.take(chosen).trials(*self.problem.take(chosen), self.context)
+
+    def infer(self, model: CountSmoother, chosen: Array, seen: Array) -> tuple[Array, ...]:
+        """The latents, and the counts that the network and the whole model expect."""
+        left = to_array(model.course[:, 0]).T
+        poisson = replace(self._poisson.take(chosen), nuisance=model.nuisance, left=left)
+        z, counts = poisson.infer(model.model, *self.problem.take(chosen), seen, self.context)
+        return z, *counts
+
+    @property
+    def _poisson(self) -> Poisson:
+        plain = Poisson.on(self.baseline, self.problem.recording.valid, course_given=True)
+        return replace(plain, weight=self.weight)
