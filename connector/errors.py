@@ -25,6 +25,10 @@ class StorageError(ConnectorError):
     """A result cannot be written, or a stored one cannot be opened."""
 
 
+class NotStoredError(StorageError, AttributeError):
+    """A part of a result that its folder does not hold."""
+
+
 class TrainingError(ConnectorError):
     """An optimisation diverged."""
 

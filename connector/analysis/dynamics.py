@@ -187,10 +187,14 @@ def difference_indices(
 def silencing_effect(
     network: LowRankRNN, neurons: Array, z: Array, v: Array, potential: float = 0.0
 ) -> float:
-    """The root mean square change of the field at `z` when `neurons` are held at `potential`, as a
-    share of the intact field's."""
+    """The `field_change` when `neurons` are held at `potential`."""
+    return field_change(network, network.clamp(neurons, potential), z, v)
+
+
+def field_change(network: LowRankRNN, changed: LowRankRNN, z: Array, v: Array) -> float:
+    """The root mean square change of the field at `z`, as a share of the intact field's."""
     intact = network.velocity(z, v)
-    change = network.clamp(neurons, potential).velocity(z, v) - intact
+    change = changed.velocity(z, v) - intact
     return float(np.sqrt(np.sum(change**2) / np.sum(intact**2)))
 
 

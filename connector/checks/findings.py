@@ -1,7 +1,8 @@
 """Everything that one run found, as the record that files and reports are made from."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -12,9 +13,10 @@ from connector.analysis.perturbation import CELL_TYPE
 from connector.analysis.prediction import Prediction
 from connector.analysis.silencing import Hold
 from connector.checks.evaluation import FitScores, comparable, truth_basis
-from connector.checks.resampling import Bands, NullTest, band_sd
+from connector.checks.resampling import Bands, NullTest, Repeater, band_sd
 from connector.checks.structure import Structure
 from connector.datasets.base import Truth
+from connector.errors import NotStoredError
 from connector.model.distribution import ConnectivityDistribution
 from connector.model.fitted import Fit
 from connector.model.held_inputs import HeldInput
@@ -78,7 +80,10 @@ def supported_count(structure: Structure | None, test: NullTest | None) -> int:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RunRecord:
-    """One run's results, all in one latent basis."""
+    """One run's results, all in one latent basis.
+
+    A record may lack parts: before the analyses, or when it is read from a run's folder.
+    """
 
     recording: Recording
     truth: Truth | None
@@ -102,16 +107,35 @@ class RunRecord:
     """The low and high ends (2, neurons, rank) of μ's 90% bands: the bootstrap's, if it ran."""
     prediction: Prediction | None = None
     """That of the `predict` settings, if any were given."""
+    steps: Repeater | None = None
+    """What the null test and the bootstrap need to repeat the inference."""
+
+    @classmethod
+    def of(cls, **parts: Any) -> Self:
+        """The record that has just these `parts`. Asking it for another says so."""
+        record = cls.__new__(cls)
+        vars(record).update(parts)
+        return record
+
+    if not TYPE_CHECKING:  # Or a type checker would accept any misspelt attribute.
+
+        def __getattr__(self, name: str) -> Any:
+            if name not in self.__dataclass_fields__:
+                raise AttributeError(f"A result has no attribute '{name}'.")
+            raise NotStoredError(
+                f"This needs the result's '{name}', which a run's folder does not hold. Fit the "
+                "recording with connector.fit(recording, **result.settings)."
+            )
 
     @property
     def circuit(self) -> Circuit:
         """What a prediction needs of this run."""
+        return self._circuit
+
+    @cached_property
+    def _circuit(self) -> Circuit:
         recording, network = self.recording, self.fit.network
-        labels, mu, S = (
-            dict(recording.neuron_labels),
-            self.distribution.mean(network.loadings),
-            self.distribution.S,
-        )
+        labels, mu = dict(recording.neuron_labels), self.distribution.mean(network.loadings)
         if self.cell_types is not None:
             labels[CELL_TYPE] = np.full(len(recording.left_out), "", dtype="U2")
             labels[CELL_TYPE][recording.neuron_index] = self.cell_types.recorded.argmax(axis=1)
@@ -119,7 +143,7 @@ class RunRecord:
             self.fit,
             mu,
             band_sd(self.mu_bands, mu),
-            S,
+            self.distribution.S,
             recording.kind,
             recording.bin_width,
             recording.left_out,
@@ -133,7 +157,3 @@ class RunRecord:
         if self.truth is None or not comparable(self.fit, self.truth):
             return None
         return self.truth.network.change_basis(np.linalg.inv(truth_basis(self.fit, self.truth)))
-
-
-Findings = RunRecord
-"""Its name in release 1.0."""

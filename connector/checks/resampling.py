@@ -179,7 +179,3 @@ def _gains(network: LowRankRNN, seed: int) -> Array:
     train, test = np.array_split(points[:_POOL] / points.std(axis=0), [1500])
     icl = [held_out_scores(train, test, count, seed)[1] for count in range(1, MOST_TYPES + 1)]
     return np.array(icl[1:]) - icl[0]
-
-
-Inference = Repeater
-"""Its name in release 1.0."""

@@ -59,7 +59,3 @@ class Dataset(Component):
     @abstractmethod
     def load(self, stated: StatedNetwork, context: Context) -> Data:
         """Read or simulate the recording."""
-
-
-Stated = StatedNetwork
-"""Its name in release 1.0."""

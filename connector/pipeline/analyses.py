@@ -13,7 +13,7 @@ from connector.analysis.cell_types import (
     find_types,
 )
 from connector.analysis.decoding import summarise
-from connector.analysis.dynamics import difference_indices, fixed_points, silencing_effect
+from connector.analysis.dynamics import difference_indices, field_change, fixed_points
 from connector.analysis.prediction import predict, under_inputs
 from connector.analysis.silencing import Hold
 from connector.checks.findings import (
@@ -31,7 +31,6 @@ from connector.datasets.base import Data
 from connector.model.recording import FOLDS
 from connector.model.region import Region, visited_region
 from connector.pipeline.fit_stages import baseline_stage, scores_stage, structure_stage
-from connector.pipeline.inference import MethodOutput
 from connector.pipeline.plan import Plan
 from connector.pipeline.registry import describe
 from connector.pipeline.settings import Settings
@@ -43,10 +42,11 @@ _ANALYSED_NEURONS = 20_000
 
 
 def analyse(
-    data: Data, plan: Plan, settings: Settings, found: MethodOutput, context: Context
+    data: Data, plan: Plan, settings: Settings, found: RunRecord, context: Context
 ) -> RunRecord:
     """Score the fit, find its fixed points and the sample's, and run what else was asked for."""
-    fit = found.fit
+    fit, steps = found.fit, found.steps
+    assert steps is not None
     scores = context.cached(*scores_stage(plan, fit, found.recording_digest))
     with context.timed("fixed_points"):
         region = visited_region(fit.paths, inputs=plan.recording.inputs)
@@ -77,13 +77,13 @@ def analyse(
         rule = types.types if types else None
         bands = context.cached(
             "bootstrap",
-            (*vars(found.steps).values(), network, rule, draws, hold.potential),
-            lambda c: bootstrap(found.steps, mu, network, rule, region, draws, c, hold.potential),
+            (*vars(steps).values(), network, rule, draws, hold.potential),
+            lambda c: bootstrap(steps, mu, network, rule, region, draws, c, hold.potential),
         )
         mu_bands = bands.mu
     else:
-        given = (fit, found.steps.landmarks, mu)
-        mu_bands = context.cached("bands", given, lambda c: posterior_bands(found.steps, mu, c))
+        given = (fit, steps.landmarks, mu)
+        mu_bands = context.cached("bands", given, lambda c: posterior_bands(steps, mu, c))
 
     checks = _stability(plan, settings, found, warnings, context)
     trainer = describe(plan.trainer).get("option", type(plan.trainer).__name__)
@@ -102,6 +102,7 @@ def analyse(
         cell_types=types,
         bands=bands,
         mu_bands=mu_bands,
+        steps=steps,
         recording_digest=found.recording_digest,
         settings=settings.as_dict(),
         metrics={
@@ -131,9 +132,10 @@ def _with_prediction(
 
 
 def _stability(
-    plan: Plan, settings: Settings, found: MethodOutput, warnings: list[str], context: Context
+    plan: Plan, settings: Settings, found: RunRecord, warnings: list[str], context: Context
 ) -> dict[str, Any]:
     """The stability check under its key, if it is wanted and can be done."""
+    assert found.steps is not None
     recording, fit = plan.recording, found.steps.fit
     small = recording.kind != "spikes" and math.prod(recording.shape) <= CHECKED_VALUES
     if not (small if settings.stability == "auto" else settings.stability):
@@ -160,7 +162,7 @@ def _cell_types(
     data: Data,
     plan: Plan,
     clustering: MixtureClustering,
-    found: MethodOutput,
+    found: RunRecord,
     region: Region,
     hold: Hold,
     context: Context,
@@ -169,9 +171,9 @@ def _cell_types(
     structure = context.cached(*structure_stage(plan, found.fit, found.recording_digest))
     draws = data.null_draws if clustering.null_draws is None else clustering.null_draws
     test = None
-    if draws:
-        inputs = (*vars(found.steps).values(), draws)
-        test = context.cached("null_test", inputs, lambda c: null_test(found.steps, draws, c))
+    if draws and (steps := found.steps):
+        inputs = (*vars(steps).values(), draws)
+        test = context.cached("null_test", inputs, lambda c: null_test(steps, draws, c))
     supported = supported_count(structure, test)
     count = clustering.count or (supported if clustering.count_from == "recorded" else None)
 
@@ -189,7 +191,7 @@ def _cell_types(
         silencings = []
         for label in range(types.count if types.count > 1 else 0):
             silenced = network.clamp(labels == label, hold.potential)
-            effect = silencing_effect(network, labels == label, *region.visits, hold.potential)
+            effect = field_change(network, silenced, *region.visits)
             points = fixed_points(silenced, region.states, region.v)
             silencings.append(Silencing(silenced, points, effect))
         indices = None

@@ -26,7 +26,7 @@ from connector.pipeline.monitors import ConsoleMonitor, Stopwatch
 from connector.pipeline.plan import make_plan
 from connector.pipeline.result import Location, Result
 from connector.pipeline.settings import Settings
-from connector.pipeline.stored import StoredResult
+from connector.pipeline.stored import read_run
 from connector.support import storage
 from connector.support.arrays import valid_bins
 from connector.support.context import Context, resolve_device
@@ -41,7 +41,7 @@ def run(data: Data, settings: Settings, context: Context) -> Result:
         findings = analyse(data, plan, settings, infer(data, plan, settings, context), context)
     findings.metrics.update(seconds=watch.seconds, cached=watch.cached)
     findings.metrics.update(device=str(context.device), threads=torch.get_num_threads())
-    return Result(**vars(findings))
+    return Result.of(**vars(findings))
 
 
 def make_context(
@@ -153,7 +153,7 @@ def load_run(folder: Location) -> Result:
         >>> load_run("second").predict(silence=[0]).activity.shape
         (25, 20, 60)
     """
-    return StoredResult(Path(folder).expanduser())
+    return read_run(Path(folder).expanduser())
 
 
 def compare(

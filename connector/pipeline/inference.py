@@ -1,44 +1,30 @@
 """The stages of a run from a recording to a connectivity distribution and a network."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from connector.checks.evaluation import truth_basis
+from connector.checks.findings import RunRecord
 from connector.checks.resampling import Repeater
 from connector.datasets.base import Data
 from connector.maxent.algorithm import Recipe, infer_distribution
 from connector.model.basis import standard_basis
-from connector.model.distribution import ConnectivityDistribution
 from connector.model.fitted import Fit
 from connector.model.measured import with_noise
-from connector.model.network import LowRankRNN
 from connector.pipeline.fit_stages import in_the_background
 from connector.pipeline.plan import Plan
 from connector.pipeline.settings import Settings
-from connector.support.arrays import Array
 from connector.support.context import Context
 from connector.trainers.problem import Problem
 from connector.trainers.rank import RankCurve
 
 
-@dataclass(frozen=True, eq=False)
-class MethodOutput:
-    """The results of the method, all in the reported basis."""
+def infer(data: Data, plan: Plan, settings: Settings, context: Context) -> RunRecord:
+    """Fit the network, infer the distribution, and draw a network from it.
 
-    fit: Fit
-    distribution: ConnectivityDistribution
-    sample: LowRankRNN
-    sample_mu: Array
-    steps: Repeater
-    """What the null test and the bootstrap need to repeat the inference."""
-    recording_digest: str
-    metrics: dict[str, Any]
-
-
-def infer(data: Data, plan: Plan, settings: Settings, context: Context) -> MethodOutput:
-    """Fit the network, infer the distribution, and draw a network from it."""
+    The record has those parts alone, until `analyse` completes it.
+    """
     fit, curve, digest = _fit_network(data, plan, settings, context)
     network, K, flow = fit.network, settings.K, settings.flow
     A = np.eye(network.rank)
@@ -59,7 +45,15 @@ def infer(data: Data, plan: Plan, settings: Settings, context: Context) -> Metho
     metrics = {"ridge": mu.details, "sample": {"size": sample.size, **figures}}
     if curve is not None:
         metrics["rank"] = vars(curve) | {"predictive": curve.predictive}
-    return MethodOutput(reported, distribution, sample, sample_mu, steps, digest, metrics)
+    return RunRecord.of(
+        fit=reported,
+        distribution=distribution,
+        sample=sample,
+        sample_mu=sample_mu,
+        steps=steps,
+        recording_digest=digest,
+        metrics=metrics,
+    )
 
 
 def _fit_network(
@@ -88,7 +82,3 @@ def _fit_network(
         return fit.change_basis(standard_basis(fit.network.M, fit.latents[recording.valid]))
 
     return context.cached("lrrnn", (*labelled, problem.rank, plan.trainer), train), curve, digest
-
-
-Inferred = MethodOutput
-"""Its name in release 1.0."""

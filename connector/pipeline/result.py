@@ -11,6 +11,7 @@ from connector.analysis.decoding import decode, label_to_decode
 from connector.analysis.perturbation import Perturbation
 from connector.analysis.prediction import Prediction, predict, under_inputs
 from connector.checks.findings import RunRecord
+from connector.errors import StorageError
 from connector.model.recording import Recording, check_alike
 from connector.pipeline.keywords import in_pythons_words
 from connector.pipeline.run_folder import claim, write_run
@@ -42,6 +43,9 @@ class Result(RunRecord):
         'supported'
     """
 
+    folder: Path | None = None
+    """Where it was read from, if it is a stored run."""
+
     def save(self, folder: Location, *, report: bool = True, overwrite: bool = False) -> None:
         """Write the run folder that the command line would.
 
@@ -50,6 +54,10 @@ class Result(RunRecord):
             >>> Path("saved/metrics.json").exists()
             True
         """
+        if self.folder is not None:  # It lacks what its files were made from.
+            raise StorageError(
+                f"This result was read from {self.folder}. Copy that folder instead."
+            )
         with in_pythons_words(), claim(Path(folder), overwrite):
             write_run(Path(folder), self, report=report)
 
@@ -63,6 +71,9 @@ class Result(RunRecord):
         """
         import pandas as pd
 
+        if self.folder is not None:
+            table = pd.read_csv(self.folder / "neurons.csv", encoding="utf-8-sig")
+            return table.assign(left_out=self.circuit.left_out)
         table = pd.DataFrame(neuron_rows(self))
         fitted = [name for name in table if name not in (*self.recording.neuron_labels, "left_out")]
         numbers = table[[name for name in fitted if not name.startswith("label_")]]

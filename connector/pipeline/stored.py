@@ -3,78 +3,39 @@
 import csv
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from connector.analysis.circuit import Circuit
 from connector.analysis.perturbation import CELL_TYPE
-from connector.checks.findings import RunRecord
 from connector.checks.resampling import band_sd
 from connector.errors import StorageError
 from connector.model.distribution import ConnectivityDistribution
 from connector.model.fitted import Fit
 from connector.model.network import LowRankRNN
-from connector.pipeline.result import Location, Result
+from connector.pipeline.result import Result
 from connector.pipeline.run_folder import LABELS, METRICS, MODEL
 from connector.support import storage
 from connector.support.arrays import Array
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
 
 _NETWORK = ("M", "N", "B", "d", "alpha", "activation")
 _FIT = ("latents", "filtered_inputs", "lengths", "rate_offset", "rate_scale", "held_out")
 
 
-class NotStoredError(StorageError, AttributeError):
-    """A part of a result that its folder does not hold."""
-
-
-class StoredResult(Result):
-    """A `Result` with the parts that a run's folder holds. Asking for another part says so."""
-
-    folder: Path
-
-    def __init__(self, folder: Path) -> None:
-        if not (folder / METRICS).is_file():
-            raise StorageError(
-                f"{folder} holds no finished run: it has no {METRICS}. Give the folder that a run "
-                "named at its end."
-            )
-        try:
-            vars(self).update(_read(folder), folder=folder)
-        except storage.UNREADABLE as error:
-            raise StorageError(
-                f"The run in {folder} is damaged ({error!r}). Run the fit again."
-            ) from error
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in RunRecord.__dataclass_fields__:
-            raise AttributeError(name)
-        raise NotStoredError(
-            f"This needs the result's '{name}', which a run's folder does not hold. Fit the "
-            f"recording with connector.fit(recording, **result.settings), or see {self.folder}."
+def read_run(folder: Path) -> Result:
+    """The result with the parts that a run's folder holds."""
+    if not (folder / METRICS).is_file():
+        raise StorageError(
+            f"{folder} holds no finished run: it has no {METRICS}. Give the folder that a run "
+            "named at its end."
         )
-
-    @property
-    def circuit(self) -> Circuit:
-        """What a prediction needs of this run."""
-        circuit: Circuit = vars(self)["stored_circuit"]
-        return circuit
-
-    @property
-    def neurons(self) -> "DataFrame":
-        """The run's `neurons.csv`."""
-        import pandas as pd
-
-        return pd.read_csv(self.folder / "neurons.csv", encoding="utf-8-sig").fillna(
-            {"left_out": ""}
-        )
-
-    def save(self, folder: Location, *, report: bool = True, overwrite: bool = False) -> None:
-        """A stored run lacks what its files were made from."""
-        raise StorageError(f"This result was read from {self.folder}. Copy that folder instead.")
+    try:
+        return Result.of(**_read(folder), folder=folder)
+    except storage.UNREADABLE as error:
+        raise StorageError(
+            f"The run in {folder} is damaged ({error!r}). Run the fit again."
+        ) from error
 
 
 def _read(folder: Path) -> dict[str, Any]:
@@ -107,7 +68,7 @@ def _read(folder: Path) -> dict[str, Any]:
         "recording_digest": str(fitted["recording_digest"]),
         "settings": {key: value for key, value in settings.items() if key != "dataset"},
         "metrics": metrics,
-        "stored_circuit": Circuit(
+        "_circuit": Circuit(
             fit,
             mu,
             band_sd(bands, mu),

@@ -1,18 +1,24 @@
 """Names that a release had and that the package no longer uses, on top of what replaced them."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from connector.checks.resampling import Repeater
+from connector.model.distribution import ConnectivityDistribution
 from connector.model.fitted import Fit
 from connector.model.inference.smoother import Smoother
 from connector.model.inference.trials import Trials
 from connector.model.measured import with_noise
+from connector.model.network import LowRankRNN
 from connector.model.observation import Poisson
 from connector.model.recording import Recording, check_alike
 from connector.model.spikes.baseline import Baseline
 from connector.model.spikes.inference import CountSmoother
+from connector.pipeline.result import Result
+from connector.pipeline.stored import read_run
 from connector.support.arrays import Array, to_array
 from connector.support.context import Context
 from connector.trainers.problem import Problem
@@ -81,3 +87,23 @@ class WeighedCounts:
     def _poisson(self) -> Poisson:
         plain = Poisson.on(self.baseline, self.problem.recording.valid, course_given=True)
         return replace(plain, weight=self.weight)
+
+
+@dataclass(frozen=True, eq=False)
+class MethodOutput:
+    """Now a `RunRecord` with these parts."""
+
+    fit: Fit
+    distribution: ConnectivityDistribution
+    sample: LowRankRNN
+    sample_mu: Array
+    steps: Repeater
+    recording_digest: str
+    metrics: dict[str, Any]
+
+
+class StoredResult(Result):
+    """Now what `load_run` returns."""
+
+    def __init__(self, folder: Path) -> None:
+        vars(self).update(vars(read_run(folder)))
