@@ -20,7 +20,6 @@ from connector.errors import ConfigError, explain_invalid
 
 if TYPE_CHECKING:
     from connector.cli.job import Job
-    from connector.support.component import Component
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
@@ -32,15 +31,6 @@ SCHEMA_FILE = Path(__file__).with_suffix(".json")
 def known() -> dict[str, Any]:
     """The `top` keys, those of each of the `sections`, and those of each option of the `groups`."""
     return dict(json.loads(SCHEMA_FILE.read_text("utf-8")))
-
-
-def defaults(cls: type["Component"]) -> dict[str, Any]:
-    """The keys of any component with their defaults, as a Hydra schema for a user's own class."""
-    return {
-        name: MISSING if field.is_required() else field.default
-        for name, field in cls.model_fields.items()
-        if name not in (*known()["groups"], *known()["sections"])
-    }
 
 
 def register_schemas() -> None:

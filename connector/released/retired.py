@@ -5,14 +5,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from omegaconf import MISSING
 
 from connector.checks.resampling import Repeater
+from connector.cli.schemas import known
+from connector.errors import ConfigError
 from connector.model.distribution import ConnectivityDistribution
 from connector.model.fitted import Fit
 from connector.model.inference.smoother import Smoother
 from connector.model.inference.trials import Trials
 from connector.model.measured import with_noise
-from connector.model.network import LowRankRNN
+from connector.model.network import LowRankRNN, augment
 from connector.model.observation import Poisson
 from connector.model.recording import Recording, check_alike
 from connector.model.spikes.baseline import Baseline
@@ -20,8 +23,10 @@ from connector.model.spikes.inference import CountSmoother
 from connector.pipeline.result import Result
 from connector.pipeline.stored import read_run
 from connector.support.arrays import Array, to_array
+from connector.support.component import Component
 from connector.support.context import Context
 from connector.trainers.problem import Problem
+from connector.trainers.spectral.bins import BinReadout
 
 
 class Model(Smoother):
@@ -107,3 +112,29 @@ class StoredResult(Result):
 
     def __init__(self, folder: Path) -> None:
         vars(self).update(vars(read_run(folder)))
+
+
+def require_rates(recording: Recording, name: str) -> None:
+    """For a user's own trainer that must refuse spike counts, and not take them as rates."""
+    if recording.kind == "spikes":
+        raise ConfigError(
+            f"lrrnn_trainer={name} fits rates, and this recording holds spike counts. Use "
+            "lrrnn_trainer=auto, make rates with dataset.smooth or dataset.average_by, or set "
+            "dataset.kind=rates."
+        )
+
+
+def encode_bins(fit: Fit, activity: Array, bins: Array, context: Context) -> Array:
+    """The latents (bins, rank) that the activity in the masked bins shows, each bin on its own."""
+    z, v = fit.latents[bins], fit.filtered_inputs[bins]
+    known, rates = context.tensor(augment(z[:, :0], v)), context.tensor(activity[bins])
+    return to_array(BinReadout.of(fit, context).encode(rates, known, 2, context.tensor(z)))
+
+
+def defaults(cls: type[Component]) -> dict[str, Any]:
+    """The keys of any component with their defaults, as a Hydra schema for a user's own class."""
+    return {
+        name: MISSING if field.is_required() else field.default
+        for name, field in cls.model_fields.items()
+        if name not in (*known()["groups"], *known()["sections"])
+    }

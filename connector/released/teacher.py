@@ -9,15 +9,16 @@ from scipy.ndimage import gaussian_filter1d
 from sklearn.utils.extmath import randomized_svd
 
 from connector.errors import LimitError
-from connector.model.spikes.baseline import Baseline, hidden_neuron_scores
+from connector.model.recording import Recording
+from connector.model.spikes.baseline import Baseline
+from connector.model.spikes.scores import bits_per_spike
 from connector.support.arrays import Array
 from connector.support.context import Context
-from connector.support.limits import MAX_TEACHER_BINS
-from connector.trainers.distill.teacher_starts import MEAN_SOFTPLUS, train_starts
+from connector.trainers.distill.teacher_starts import train_starts
 from connector.trainers.problem import Problem
 
-__all__ = ["MEAN_SOFTPLUS", "TrainedTeacher", "departures", "leading_loadings", "train_teacher"]
-
+MAX_TEACHER_BINS = 5000
+"""Bins in one trial for `train_teacher`. The trainers cut longer trials, and have no such limit."""
 _SMOOTHING = 5.0
 """Bins, or half of a usual τ: enough to lower the Poisson noise, and too few to hide dynamics."""
 
@@ -88,3 +89,16 @@ def leading_loadings(residual: Array, rank: int, seed: int) -> Array:
     _, singular, axes = randomized_svd(residual, rank, random_state=seed)
     power, noise = singular**2 / len(residual), 1 / (2 * np.sqrt(np.pi) * _SMOOTHING)
     return axes.T * np.sqrt(np.maximum(power - noise, 0.1 * power))
+
+
+def hidden_neuron_scores(
+    recording: Recording, trials: Array, baseline: Baseline, predict: Callable[[Array], Array]
+) -> dict[str, float]:
+    """Bits per spike of one prediction and of the baseline; see `scores.bits_per_spike`."""
+    alone = baseline.take(trials).counts
+    model, base = bits_per_spike(recording, trials, lambda seen: (predict(seen), alone)).tolist()
+    return {
+        "bits_per_spike": model,
+        "baseline_bits_per_spike": base,
+        "bits_over_baseline": model - base,
+    }

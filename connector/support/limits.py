@@ -9,8 +9,6 @@ MAX_VALUES = 2_000_000_000
 """Values in one recording or array (trials × time × neurons): 8 GB in single precision."""
 MAX_RANK = 32
 MAX_INPUTS = 64
-MAX_TEACHER_BINS = 5000
-"""Bins in one trial for `train_teacher`. The trainers cut longer trials, and have no such limit."""
 MAX_K = 100_000
 MAX_SAMPLE_SIZE = 10_000_000
 

@@ -64,13 +64,3 @@ def refuse_calcium(recording: Recording, name: str) -> None:
             f"lrrnn_trainer={name} has no model of the indicator. Use lrrnn_trainer=auto, or omit "
             "dataset.calcium_decay."
         )
-
-
-def require_rates(recording: Recording, name: str) -> None:
-    """For a user's own trainer that must refuse spike counts, and not take them as rates."""
-    if recording.kind == "spikes":
-        raise ConfigError(
-            f"lrrnn_trainer={name} fits rates, and this recording holds spike counts. Use "
-            "lrrnn_trainer=auto, make rates with dataset.smooth or dataset.average_by, or set "
-            "dataset.kind=rates."
-        )

@@ -90,21 +90,6 @@ def time_course(counts: Array, expected: Array, used: Array) -> Array:
     )
 
 
-def hidden_neuron_scores(
-    recording: Recording, trials: Array, baseline: Baseline, predict: Callable[[Array], Array]
-) -> dict[str, float]:
-    """Bits per spike of one prediction and of the baseline; see `scores.bits_per_spike`."""
-    from connector.model.spikes.scores import bits_per_spike  # That module builds on this one.
-
-    alone = baseline.take(trials).counts
-    model, base = bits_per_spike(recording, trials, lambda seen: (predict(seen), alone)).tolist()
-    return {
-        "bits_per_spike": model,
-        "baseline_bits_per_spike": base,
-        "bits_over_baseline": model - base,
-    }
-
-
 def poisson_likelihood(counts: Array, expected: Array) -> Array:
     """The Poisson log-likelihood, less the term that no model changes."""
     return xlogy(counts, np.maximum(expected, 1e-12)) - expected

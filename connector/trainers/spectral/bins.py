@@ -12,8 +12,7 @@ from torch import Tensor
 
 from connector.model.activations import ACTIVATIONS
 from connector.model.fitted import Fit
-from connector.model.network import augment
-from connector.support.arrays import Array, blocks, by_columns, solve, to_array
+from connector.support.arrays import blocks, by_columns, solve
 from connector.support.context import Context
 from connector.support.descent import Damping, State, levenberg_marquardt
 
@@ -96,16 +95,6 @@ class BinReadout:
             pull += (y[rows].T @ error.mul_(slope)).T
             curvature += outer(y[rows]).T @ slope.square_()
         return cost, curvature.T.reshape(-1, width, width), pull
-
-
-def encode_bins(fit: Fit, activity: Array, bins: Array, context: Context) -> Array:
-    """The latents (bins, rank) that the activity in the masked bins shows, each bin on its own.
-
-    It is kept for users' programs. The scores read latents with `state_space.model.Model`.
-    """
-    z, v = fit.latents[bins], fit.filtered_inputs[bins]
-    known, rates = context.tensor(augment(z[:, :0], v)), context.tensor(activity[bins])
-    return to_array(BinReadout.of(fit, context).encode(rates, known, 2, context.tensor(z)))
 
 
 def descend(normal: Callable[[Tensor], Equations], theta: Tensor, passes: int) -> Tensor:
