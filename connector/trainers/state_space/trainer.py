@@ -19,7 +19,6 @@ from connector.trainers.base import StretchTrainer
 from connector.trainers.problem import Problem
 from connector.trainers.rank import RankCurve, climb, validation_blocks
 from connector.trainers.scaling import Rescale
-from connector.trainers.spectral.trainer import Spectral
 from connector.trainers.state_space.decay import estimate_kept
 from connector.trainers.state_space.estimation import Estimate
 from connector.trainers.state_space.start import start_from_rates
@@ -34,9 +33,6 @@ _SETTLING_STEPS = 12
 """A bound only: settling stops once the rollout is as good as the latents."""
 _HIDDEN_GROUPS = 3
 """A third of the neurons is hidden at a time. Each further group costs another smoothing."""
-_NOISELESS = 1e-3
-"""A share of the variance. Averages of real neurons leave a tenth or more."""
-_NOISELESS_NOTE = "The activity has no noise to model, so the spectral fit was used."
 _NOTES = {
     "outputs": "The activity was taken as the activation's own outputs. To scale it per neuron, "
     "set lrrnn_trainer=state_space lrrnn_trainer.rescale=true.",
@@ -107,10 +103,6 @@ class StateSpace(StretchTrainer):
         used = training_trials(problem, _TRAINING_BINS, context)
         trials, kept = trials_of(problem, used, context), _kept(problem, context)
         estimate = self._begin(trials, problem, kept).run(_FIRST_STEPS, progress)
-        if self.latent_noise == "auto" and _is_noiseless(estimate):
-            exact = Spectral(rescale=estimate.signal != "outputs").fit(problem, context)
-            context.monitor.progress("state-space fit", total, total)
-            return replace(exact, notes=(*exact.notes, _NOISELESS_NOTE))
         if self.latent_noise is not True:
             rigid = estimate.branch(deterministic=True).run(_FIRST_STEPS, progress)
             if self.latent_noise is False or not _needs_noise(estimate, rigid):
@@ -141,15 +133,6 @@ class StateSpace(StretchTrainer):
         # Smoothed latents do not obey the equation, and N is already free of their bias.
         states = latents[problem.training_bins]
         return fit.with_own_paths(states[subset(len(states), 2000, context.rng())], context.rng())
-
-
-def _is_noiseless(estimate: Estimate) -> bool:
-    """Whether all that the latents leave is a trace of smooth misfit, as for a simulation.
-
-    Taken for noise, that trace would be chased without end by neurons that φ barely bends.
-    """
-    smooth = estimate.readout.shared_bins > 2 and not estimate.readout.kept
-    return smooth and _unexplained(estimate, estimate.z) < _NOISELESS
 
 
 def _needs_noise(noisy: Estimate, rigid: Estimate) -> bool:
