@@ -130,6 +130,8 @@ def _spikes(found: RunRecord) -> dict[str, Any]:
     if fit.teacher is not None:
         for name, network in (("distilled", fit.network), ("sampled", found.sample)):
             metrics[name] = field_scores(fit.teacher.velocity, network, fit.teacher.states)
+        if fit.teacher.is_network:  # Its field would be set against itself.
+            metrics["distilled"] = dict.fromkeys(metrics["distilled"])
     return metrics
 
 
@@ -143,8 +145,8 @@ def _warnings(metrics: dict[str, Any]) -> list[str]:
     if (r2 := metrics["fit"].get("rollout_rate_r2")) is not None:
         warnings += poor_fit_warning("the fitted network's rollout", r2)
     spikes = metrics.get("spikes", {})
-    if "distilled" in spikes:
-        warnings += poor_fit_warning("the distilled field", spikes["distilled"]["field_r2"])
+    if (r2 := spikes.get("distilled", {}).get("field_r2")) is not None:
+        warnings += poor_fit_warning("the distilled field", r2)
     if not spikes.get("bits_from_network", 1) > 0:
         warnings.append(
             "The fit is poor: the latents predict hidden neurons no better than the baseline "

@@ -96,6 +96,8 @@ def test_each_route_recovers_the_latents_and_the_attractors(trainer):
         assert result.metrics["spikes"]["distilled"]["field_r2"] > 0.99
         result.save("run")
         np.testing.assert_array_equal(np.load("run/teacher.npz")["latents"], result.fit.latents)
+    elif trainer["option"] == "poisson":
+        assert result.metrics["spikes"]["distilled"] == {"field_mse": None, "field_r2": None}
 
 
 def test_dynamics_that_trials_share_stay_in_the_network_unless_they_are_taken_out():
