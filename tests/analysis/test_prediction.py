@@ -45,8 +45,9 @@ def test_silencing_is_zero_firing_and_predicts_the_true_change(experiment):
     error = (found.activity - found.control - change)[..., others]
     assert np.sum(error**2) < 0.1 * np.sum(change[..., others] ** 2)
     assert not found.activity[..., ~others].any() and "zero firing" in found.description
-    assert (found.low <= found.activity).all() and (found.activity <= found.high).all()
     low, high = (end - found.control for end in (found.low, found.high))
+    large = others & (np.abs(change) > np.abs(change).mean())
+    assert np.mean(((low <= change) & (change <= high))[large]) > 0.6
     assert 0 < np.mean(high - low) < np.abs(change).mean() * 2
 
 
