@@ -18,8 +18,8 @@ from connector.datasets.readers.axes import (
     parse_axes,
     to_standard,
 )
-from connector.datasets.readers.containers import Variable, Variables, pickle_error
 from connector.datasets.readers.trials import make_recording, names_imaging, pad
+from connector.datasets.readers.variables import Variable, Variables, pickle_error
 from connector.datasets.sources import Traces
 from connector.errors import ConfigError, DataError, listing
 from connector.model.recording import are_counts

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from connector.datasets.readers.containers import Variable
+from connector.datasets.readers.variables import Variable
 from connector.errors import ConfigError
 from connector.support.arrays import Array
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from connector.datasets.base import Data
 from connector.datasets.options import FileOptions
-from connector.datasets.readers.containers import Variables
 from connector.datasets.readers.spike_times import bin_events
 from connector.datasets.readers.trials import make_recording, pad
+from connector.datasets.readers.variables import Variables
 from connector.errors import DataError
 
 _BIN_WIDTH, _ALPHA = 0.01, 0.1

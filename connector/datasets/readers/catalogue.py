@@ -11,7 +11,7 @@ from connector.datasets.options import FileOptions
 from connector.datasets.readers import imaging
 from connector.datasets.readers.arrays import read_array_file
 from connector.datasets.readers.brody import is_brody, read_brody
-from connector.datasets.readers.containers import Variables, check_file, open_variables
+from connector.datasets.readers.containers import check_file, open_variables
 from connector.datasets.readers.networks import read_network, read_truth
 from connector.datasets.readers.nwb import read_nwb, refuse_zarr
 from connector.datasets.readers.phy import phy_folder, read_phy
@@ -19,6 +19,7 @@ from connector.datasets.readers.pynapple import is_pynapple_file, read_pynapple_
 from connector.datasets.readers.sheets import TABLE_SUFFIXES
 from connector.datasets.readers.spike_arrays import find_spike_times
 from connector.datasets.readers.tables import read_table
+from connector.datasets.readers.variables import Variables
 from connector.datasets.sources import SpikeTimes, Traces
 from connector.errors import ConfigError, DataError
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from connector.datasets.options import FileOptions
-from connector.datasets.readers.containers import Variables, open_array
+from connector.datasets.readers.containers import open_array
+from connector.datasets.readers.variables import Variables
 from connector.datasets.sources import Table, Traces, leave_out_rejected
 from connector.errors import ConfigError, DataError
 from connector.support.arrays import Array

@@ -9,7 +9,8 @@ import numpy as np
 from connector.datasets.base import Data, StatedNetwork, Truth
 from connector.datasets.options import FileOptions
 from connector.datasets.readers.arrays import INPUT_NAMES
-from connector.datasets.readers.containers import Variables, open_variables
+from connector.datasets.readers.containers import open_variables
+from connector.datasets.readers.variables import Variables
 from connector.datasets.trained import TrainedNetwork
 from connector.errors import ConfigError, DataError
 from connector.model.basis import whitening_basis

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from connector.datasets.readers.containers import Variables
 from connector.datasets.readers.spike_times import by_unit
+from connector.datasets.readers.variables import Variables
 from connector.datasets.sources import SpikeTimes, Table, Traces
 from connector.errors import DataError
 from connector.support.arrays import Array

@@ -8,8 +8,8 @@ import numpy as np
 from connector.datasets.clock import seconds_in
 from connector.datasets.options import FileOptions
 from connector.datasets.readers.columns import bare_name
-from connector.datasets.readers.containers import Variable, Variables
 from connector.datasets.readers.spike_times import from_pairs, spike_columns
+from connector.datasets.readers.variables import Variable, Variables
 from connector.datasets.sources import SpikeTimes, Table, vectors_of
 from connector.errors import DataError
 from connector.support.arrays import Array
