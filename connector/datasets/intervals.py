@@ -1,6 +1,5 @@
 """The start and stop of each trial of a continuous source."""
 
-import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from connector.datasets.clock import seconds_in
 from connector.datasets.options import FileOptions
-from connector.datasets.readers.columns import bare_name
+from connector.datasets.readers.columns import fits
 from connector.datasets.readers.events import read_events
 from connector.datasets.readers.sheets import is_number
 from connector.datasets.readers.spike_times import whole_bins
@@ -148,7 +147,7 @@ def covered(spans: Array, start: Array, stop: Array, slack: float) -> Array:
 
 def _only(table: Table, pattern: str) -> str | None:
     """The one column whose name fits. NWB's own names win, and a lone column is the events'."""
-    found = [name for name in table if re.fullmatch(pattern, bare_name(name))]
+    found = [name for name in table if fits(name, pattern)]
     found = [name for name in found if name in ("start_time", "stop_time")] or found
     if len(table) == 1 and pattern == _START:
         found = list(table)

@@ -31,9 +31,14 @@ def bare_name(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
 
 
+def fits(name: str, pattern: str) -> bool:
+    """Whether the bare form of a `name` is all matched by `pattern`."""
+    return bool(re.fullmatch(pattern, bare_name(name)))
+
+
 def matching(header: list[str], pattern: str) -> list[int]:
-    """The columns whose plain names fit."""
-    return [index for index, name in enumerate(header) if re.fullmatch(pattern, bare_name(name))]
+    """The columns whose bare names fit."""
+    return [index for index, name in enumerate(header) if fits(name, pattern)]
 
 
 def named(header: list[str], name: str, option: str) -> int:

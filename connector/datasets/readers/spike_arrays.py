@@ -7,7 +7,7 @@ import numpy as np
 
 from connector.datasets.clock import seconds_in
 from connector.datasets.options import FileOptions
-from connector.datasets.readers.columns import bare_name
+from connector.datasets.readers.columns import fits
 from connector.datasets.readers.spike_times import from_pairs, spike_columns
 from connector.datasets.readers.variables import Variable, Variables
 from connector.datasets.sources import SpikeTimes, Table, vectors_of
@@ -111,4 +111,4 @@ def _trial_table(arrays: Table, times: str) -> Table | None:
 
 
 def _is(key: str, pattern: str) -> bool:
-    return bool(re.fullmatch(pattern, bare_name(key.rpartition("/")[2])))
+    return fits(key.rpartition("/")[2], pattern)

@@ -48,13 +48,14 @@ def as_spikes(sheet: Sheet, path: Path, options: FileOptions) -> SpikeTimes | No
             return None
         pair = spike_columns(np.column_stack(list(sheet.table(path).values())))
         return None if pair is None else from_pairs(*pair, notes=("Each row is one spike.",))
+    if not said and unit is not None and len(sheet.header) > 2 + (trial is not None):
+        # In long form nearly every neuron has a row at every time, and a value in it.
+        places = len(set(sheet.columns[unit])) * len(set(sheet.columns[time]))
+        if len(sheet.lines) > 0.8 * places:
+            return None
     table = sheet.table(path)
     values = [table[name] for name in sheet.header]
     units = np.zeros(len(sheet.lines), dtype=int) if unit is None else values[unit]
-    # In long form nearly every neuron has a row at every time, and a value in it.
-    filled = len(units) / len(np.unique(units)) / len(np.unique(values[time]))
-    if not said and filled > 0.8 and len(values) > 2 + (trial is not None):
-        return None
     if values[time].dtype.kind == "U":
         row = [*map(is_number, sheet.columns[time])].index(False)
         raise DataError(
