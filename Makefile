@@ -6,7 +6,7 @@ DIGEST := $(shell (pwd; cat pyproject.toml constraints.txt) | cksum | cut -d' ' 
 BASE := .venv/.base-$(DIGEST)
 FULL := .venv/.full-$(DIGEST)
 
-.PHONY: run test lint docs
+.PHONY: run test lint environment docs
 
 run: $(BASE)
 	$(BIN)/python run.py $(ARGS)
@@ -18,6 +18,8 @@ lint: $(FULL)
 	$(BIN)/python -m ruff check .
 	$(BIN)/python -m ruff format --check .
 	$(BIN)/python -m mypy
+
+environment: $(FULL)
 
 docs: $(BASE)
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[docs]"

@@ -35,9 +35,9 @@ class StageCache(Memo):
         if folder is not None:
             storage.check_lockable(folder, "cache.dir")
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __getstate__(self) -> dict[str, Any]:
         """Another process gets the folder, and none of what this one has started."""
-        return type(self), (self.folder,)
+        return {"folder": self.folder, "_started": {}}
 
     def __call__(
         self, name: str, inputs: Any, compute: Callable[[Context], T], context: Context

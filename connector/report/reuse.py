@@ -19,11 +19,15 @@ from matplotlib.transforms import TransformNode
 from connector.report import plots
 from connector.support.context import Context, Memo
 
+_STYLE = Path(plots.__file__).read_bytes()
+
 
 def saving(figure: Figure, stem: Path, memo: Memo) -> Callable[[], Path]:
     """A call, which any process may make, that does what `save_figure` does through a cache."""
-    content, style = io.BytesIO(), Path(plots.__file__).read_bytes()
-    _Describer(content).dump((figure, style, matplotlib.__version__))
+    if memo.folder is None:
+        return partial(plots.save_figure, figure, stem)
+    content = io.BytesIO()
+    _Describer(content).dump((figure, _STYLE, matplotlib.__version__))
     return partial(_save, figure, stem, memo, hashlib.sha256(content.getvalue()).hexdigest())
 
 

@@ -36,6 +36,9 @@ class Monitor:
 class Memo:
     """Runs a named computation. This base class keeps nothing; the stage cache extends it."""
 
+    folder: Path | None = None
+    """Where results are kept, if they are."""
+
     def __call__(
         self, name: str, inputs: Any, compute: Callable[["Context"], T], context: "Context"
     ) -> T:

@@ -65,6 +65,7 @@ def start_from_rates(
     outputs = (denoised - floor) / unit + least(activation)
     h = to_array(ACTIVATIONS[activation].inverse(to_double(outputs), _MARGIN))
     X = np.zeros((len(mean), rank + trials.known.shape[2]))
+    # The cut-off drops only latents that are zero, as where the rank exceeds that of the data.
     weights = (np.linalg.pinv(np.column_stack([z[bins], np.ones(len(h))]), 1e-12) @ h).T
     X[:, :rank], X[:, -1] = weights[:, :-1], weights[:, -1]
     theta = np.column_stack([X, np.zeros(len(X)), floor / unit])
