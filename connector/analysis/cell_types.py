@@ -14,11 +14,8 @@ from threadpoolctl import threadpool_limits
 
 from connector.densities.mixture import Mixture, k_means
 from connector.helper import Helper
-from connector.model.network import LowRankRNN
-from connector.model.recording import FOLDS
-from connector.support.arrays import Array, matrix_root, subset
-from connector.support.component import Component
-from connector.support.storage import storable
+from connector.model import FOLDS, LowRankRNN
+from connector.support import Array, Component, matrix_root, storable, subset
 
 MOST_TYPES = 9
 """As many as the paper tries, and as many as the figures have colours for."""

@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from connector.model.fitted import Fit
-from connector.model.recording import Kind
-from connector.support.arrays import Array, matrix_root, subset
-from connector.support.reprs import short_repr
+from connector.model import Fit, Kind
+from connector.support import Array, matrix_root, short_repr, subset
 
 _STATES = 500
 """Visited states at which a draw is held to the fitted field: far more than the modes that they

@@ -11,9 +11,9 @@ from scipy.stats import ortho_group
 
 from connector.analysis.dissimilarity import Valente, dissimilarity, sinkhorn, valente
 from connector.errors import DataError
-from connector.model.basis import regression_basis, whitening_basis
-from connector.model.distribution import ConnectivityDistribution
-from connector.support.arrays import Array, r_squared
+from connector.model import ConnectivityDistribution, whitening_basis
+from connector.model.basis import regression_basis
+from connector.support import Array, r_squared
 
 SAMPLES = 1000
 """Neurons drawn from each side, as in the paper. The transport's cost grows with their square."""

@@ -8,10 +8,8 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from connector.model.fitted import Fit
-from connector.model.network import LowRankRNN
-from connector.model.recording import Recording
-from connector.support.arrays import Array, quantile_groups
+from connector.model import Fit, LowRankRNN, Recording
+from connector.support import Array, quantile_groups
 
 
 def final_latents(fit: Fit) -> Array:

@@ -11,7 +11,7 @@ from connector.analysis.circuit import Circuit
 from connector.analysis.conditions import final_latents
 from connector.analysis.prediction import Prediction
 from connector.errors import ConfigError, StorageError, suggest
-from connector.support.arrays import Array
+from connector.support import Array
 
 MOST_CLASSES = 12
 """A label with more values is a quantity, and has too few trials of each to decode."""

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 
 from connector.errors import DataError
-from connector.model.network import LowRankRNN
-from connector.support.arrays import Array, to_double
+from connector.model import LowRankRNN
+from connector.support import Array, to_double
 
 MeanFunction = Callable[[Array], Array]
 

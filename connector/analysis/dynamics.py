@@ -8,9 +8,8 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from connector.model.activations import ACTIVATIONS
-from connector.model.network import LowRankRNN
-from connector.support.arrays import Array, grid, subset, to_array, to_double
+from connector.model import ACTIVATIONS, LowRankRNN
+from connector.support import Array, grid, subset, to_array, to_double
 from connector.support.descent import Damping, State, levenberg_marquardt
 
 SLOW_SPEED = 3e-3

@@ -10,9 +10,8 @@ import numpy as np
 from scipy import stats
 
 from connector.errors import ConfigError
-from connector.model.activations import ACTIVATIONS
-from connector.model.network import augment
-from connector.support.arrays import Array, to_array, to_double
+from connector.model import ACTIVATIONS, augment
+from connector.support import Array, to_array, to_double
 
 # Nodes that are dense near zero and reach far enough for heavy tails.
 _NODES = np.sinh(np.linspace(-9, 9, 3600))

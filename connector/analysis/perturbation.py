@@ -7,10 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from connector.errors import ConfigError, suggest
-from connector.support.arrays import Array
-from connector.support.component import Component
-from connector.support.labels import having
-from connector.support.storage import plain
+from connector.support import Array, Component, having, plain
 
 CELL_TYPE = "cell_type"
 Choice = str | int | dict[str, Any] | list[Any]

@@ -20,12 +20,9 @@ from connector.analysis.circuit import Circuit
 from connector.analysis.perturbation import Perturbation
 from connector.analysis.silencing import Hold
 from connector.errors import DataError
-from connector.model.activations import ACTIVATIONS
-from connector.model.fitted import Fit
-from connector.model.network import augment, filter_inputs
-from connector.model.paths import Paths
-from connector.support.arrays import Array, blocks, to_tensor, valid_bins
-from connector.support.limits import check_shape
+from connector.model import ACTIVATIONS, Fit, Paths, augment, filter_inputs
+from connector.support import Array, blocks, check_shape, to_tensor
+from connector.support.arrays import valid_bins
 
 LIMIT = (
     "A prediction assumes that the circuit is low-rank and that α is right. Its range covers "
@@ -162,11 +159,9 @@ class _Runs:
         for t in range(v.shape[1]):
             y[..., network.rank : -1] = to_tensor(v[:, t])
             r = phi(y @ X)
-            drive, own, activity = (
-                r @ N,
-                r[1:].index_select(2, group),
-                torch.addcmul(offset, scale, r),
-            )
+            drive = r @ N
+            own = r[1:].index_select(2, group)
+            activity = torch.addcmul(offset, scale, r)
             level = activity.clone() if level is None else level
             if self.perturbation.silence is None:
                 changed = phi(y[1:] @ X[:, group] + pushes[t])

@@ -7,10 +7,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from connector.model.activations import ACTIVATIONS
-from connector.model.fitted import Fit
-from connector.model.recording import Kind
-from connector.support.arrays import Array, to_array, to_double
+from connector.model import ACTIVATIONS, Fit, Kind
+from connector.support import Array, to_array, to_double
 
 Signal = Literal["outputs", "firing", "calcium", "signed"]
 

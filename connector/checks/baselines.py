@@ -10,8 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 from sklearn.utils.extmath import randomized_svd
 
-from connector.model.fitted import Fit
-from connector.model.network import augment, next_inputs
+from connector.model import Fit, augment, next_inputs
 from connector.support.arrays import Array, subset, valid_bins
 
 RATE_KEYS = ("pca_rate_r2", "lds_rollout_rate_r2", "inputs_rate_r2")

@@ -9,16 +9,10 @@ from connector.analysis.dynamics import flow_field
 from connector.checks import baselines
 from connector.checks.spike_baselines import spike_baselines
 from connector.datasets.base import Truth
+from connector.model import OPENING_BINS, Fit, LowRankRNN, Recording, Region, augment, with_noise
 from connector.model.basis import regression_basis
-from connector.model.fitted import OPENING_BINS, Fit
-from connector.model.inference.trials import Trials
-from connector.model.measured import with_noise
-from connector.model.network import LowRankRNN, augment
-from connector.model.recording import Recording
-from connector.model.region import Region
-from connector.support.arrays import Array, blocks, r_squared, subset
-from connector.support.context import Context
-from connector.support.storage import storable
+from connector.model.inference import Trials
+from connector.support import Array, Context, blocks, r_squared, storable, subset
 
 _MOST_SCORED_BINS = 50_000
 """More would change an R² only in its third digit, and the time would grow with the recording."""

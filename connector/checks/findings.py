@@ -6,25 +6,16 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from connector.analysis.cell_types import CellTypes, Evidence
-from connector.analysis.circuit import Circuit
-from connector.analysis.dynamics import DifferenceIndices, FixedPoint
-from connector.analysis.perturbation import CELL_TYPE
-from connector.analysis.prediction import Prediction
-from connector.analysis.silencing import Hold
+from connector.analysis import CELL_TYPE, CellTypes, Circuit, Evidence, FixedPoint, Hold, Prediction
+from connector.analysis.dynamics import DifferenceIndices
 from connector.checks.evaluation import FitScores, comparable, truth_basis
 from connector.checks.resampling import Bands, NullTest, Repeater, band_sd
 from connector.checks.structure import Structure
 from connector.datasets.base import Truth
 from connector.errors import NotStoredError
-from connector.model.distribution import ConnectivityDistribution
-from connector.model.fitted import Fit
+from connector.model import ConnectivityDistribution, Fit, LowRankRNN, Recording, Region
 from connector.model.held_inputs import HeldInput
-from connector.model.network import LowRankRNN
-from connector.model.recording import Recording
-from connector.model.region import Region
-from connector.support.arrays import Array
-from connector.support.reprs import short_repr
+from connector.support import Array, short_repr
 
 
 @dataclass(frozen=True, eq=False)

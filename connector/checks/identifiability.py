@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from connector.model.basis import whitening_basis
-from connector.model.fitted import Fit
-from connector.model.recording import Recording
-from connector.support.arrays import Array
+from connector.model import Fit, Recording, whitening_basis
+from connector.support import Array
 
 POOR_FIT = 0.5
 """Below this R², more of the activity is missed than explained."""

@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 
 from connector import __version__
+from connector.analysis import choice_accuracy, compare_neurons, count_attractors, fixed_points
 from connector.analysis.cell_types import agreement
-from connector.analysis.conditions import choice_accuracy, compare_neurons
-from connector.analysis.dynamics import count_attractors, fixed_points
 from connector.checks.evaluation import field_scores, score_sample, score_truth
 from connector.checks.findings import ConditionPoints, RunRecord, TypeFindings
 from connector.checks.identifiability import identifiability_warnings, poor_fit_warning
 from connector.checks.resampling import SIGNIFICANCE
 from connector.checks.verdicts import verdicts
-from connector.model.region import Region
-from connector.support.context import Context
+from connector.model import Region
+from connector.support import Context
 
 _LIBRARIES = ("torch", "numpy", "scipy", "scikit-learn")
 

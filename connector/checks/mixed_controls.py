@@ -20,14 +20,10 @@ from connector.checks.structure import (
     type_gains,
 )
 from connector.densities.standardiser import Standardiser
-from connector.model.fitted import Fit
+from connector.model import Fit, Paths, Recording, augment
+from connector.model.inference import Trials
 from connector.model.inference.readout import LOADINGS
-from connector.model.inference.trials import Trials
-from connector.model.network import augment
-from connector.model.paths import Paths
-from connector.model.recording import Recording
-from connector.support.arrays import Array, subset
-from connector.support.context import Context
+from connector.support import Array, Context, subset
 from connector.trainers.state_space.population import Population, refit_neurons
 from connector.trainers.state_space.start import start_from_rates
 

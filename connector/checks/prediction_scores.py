@@ -4,15 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from connector.analysis.circuit import Circuit
-from connector.analysis.perturbation import Perturbation
-from connector.analysis.prediction import predict
-from connector.model.fitted import OPENING_BINS
-from connector.model.measured import with_noise
-from connector.model.network import filter_inputs
-from connector.model.paths import Paths
-from connector.model.recording import Recording
-from connector.support.context import Context
+from connector.analysis import Circuit, Perturbation, predict
+from connector.model import OPENING_BINS, Paths, Recording, filter_inputs, with_noise
+from connector.support import Context
 
 
 def check(

@@ -19,13 +19,9 @@ from connector.maxent.algorithm import Recipe, infer_distribution
 from connector.maxent.automatic import mean_variance
 from connector.maxent.conditional import ExactConditional
 from connector.maxent.mean import KernelMean, MeanEstimator
-from connector.model.fitted import Fit
-from connector.model.network import LowRankRNN
-from connector.model.region import Region
+from connector.model import Fit, LowRankRNN, Region
 from connector.regression.landmarks import Landmarks
-from connector.support.arrays import Array
-from connector.support.context import Context
-from connector.support.storage import storable
+from connector.support import Array, Context, storable
 
 _BAND_Z = 1.645
 """A Gaussian has 90% of its mass within this many s.d."""

@@ -14,12 +14,10 @@ from scipy.optimize import minimize
 from sklearn.decomposition import FactorAnalysis
 from sklearn.exceptions import ConvergenceWarning
 
-from connector.model.fitted import Fit
-from connector.model.observation import Poisson
-from connector.model.recording import Recording
+from connector.model import Fit, Poisson, Recording
 from connector.model.spikes.baseline import fit_baseline
 from connector.model.spikes.scores import bits_per_spike
-from connector.support.arrays import Array, subset, to_array, to_tensor
+from connector.support import Array, subset, to_array, to_tensor
 
 SPIKE_KEYS = (
     "factor_analysis_bits_per_spike",

@@ -6,18 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from connector.analysis.dynamics import count_attractors, fixed_points
+from connector.analysis import count_attractors, fixed_points
 from connector.checks.structure import FEWEST_TO_TELL, Structure, tuning
 from connector.densities.mixture import MixtureEstimator
 from connector.errors import TrainingError
 from connector.maxent.algorithm import Recipe, infer_distribution
 from connector.maxent.conditional import ExactConditional
 from connector.maxent.mean import MeanEstimator
-from connector.model.fitted import Fit
+from connector.model import Fit, visited_region
 from connector.model.recording import MIN_TRIALS_TO_HOLD_OUT
-from connector.model.region import visited_region
-from connector.support.arrays import Array, subset
-from connector.support.context import Context
+from connector.support import Array, Context, subset
 from connector.trainers.base import Trainer
 from connector.trainers.problem import Problem
 

@@ -15,9 +15,8 @@ from scipy.stats import multivariate_t
 from connector.analysis.cell_types import MOST_TYPES
 from connector.densities.mixture import Mixture
 from connector.densities.standardiser import Standardiser
-from connector.model.network import LowRankRNN
-from connector.support.arrays import Array, subset
-from connector.support.storage import storable
+from connector.model import LowRankRNN
+from connector.support import Array, storable, subset
 
 Finding = Literal["too few neurons", "one population", "structure without groups", "types"]
 

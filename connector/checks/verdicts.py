@@ -66,10 +66,8 @@ def _fit(metrics: dict[str, Any]) -> Verdict:
 
 
 def _dynamics(metrics: dict[str, Any], checks: dict[str, Any]) -> Verdict:
-    count, starts = (
-        metrics["fit"]["attractors"],
-        metrics.get("spikes", {}).get("attractors_by_start"),
-    )
+    count = metrics["fit"]["attractors"]
+    starts = metrics.get("spikes", {}).get("attractors_by_start")
     sentence = f"The network has {plural(count, 'point attractor')}."
     if starts:
         sentence += f" {starts.count(count)} of {len(starts)} starts agree."

@@ -19,8 +19,7 @@ from connector.pipeline.registry import build, describe
 from connector.pipeline.run_folder import claim, write_run
 from connector.pipeline.settings import Settings
 from connector.report.summary import headline_rows
-from connector.support.component import Component
-from connector.support.context import Context
+from connector.support import Component, Context
 
 
 class CacheSettings(Component):

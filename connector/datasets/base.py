@@ -5,12 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
-from connector.model.network import LowRankRNN
-from connector.model.recording import Recording
-from connector.support.arrays import Array
-from connector.support.component import Component
-from connector.support.context import Context
-from connector.support.reprs import short_repr
+from connector.model import LowRankRNN, Recording
+from connector.support import Array, Component, Context, short_repr
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,11 +10,8 @@ from torch import Tensor
 from connector.datasets.base import Data, StatedNetwork
 from connector.datasets.synthetic import Simulated
 from connector.errors import TrainingError
-from connector.model.network import LowRankRNN, filter_inputs
-from connector.support.arrays import Array, to_array
-from connector.support.context import Context
-from connector.support.limits import check_shape
-from connector.support.training import draw_indices, minimise
+from connector.model import LowRankRNN, filter_inputs
+from connector.support import Array, Context, check_shape, draw_indices, minimise, to_array
 from connector.trainers.rollout import rollout
 
 ALPHA = 0.2

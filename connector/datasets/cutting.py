@@ -19,9 +19,8 @@ from connector.datasets.readers.spike_times import EDGE, bin_units, whole_bins
 from connector.datasets.readers.trials import make_recording, pad
 from connector.datasets.sources import Continuous, SpikeTimes, Traces
 from connector.errors import ConfigError, DataError
-from connector.model.recording import Recording
-from connector.support.arrays import Array
-from connector.support.limits import check_shape
+from connector.model import Recording
+from connector.support import Array, check_shape
 
 _DEFAULT_BIN_WIDTH = 0.01
 """Seconds: a tenth of the usual time constant, as in the paper's recordings."""

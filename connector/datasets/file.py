@@ -15,7 +15,7 @@ from connector.datasets.readers.catalogue import Request, Source, read_source
 from connector.datasets.readers.trials import names_imaging
 from connector.datasets.task_inputs import add_task_inputs
 from connector.errors import ConfigError, DataError
-from connector.support.context import Context
+from connector.support import Context
 
 
 class File(FileOptions):

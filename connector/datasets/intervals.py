@@ -13,7 +13,7 @@ from connector.datasets.readers.sheets import is_number
 from connector.datasets.readers.spike_times import whole_bins
 from connector.datasets.sources import Continuous, Table
 from connector.errors import ConfigError, DataError, listing, suggest
-from connector.support.arrays import Array
+from connector.support import Array
 
 _UNIT = r"(s|secs?|seconds|ms|msec|mins?|minutes)?"
 _START = (

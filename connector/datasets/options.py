@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from connector.datasets.base import Dataset
-from connector.model.recording import CalciumDecay
+from connector.model import CalciumDecay
 
 
 class FileOptions(Dataset):

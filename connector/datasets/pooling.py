@@ -7,9 +7,8 @@ import numpy as np
 from connector.datasets.options import FileOptions
 from connector.datasets.preparation import average
 from connector.errors import DataError, listing
-from connector.model.recording import Recording
-from connector.support.arrays import Array
-from connector.support.labels import find_label, spelling
+from connector.model import Recording
+from connector.support import Array, find_label, spelling
 
 
 def pool(recordings: dict[str, Recording], options: FileOptions) -> Recording:

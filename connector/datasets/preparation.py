@@ -8,9 +8,8 @@ from scipy.ndimage import gaussian_filter1d
 
 from connector.datasets.options import FileOptions
 from connector.errors import ConfigError, DataError, listing
-from connector.model.recording import Recording
-from connector.support.arrays import Array, quantile_groups
-from connector.support.labels import find_label, having, spelling
+from connector.model import Recording
+from connector.support import Array, find_label, having, quantile_groups, spelling
 
 _SURELY_SOME = 20
 """Where even the quietest trials have this many spikes, one with none was not recorded."""

@@ -7,7 +7,7 @@ from connector.datasets.base import Data, StatedNetwork
 from connector.datasets.file import read_file
 from connector.datasets.options import FileOptions
 from connector.errors import ConfigError, DataError, suggest
-from connector.support.context import Context
+from connector.support import Context
 
 SHA256 = {
     "T176_2018_05_15": "e380e7752d3047aae5ab9fdfb5b344766f7033f67cafd908ff6ae7293cd2961c",
@@ -48,10 +48,8 @@ class RatClicks(FileOptions):
                 f"dataset.name={self.name} has no pinned checksum. {suggest(self.name, SHA256)} "
                 "For another recording, download it and set dataset.path."
             )
-        url, folder = (
-            f"{self.url}/{self.name}.mat",
-            self.download_dir or pooch.os_cache("connector"),
-        )
+        url = f"{self.url}/{self.name}.mat"
+        folder = self.download_dir or pooch.os_cache("connector")
         try:
             return Path(
                 pooch.retrieve(url, f"sha256:{SHA256[self.name]}", f"{self.name}.mat", folder)

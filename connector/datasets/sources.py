@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from connector.datasets.base import Truth
-from connector.model.recording import Kind, Recording
-from connector.support.arrays import Array
+from connector.model import Kind, Recording
+from connector.support import Array
 
 Table = dict[str, Array]
 """Columns by name."""

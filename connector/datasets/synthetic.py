@@ -11,11 +11,8 @@ from pydantic import Field
 from connector.datasets.base import Data, Dataset, StatedNetwork, Truth
 from connector.datasets.views import BIN_WIDTH, LATENT_NOISE, View, seen_as
 from connector.errors import ConfigError
-from connector.model.network import LowRankRNN, filter_inputs
-from connector.model.recording import CalciumDecay, Recording
-from connector.support.arrays import Array, grid
-from connector.support.context import Context
-from connector.support.limits import MAX_SAMPLE_SIZE, check_shape
+from connector.model import CalciumDecay, LowRankRNN, Recording, filter_inputs
+from connector.support import MAX_SAMPLE_SIZE, Array, Context, check_shape, grid
 
 BISTABLE = np.array([[1.2, 0.8], [0.0, 1.6]])
 LIMIT_CYCLE = np.array([[1.6, -0.8], [0.8, 1.6]])
@@ -73,10 +70,8 @@ class Simulated(Dataset):
         networks = [seen] * len(v)
         labels: dict[str, Any] = {}
         if self.laser_share:
-            laser, opsin = (
-                rng.permutation(len(v)) < self.laser_share * len(v),
-                network.M.min(axis=1) > 0,
-            )
+            laser = rng.permutation(len(v)) < self.laser_share * len(v)
+            opsin = network.M.min(axis=1) > 0
             lit = network.clamp(opsin, ZERO_FIRING if self.view or self.spike_rate else 0.0)
             force = None if kicks is None else kicks[laser]
             latents[laser] = lit.simulate(first[laser], v=v[laser], force=force)

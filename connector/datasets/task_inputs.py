@@ -8,9 +8,8 @@ from connector.datasets.intervals import event_times
 from connector.datasets.options import FileOptions, as_list
 from connector.datasets.readers.sheets import is_number
 from connector.errors import ConfigError, listing
-from connector.model.recording import Recording
-from connector.support.arrays import Array
-from connector.support.labels import find_label, spelling
+from connector.model import Recording
+from connector.support import Array, find_label, spelling
 
 _MOST_LEVELS = 12
 """A numeric label with more values than this is a quantity, and gives one channel of its size."""

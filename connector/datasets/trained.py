@@ -5,13 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from connector.model.fitted import Fit
-from connector.model.network import LowRankRNN, unfiltered
-from connector.model.paths import Paths
-from connector.model.recording import Recording
-from connector.support.arrays import Array
-from connector.support.limits import check_shape
-from connector.support.storage import fingerprint
+from connector.model import Fit, LowRankRNN, Paths, Recording, unfiltered
+from connector.support import Array, check_shape, fingerprint
 
 
 class TrainedNetwork(Recording):

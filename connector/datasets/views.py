@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from connector.support.arrays import Array
+from connector.support import Array
 
 View = Literal["hz", "psth", "calcium", "trials"]
 

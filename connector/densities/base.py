@@ -4,10 +4,8 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar
 
-from connector.model.distribution import Density
-from connector.support.arrays import Array
-from connector.support.component import Component
-from connector.support.context import Context
+from connector.model import Density
+from connector.support import Array, Component, Context
 
 
 class DensityEstimator(Component):

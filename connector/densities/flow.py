@@ -9,8 +9,7 @@ from torch import Tensor
 
 from connector.densities.standardiser import Standardiser
 from connector.densities.velocity import Velocity
-from connector.support.arrays import CPU, Array, blocks, to_array, to_tensor
-from connector.support.storage import storable
+from connector.support import CPU, Array, blocks, storable, to_array, to_tensor
 
 
 @storable
@@ -54,9 +53,7 @@ class Flow:
         )
         parts = []
         for rows in blocks(len(start), 2 * self.layers[0].shape[1]):
-            x, given = (
-                to_tensor(start[None, rows], device),
-                to_tensor(condition[None, rows], device),
-            )
+            x = to_tensor(start[None, rows], device)
+            given = to_tensor(condition[None, rows], device)
             parts.append(to_array(ode(velocity, x, given, self.solver_steps)[0]))
         return np.concatenate(parts)

@@ -14,9 +14,7 @@ from connector.densities.flow import Flow
 from connector.densities.smoothing import smoothed_draws
 from connector.densities.standardiser import Standardiser
 from connector.densities.velocity import Velocity
-from connector.support.arrays import Array
-from connector.support.context import Context
-from connector.support.training import draw_normal, minimise
+from connector.support import Array, Context, draw_normal, minimise
 
 _SMOOTHED_DRAWS = 100_000
 """So many that training meets each only a few times, and cannot memorise them."""

@@ -12,9 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from connector.densities.base import DensityEstimator
 from connector.densities.standardiser import Standardiser
-from connector.support.arrays import CPU, Array
-from connector.support.context import Context
-from connector.support.storage import storable
+from connector.support import CPU, Array, Context, storable
 
 _MOST_STEPS, _LEAST_GAIN = 100, 1e-3
 """When EM stops; the gain is in nats per point. Both are scikit-learn's defaults."""

@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 
 from connector.densities.mixture import select_mixture
-from connector.support.arrays import Array, subset
+from connector.support import Array, subset
 
 _BANDWIDTHS = np.array([1.0, 0.85, 0.7, 0.55, 0.4, 0.3, 0.2, 0.1])
 """From drawing each neuron anew in its component to hardly moving it. The data choose."""

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from connector.support.arrays import Array
-from connector.support.storage import storable
+from connector.support import Array, storable
 
 
 @storable

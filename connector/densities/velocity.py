@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from connector.support.context import Context
+from connector.support import Context
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,9 @@ from connector.densities.base import DensityEstimator
 from connector.densities.matching import FlowMatching, FlowTrainer
 from connector.maxent.conditional import ConditionalEstimator
 from connector.maxent.mean import KernelMean, MeanEstimator, fit_landmarks, pool_size
-from connector.model.distribution import ConnectivityDistribution, Density
-from connector.model.fitted import Fit
+from connector.model import ConnectivityDistribution, Density, Fit
 from connector.regression.landmarks import Landmarks
-from connector.support.arrays import Array
-from connector.support.context import Context
-from connector.support.storage import fingerprint
+from connector.support import Array, Context, fingerprint
 
 
 @dataclass(frozen=True)

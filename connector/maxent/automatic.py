@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from connector.maxent.mean import KernelMean
-from connector.model.fitted import Fit
+from connector.model import Fit
 from connector.regression.landmarks import Landmarks, drive_at
 from connector.regression.modes import Modes, instrumented_regression, leading_modes
 from connector.regression.prior import Posterior, posterior
 from connector.regression.transitions import transitions
-from connector.support.arrays import Array, to_array
-from connector.support.context import Context
+from connector.support import Array, Context, to_array
 
 _CORRECTIONS = np.logspace(-0.5, -7, 14)
 """The correction's penalties, as shares of the mean squared rate, from the gentlest on."""

@@ -11,10 +11,7 @@ from connector.densities.flow import Flow
 from connector.densities.matching import FlowTrainer
 from connector.densities.standardiser import Standardiser
 from connector.model.distribution import Conditional, Mean
-from connector.support.arrays import CPU, Array, matrix_root
-from connector.support.component import Component
-from connector.support.context import Context
-from connector.support.storage import storable
+from connector.support import CPU, Array, Component, Context, matrix_root, storable
 
 
 @storable

@@ -7,8 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from connector.errors import ConfigError
-from connector.support.arrays import Array
-from connector.support.component import Component
+from connector.support import Array, Component
 
 
 def checked_covariance(

@@ -7,13 +7,10 @@ from typing import Any, ClassVar
 import numpy as np
 import torch
 
-from connector.model.fitted import Fit
+from connector.model import Fit
 from connector.regression.landmarks import Landmarks, enough_landmarks
 from connector.regression.transitions import transitions
-from connector.support.arrays import CPU, Array
-from connector.support.component import Component
-from connector.support.context import Context
-from connector.support.storage import storable
+from connector.support import CPU, Array, Component, Context, storable
 
 POOL = 20_000
 """Neurons drawn from p(x) in all, which are enough for the means over it."""

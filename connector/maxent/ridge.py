@@ -9,10 +9,9 @@ from connector.errors import ConfigError
 from connector.maxent.automatic import automatic_mean
 from connector.maxent.covariance import checked_covariance
 from connector.maxent.mean import KernelMean, MeanEstimator
-from connector.model.fitted import Fit
+from connector.model import Fit
 from connector.regression.landmarks import Landmarks
-from connector.support.arrays import Array, matrix_root, to_array
-from connector.support.context import Context
+from connector.support import Array, Context, matrix_root, to_array
 
 
 def penalty_per_bin(c: float, K: int, fit: Fit) -> float:

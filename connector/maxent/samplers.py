@@ -9,13 +9,9 @@ import torch
 from pydantic import Field
 
 from connector.maxent.mean import KernelMean, fit_landmarks
-from connector.model.distribution import ConnectivityDistribution
-from connector.model.fitted import Fit
-from connector.model.network import LowRankRNN
+from connector.model import ConnectivityDistribution, Fit, LowRankRNN
 from connector.regression.landmarks import Landmarks, drive_at
-from connector.support.arrays import CPU, Array, r_squared, subset
-from connector.support.component import Component
-from connector.support.context import Context
+from connector.support import CPU, Array, Component, Context, r_squared, subset
 
 _KEPT = 0.97
 """The R² against the fit's field and rollouts at which independent neurons keep its dynamics.
@@ -98,10 +94,8 @@ class AutoSampler(MatchedSampler):
     def sample(
         self, distribution: ConnectivityDistribution, fit: Fit, size: int, context: Context
     ) -> tuple[LowRankRNN, dict[str, float]]:
-        network, pieces = (
-            distribution.sample(size, context.seed, context.device),
-            fit.in_stretches(),
-        )
+        network = distribution.sample(size, context.seed, context.device)
+        pieces = fit.in_stretches()
         pool = np.flatnonzero(~pieces.held_out)
         paths = pieces.paths.take(pool[subset(len(pool), _CHECKED_TRIALS, context.rng())])
         rows = subset(int(paths.valid.sum()), _CHECKED_STATES, context.rng())

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from connector.support.arrays import Array, matrix_root
+from connector.support import Array, matrix_root
 
 
 def whitening_basis(M: Array) -> Array:

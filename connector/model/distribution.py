@@ -11,9 +11,7 @@ from numpy.typing import ArrayLike
 
 from connector.errors import ConfigError, DataError, LimitError, StorageError
 from connector.model.network import LowRankRNN
-from connector.support import storage
-from connector.support.arrays import CPU, Array, Seed
-from connector.support.limits import MAX_SAMPLE_SIZE
+from connector.support import CPU, MAX_SAMPLE_SIZE, Array, Seed, storage
 
 FILE_NAME = "distribution.npz"
 

@@ -9,26 +9,14 @@ from numpy.typing import ArrayLike
 from connector.errors import DataError, StorageError
 from connector.model.basis import whitening_basis
 from connector.model.calcium import Indicator
-from connector.model.inference.latents import LatentNoise, step_covariance
-from connector.model.inference.readout import Readout
-from connector.model.inference.smoother import Smoother
-from connector.model.inference.trials import Trials
+from connector.model.inference import LatentNoise, Readout, Smoother, Trials, step_covariance
 from connector.model.network import LowRankRNN, filter_inputs, unfiltered
 from connector.model.observation import Gaussian, Poisson
 from connector.model.paths import Paths
 from connector.model.recording import Kind, Recording, check_alike
 from connector.model.stretches import Stretches
-from connector.support.arrays import (
-    Array,
-    Seed,
-    r_squared,
-    subset,
-    to_array,
-    to_double,
-    valid_bins,
-)
-from connector.support.context import Context
-from connector.support.storage import storable
+from connector.support import Array, Context, Seed, r_squared, storable, subset, to_array, to_double
+from connector.support.arrays import valid_bins
 
 OPENING_BINS = 5
 """All that a held-out rollout may see of its trial. A first state that is fitted to the whole
@@ -288,11 +276,9 @@ class Fit:
             >>> result.fit.simulate(np.zeros((3, 50, 0)), seed=1).shape
             (3, 50, 60)
         """
-        (observation, noise), network, rng = (
-            self._noise(),
-            self.network,
-            np.random.default_rng(seed),
-        )
+        (observation, noise) = self._noise()
+        network = self.network
+        rng = np.random.default_rng(seed)
         v, lengths, alpha = self.filtered_inputs, self.lengths, network.alpha
         if inputs is not None:
             v = filter_inputs(network.checked_inputs(inputs), alpha)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import label
 
-from connector.support.arrays import Array
+from connector.support import Array
 
 MOST_CONDITIONS = 9
 """Eight directions of a reach, and rest."""

@@ -5,14 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from connector.model.fitted import Fit
-from connector.model.inference.latents import LatentNoise
-from connector.model.inference.readout import Readout
-from connector.model.inference.smoother import squared_errors
-from connector.model.inference.trials import Trials
+from connector.model.inference import LatentNoise, Readout, Trials, squared_errors
 from connector.model.observation import Gaussian, Poisson
 from connector.model.recording import Recording
 from connector.model.spikes.baseline import fit_baseline
-from connector.support.context import Context
+from connector.support import Context
 
 _TRIALS = 100
 """Enough to know a variance to a few percent."""

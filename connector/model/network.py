@@ -11,8 +11,7 @@ from torch import Tensor
 
 from connector.errors import DataError, suggest
 from connector.model.activations import ACTIVATIONS
-from connector.support.arrays import CPU, Array, blocks, by_columns, to_array, to_double
-from connector.support.storage import storable
+from connector.support import CPU, Array, blocks, by_columns, storable, to_array, to_double
 
 
 def filter_inputs(u: Array, alpha: float) -> Array:

@@ -4,17 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from connector.model.inference.smoother import Smoother
-from connector.model.inference.trials import Trials
+from connector.model.inference import Smoother, Trials
 from connector.model.recording import Recording
 from connector.model.spikes.baseline import Baseline
 from connector.model.spikes.components import private_noise
 from connector.model.spikes.inference import CountSmoother
 from connector.model.spikes.nuisance import Nuisance
 from connector.model.spikes.scores import ExpectedCounts, spike_scores
-from connector.support.arrays import Array, decaying_noise
-from connector.support.context import Context
-from connector.support.storage import storable
+from connector.support import Array, Context, storable
+from connector.support.arrays import decaying_noise
 
 _BATCH_BINS = 20_000
 """Inferred at once. It bounds the memory, and changes no result."""

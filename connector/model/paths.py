@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from connector.model.network import LowRankRNN
-from connector.support.arrays import Array, valid_bins
-from connector.support.storage import storable
+from connector.support import Array, storable
+from connector.support.arrays import valid_bins
 
 
 @storable

@@ -21,9 +21,8 @@ from connector.model.recording_checks import (
     shaped_inputs,
 )
 from connector.model.stretches import Stretches
-from connector.support.arrays import Array, valid_bins
-from connector.support.limits import check_shape
-from connector.support.storage import fingerprint, storable
+from connector.support import Array, check_shape, fingerprint, storable
+from connector.support.arrays import valid_bins
 
 FOLDS = 5
 """A fifth is held out, as in the paper's cross-validation."""

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from connector.errors import ConfigError, DataError, LimitError, listing
-from connector.support.arrays import Array, blocks, valid_bins
-from connector.support.limits import MAX_INPUTS
+from connector.support import MAX_INPUTS, Array, blocks
+from connector.support.arrays import valid_bins
 
 Kind = Literal["rates", "spikes", "activations"]
 CalciumDecay = Annotated[float, Field(gt=0)] | Literal["auto"]

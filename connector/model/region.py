@@ -7,8 +7,7 @@ from scipy.spatial import KDTree
 
 from connector.model.held_inputs import HeldInput, held_inputs
 from connector.model.paths import Paths
-from connector.support.arrays import Array, subset
-from connector.support.reprs import short_repr
+from connector.support import Array, short_repr, subset
 
 _NEIGHBOURS = 5
 """A place is judged by its fifth nearest state, so that one stray bin does not make it visited."""

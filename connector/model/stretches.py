@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from connector.support.arrays import Array, valid_bins
-from connector.support.storage import storable
+from connector.support import Array, storable
+from connector.support.arrays import valid_bins
 
 _LONGEST_TRIAL = 2000
 """Bins. Averages of a second or two in 1 ms bins are still trials, to be followed whole."""

@@ -28,13 +28,12 @@ from connector.checks.prediction_scores import check
 from connector.checks.resampling import bootstrap, null_test, posterior_bands
 from connector.checks.stability import CHECKED_VALUES, check_stability
 from connector.datasets.base import Data
-from connector.model.recording import FOLDS
-from connector.model.region import Region, visited_region
+from connector.model import FOLDS, Region, visited_region
 from connector.pipeline.fit_stages import baseline_stage, scores_stage, structure_stage
 from connector.pipeline.plan import Plan
 from connector.pipeline.registry import describe
 from connector.pipeline.settings import Settings
-from connector.support.context import Context
+from connector.support import Context
 from connector.trainers.problem import Problem
 
 _ANALYSED_NEURONS = 20_000

@@ -16,8 +16,7 @@ from connector.datasets.base import Data
 from connector.datasets.file import File, finish
 from connector.datasets.readers.pynapple import as_table, from_object
 from connector.errors import DataError
-from connector.model.distribution import ConnectivityDistribution
-from connector.model.recording import Recording
+from connector.model import ConnectivityDistribution, Recording
 from connector.pipeline.analyses import analyse
 from connector.pipeline.cache import StageCache
 from connector.pipeline.inference import infer
@@ -27,9 +26,8 @@ from connector.pipeline.plan import make_plan
 from connector.pipeline.result import Location, Result
 from connector.pipeline.settings import Settings
 from connector.pipeline.stored import read_run
-from connector.support import storage
+from connector.support import Context, resolve_device, storage
 from connector.support.arrays import valid_bins
-from connector.support.context import Context, resolve_device
 
 
 def run(data: Data, settings: Settings, context: Context) -> Result:

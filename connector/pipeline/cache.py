@@ -18,9 +18,7 @@ import torch
 from filelock import FileLock
 
 from connector.errors import ConnectorError
-from connector.support import storage
-from connector.support.component import Component
-from connector.support.context import Context, Memo
+from connector.support import Component, Context, Memo, storage
 
 T = TypeVar("T")
 _PACKAGE = Path(__file__).parents[1]

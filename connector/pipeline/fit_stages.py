@@ -8,22 +8,16 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import torch
 
-from connector.analysis.cell_types import (
-    FEWEST_NEURONS,
-    Evidence,
-    MixtureClustering,
-    count_evidence,
-)
+from connector.analysis import Evidence, MixtureClustering, count_evidence
+from connector.analysis.cell_types import FEWEST_NEURONS
 from connector.checks.evaluation import FitScores, score_fit
 from connector.checks.mixed_controls import find_structure
 from connector.checks.structure import Structure
 from connector.helper import MOST_VALUES
-from connector.model.fitted import Fit
-from connector.model.network import LowRankRNN
+from connector.model import Fit, LowRankRNN
 from connector.pipeline.plan import Plan
 from connector.pipeline.settings import Settings
-from connector.support.arrays import CPU
-from connector.support.context import Context
+from connector.support import CPU, Context
 
 T = TypeVar("T")
 

@@ -9,13 +9,11 @@ from connector.checks.findings import RunRecord
 from connector.checks.resampling import Repeater
 from connector.datasets.base import Data
 from connector.maxent.algorithm import Recipe, infer_distribution
-from connector.model.basis import standard_basis
-from connector.model.fitted import Fit
-from connector.model.measured import with_noise
+from connector.model import Fit, standard_basis, with_noise
 from connector.pipeline.fit_stages import in_the_background
 from connector.pipeline.plan import Plan
 from connector.pipeline.settings import Settings
-from connector.support.context import Context
+from connector.support import Context
 from connector.trainers.problem import Problem
 from connector.trainers.rank import RankCurve
 

@@ -7,9 +7,8 @@ from contextlib import contextmanager
 from typing import Any, Literal, TypedDict, TypeVar
 
 from connector.errors import ConnectorError
-from connector.model.activations import ActivationName
-from connector.model.recording import CalciumDecay, Kind
-from connector.support.component import Component
+from connector.model import ActivationName, CalciumDecay, Kind
+from connector.support import Component
 
 F = TypeVar("F", bound=Callable[..., Any])
 Option = str | dict[str, Any] | Component | None

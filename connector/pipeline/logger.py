@@ -9,9 +9,7 @@ from statistics import fmean
 from typing import Any, ClassVar, Literal
 
 from connector.helper import import_quickly
-from connector.support.component import Component
-from connector.support.context import Monitor
-from connector.support.storage import plain
+from connector.support import Component, Monitor, plain
 
 
 class Session(Monitor):

@@ -6,7 +6,7 @@ from time import monotonic
 from rich.console import Console
 from rich.progress import Progress, TaskID, TimeElapsedColumn
 
-from connector.support.context import Monitor
+from connector.support import Monitor
 
 _LINE_SECONDS = 10.0
 

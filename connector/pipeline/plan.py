@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 from connector.datasets.base import Data
 from connector.errors import ConfigError, DataError, listing
-from connector.model.recording import Recording
+from connector.model import Recording
 from connector.pipeline.predicting import check_prediction, set_aside
 from connector.pipeline.settings import Settings
-from connector.support.arrays import Array
+from connector.support import Array
 from connector.trainers.base import Trainer
 
 DEFAULT_ALPHA = 0.1

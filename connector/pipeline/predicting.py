@@ -5,15 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from connector.analysis.cell_types import MixtureClustering
-from connector.analysis.decoding import label_to_decode
-from connector.analysis.perturbation import Perturbation, select
+from connector.analysis import MixtureClustering, Perturbation, label_to_decode, select
 from connector.datasets.base import Data
 from connector.datasets.readers.containers import open_variables
 from connector.errors import ConfigError, DataError, listing
-from connector.model.recording import Recording
+from connector.model import Recording
 from connector.pipeline.settings import Settings
-from connector.support.arrays import Array
+from connector.support import Array
 
 
 def set_aside(data: Data, wanted: Perturbation) -> tuple[Data, Recording | None]:

@@ -18,7 +18,7 @@ from connector.maxent import conditional, covariance, samplers
 from connector.maxent.mean import MeanEstimator
 from connector.maxent.ridge import BayesRidge, MapRidge
 from connector.pipeline.logger import Logger, NoLogger, WandbLogger
-from connector.support.component import Component
+from connector.support import Component
 from connector.trainers.auto import Auto
 from connector.trainers.base import Trainer
 from connector.trainers.distill.trainer import Distill

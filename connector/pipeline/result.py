@@ -7,16 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from connector.analysis.decoding import decode, label_to_decode
-from connector.analysis.perturbation import Perturbation
-from connector.analysis.prediction import Prediction, predict, under_inputs
+from connector.analysis import Perturbation, Prediction, label_to_decode, predict, under_inputs
+from connector.analysis.decoding import decode
 from connector.checks.findings import RunRecord
 from connector.errors import StorageError
-from connector.model.recording import Recording, check_alike
+from connector.model import Recording, check_alike
 from connector.pipeline.keywords import in_pythons_words
 from connector.pipeline.run_folder import claim, write_run
 from connector.report.tables import neuron_rows
-from connector.support.arrays import Array
+from connector.support import Array
 
 if TYPE_CHECKING:
     from pandas import DataFrame

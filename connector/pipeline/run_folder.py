@@ -16,8 +16,7 @@ from connector.errors import StorageError
 from connector.model import distribution
 from connector.report import FIGURE_NAMES
 from connector.report.tables import neuron_rows, write_csv
-from connector.support import storage
-from connector.support.context import Context
+from connector.support import Context, storage
 
 METRICS = "metrics.json"
 FAILURE = "error.txt"

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from connector.analysis import Perturbation
 from connector.analysis.cell_types import Clustering
-from connector.analysis.perturbation import Perturbation
 from connector.datasets.base import StatedNetwork
 from connector.densities.base import DensityEstimator
 from connector.errors import ConfigError
@@ -14,10 +14,10 @@ from connector.maxent.conditional import ConditionalEstimator
 from connector.maxent.covariance import Covariance
 from connector.maxent.mean import MeanEstimator
 from connector.maxent.samplers import Sampler
-from connector.model.activations import ActivationName
+from connector.model import ActivationName
 from connector.pipeline.registry import GROUPS, build, describe
-from connector.support.component import Component
-from connector.support.limits import MAX_K, MAX_RANK, MAX_SAMPLE_SIZE
+from connector.support import MAX_SAMPLE_SIZE, Component
+from connector.support.limits import MAX_K, MAX_RANK
 from connector.trainers.base import Trainer
 
 

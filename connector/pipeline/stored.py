@@ -7,17 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from connector.analysis.circuit import Circuit
-from connector.analysis.perturbation import CELL_TYPE
+from connector.analysis import CELL_TYPE, Circuit
 from connector.checks.resampling import band_sd
 from connector.errors import StorageError
-from connector.model.distribution import ConnectivityDistribution
-from connector.model.fitted import Fit
-from connector.model.network import LowRankRNN
+from connector.model import ConnectivityDistribution, Fit, LowRankRNN
 from connector.pipeline.result import Result
 from connector.pipeline.run_folder import LABELS, METRICS, MODEL
-from connector.support import storage
-from connector.support.arrays import Array
+from connector.support import Array, storage
 
 _NETWORK = ("M", "N", "B", "d", "alpha", "activation")
 _FIT = ("latents", "filtered_inputs", "lengths", "rate_offset", "rate_scale", "held_out")

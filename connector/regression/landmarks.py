@@ -9,8 +9,7 @@ from sklearn.cluster import kmeans_plusplus
 from sklearn.metrics import pairwise_distances_argmin
 from torch import Tensor
 
-from connector.model.activations import ACTIVATIONS
-from connector.model.network import LowRankRNN
+from connector.model import ACTIVATIONS, LowRankRNN
 from connector.support.arrays import CPU, Array, blocks, matrix_root, subset, to_array, to_double
 from connector.support.context import Context
 from connector.support.storage import storable

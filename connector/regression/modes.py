@@ -11,11 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from connector.model.activations import ACTIVATIONS
+from connector.model import ACTIVATIONS
 from connector.regression.landmarks import Landmarks
 from connector.regression.transitions import Transitions
-from connector.support.arrays import Array, blocks, to_array, to_double
-from connector.support.context import Context
+from connector.support import Array, Context, blocks, to_array, to_double
 
 _WEAKEST_MODE = 1e-6
 """Of the strongest one's power. Single precision cannot resolve a weaker mode."""

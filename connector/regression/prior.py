@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from connector.regression.modes import Coefficients, Modes
-from connector.support.arrays import Array
+from connector.support import Array
 
 _LOG_RANGE = 16.0
 """Seven decades either way: a term at the lower end is as good as absent."""

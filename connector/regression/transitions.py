@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from connector.model.network import augment
-from connector.model.paths import Paths
+from connector.model import Paths, augment
 from connector.support.arrays import Array, valid_bins
 
 

@@ -12,8 +12,7 @@ from connector.cli.schemas import known
 from connector.errors import ConfigError
 from connector.model.distribution import ConnectivityDistribution
 from connector.model.fitted import Fit
-from connector.model.inference.smoother import Smoother
-from connector.model.inference.trials import Trials
+from connector.model.inference import Smoother, Trials
 from connector.model.measured import with_noise
 from connector.model.network import LowRankRNN, augment
 from connector.model.observation import Poisson
@@ -22,9 +21,7 @@ from connector.model.spikes.baseline import Baseline
 from connector.model.spikes.inference import CountSmoother
 from connector.pipeline.result import Result
 from connector.pipeline.stored import read_run
-from connector.support.arrays import Array, to_array
-from connector.support.component import Component
-from connector.support.context import Context
+from connector.support import Array, Component, Context, to_array
 from connector.trainers.problem import Problem
 from connector.trainers.spectral.bins import BinReadout
 

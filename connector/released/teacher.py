@@ -9,11 +9,10 @@ from scipy.ndimage import gaussian_filter1d
 from sklearn.utils.extmath import randomized_svd
 
 from connector.errors import LimitError
-from connector.model.recording import Recording
+from connector.model import Recording
 from connector.model.spikes.baseline import Baseline
 from connector.model.spikes.scores import bits_per_spike
-from connector.support.arrays import Array
-from connector.support.context import Context
+from connector.support import Array, Context
 from connector.trainers.distill.teacher_starts import train_starts
 from connector.trainers.problem import Problem
 

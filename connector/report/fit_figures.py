@@ -6,8 +6,7 @@ Each function returns a figure with its caption, or None where it does not apply
 import numpy as np
 from matplotlib.figure import Figure
 
-from connector.analysis.conditions import choices, compare_neurons, group_means
-from connector.analysis.dynamics import fixed_points
+from connector.analysis import choices, compare_neurons, fixed_points, group_means
 from connector.checks.evaluation import seen_bins
 from connector.checks.findings import RunRecord
 from connector.report.plots import (
@@ -20,7 +19,7 @@ from connector.report.plots import (
     panels,
     top_speed,
 )
-from connector.support.arrays import Array
+from connector.support import Array
 
 Captioned = tuple[Figure, str] | None
 _MOST_FIXED_POINTS = 5

@@ -8,18 +8,16 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from connector.analysis.circuit import Circuit
-from connector.analysis.prediction import Prediction
+from connector.analysis import Circuit, Prediction
 from connector.checks.findings import RunRecord
 from connector.errors import ConfigError, suggest
-from connector.model.fitted import OPENING_BINS
+from connector.model import OPENING_BINS
 from connector.report import FIGURE_NAMES, fit_figures, prediction_figure, type_figures
 from connector.report.plots import save_figure, styled
 from connector.report.reuse import saving
 from connector.report.summary import TOPICS, detail_rows
 from connector.report.tables import neuron_rows
-from connector.support.context import Context
-from connector.support.storage import plain, write_text
+from connector.support import Context, plain, write_text
 
 FIGURES = {
     name: function

@@ -16,10 +16,8 @@ from matplotlib.patches import Patch
 from matplotlib.rcsetup import cycler
 from numpy.typing import ArrayLike
 
-from connector.analysis.cell_types import Evidence
-from connector.analysis.dynamics import FixedPoint
-from connector.support.arrays import Array
-from connector.support.storage import atomic
+from connector.analysis import Evidence, FixedPoint
+from connector.support import Array, atomic
 
 P = ParamSpec("P")
 T = TypeVar("T")

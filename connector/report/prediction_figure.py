@@ -3,13 +3,11 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from connector.analysis.circuit import Circuit
-from connector.analysis.conditions import group_means
-from connector.analysis.prediction import Prediction
+from connector.analysis import Circuit, Prediction, group_means
 from connector.checks.findings import RunRecord
 from connector.report.fit_figures import Captioned
 from connector.report.plots import COLOURS, panels
-from connector.support.arrays import Array, quantile_groups
+from connector.support import Array, quantile_groups
 
 _MOST_CONDITIONS = 6
 

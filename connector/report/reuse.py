@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import TransformNode
 
 from connector.report import plots
-from connector.support.context import Context, Memo
+from connector.support import Context, Memo
 
 _STYLE = Path(plots.__file__).read_bytes()
 

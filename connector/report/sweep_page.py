@@ -88,10 +88,8 @@ def _figure(jobs: Sequence[SweepJob], results: dict[str, str]) -> Figure:
             lines[tuple(value for other, value in job.swept.items() if other != key)].append(job)
         for ax, (result, name) in zip(row, results.items(), strict=True):
             for line in lines.values():
-                x, y = (
-                    [values.index(j.swept[key]) for j in line],
-                    [j.metrics.get(result, np.nan) for j in line],
-                )
+                x = [values.index(j.swept[key]) for j in line]
+                y = [j.metrics.get(result, np.nan) for j in line]
                 ax.plot(
                     x,
                     y,

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from connector.checks.findings import RunRecord
-from connector.support.storage import write_text
+from connector.support import write_text
 
 Row = dict[str, Any]
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from connector.analysis.conditions import evidence_groups, group_means
-from connector.analysis.dynamics import count_attractors, fixed_points
+from connector.analysis import count_attractors, fixed_points, group_means
+from connector.analysis.conditions import evidence_groups
 from connector.checks.findings import RunRecord
 from connector.report.fit_figures import Captioned, plane_note
 from connector.report.plots import (

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from connector.model.fitted import Fit
-from connector.model.recording import Recording
-from connector.support.arrays import subset
-from connector.support.context import Context
+from connector.model import Fit, Recording
+from connector.support import Context, subset
 from connector.trainers.base import Trainer
 from connector.trainers.pretrained import Pretrained
 from connector.trainers.problem import Problem

@@ -4,10 +4,8 @@ from abc import abstractmethod
 from typing import Any, ClassVar
 
 from connector.errors import ConfigError
-from connector.model.fitted import Fit
-from connector.model.recording import Recording
-from connector.support.component import Component
-from connector.support.context import Context
+from connector.model import Fit, Recording
+from connector.support import Component, Context
 from connector.trainers.problem import Problem
 from connector.trainers.rank import RankCurve
 from connector.trainers.spectral.rank import factorised_rank

@@ -8,13 +8,8 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from connector.model.activations import ACTIVATIONS
-from connector.model.fitted import Fit
-from connector.model.network import LowRankRNN
-from connector.model.recording import Recording
-from connector.support.arrays import Array, to_array
-from connector.support.context import Context
-from connector.support.training import draw_indices, minimise
+from connector.model import ACTIVATIONS, Fit, LowRankRNN, Recording
+from connector.support import Array, Context, draw_indices, minimise, to_array
 from connector.trainers.base import Trainer, refuse_calcium
 from connector.trainers.problem import Problem
 from connector.trainers.rollout import rollout
@@ -58,10 +53,8 @@ class Lint(Trainer):
         scaling = choose_scaling(problem, self.rescale, rng)
         offset, scale = context.tensor(scaling.offset), context.tensor(scaling.scale)
         rates = (context.tensor(recording.activity) - offset).div_(scale).transpose(0, 1)
-        v, valid = (
-            context.tensor(problem.filtered_inputs).transpose(0, 1),
-            context.tensor(recording.valid).T,
-        )
+        v = context.tensor(problem.filtered_inputs).transpose(0, 1)
+        valid = context.tensor(recording.valid).T
         margin = float(np.clip(np.median(scaling.noise / scaling.scale), 1e-6, MARGIN))
         first_potentials = ACTIVATIONS[problem.activation].inverse(rates[0], margin)
         known = torch.cat([v, torch.ones_like(rates[..., :1])], dim=2).transpose(0, 1).flatten(0, 1)

@@ -6,11 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from connector.errors import ConfigError
-from connector.model.fitted import Fit
-from connector.model.measured import LEAST_VARIANCE
-from connector.model.observation import Gaussian
-from connector.model.recording import Recording
-from connector.support.context import Context
+from connector.model import LEAST_VARIANCE, Fit, Gaussian, Recording
+from connector.support import Context
 from connector.trainers.base import Trainer
 from connector.trainers.problem import Problem
 from connector.trainers.spectral.trainer import solve_dynamics

@@ -5,12 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from connector.model.fitted import Fit
-from connector.model.network import LowRankRNN, filter_inputs
-from connector.model.recording import Recording
+from connector.model import Fit, LowRankRNN, Recording, filter_inputs
 from connector.model.stretches import Stretches
-from connector.support.arrays import Array
-from connector.support.storage import storable
+from connector.support import Array, storable
 
 
 @storable

@@ -10,10 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from connector.model.recording import FOLDS
-from connector.support.arrays import Array, valid_bins
-from connector.support.context import Context
-from connector.support.storage import storable
+from connector.model import FOLDS
+from connector.support import Array, Context, storable
+from connector.support.arrays import valid_bins
 
 HIGHEST_RANK = 10
 """A density in more dimensions needs more neurons than are usually recorded."""

@@ -9,8 +9,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from connector.model.activations import ACTIVATIONS
-from connector.support.arrays import by_columns
+from connector.model import ACTIVATIONS
+from connector.support import by_columns
 
 
 def rollout(

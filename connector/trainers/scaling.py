@@ -4,8 +4,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from connector.model.activations import ACTIVATIONS
-from connector.support.arrays import Array, subset
+from connector.model import ACTIVATIONS
+from connector.support import Array, subset
 from connector.trainers.problem import Problem
 
 Rescale = bool | Literal["auto"]

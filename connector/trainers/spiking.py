@@ -6,10 +6,9 @@ from typing import Any
 
 from pydantic import Field
 
-from connector.model.fitted import Fit
-from connector.model.observation import Poisson
+from connector.model import Fit, Poisson
 from connector.model.spikes.baseline import Baseline, fit_baseline
-from connector.support.context import Context
+from connector.support import Context
 from connector.trainers.base import StretchTrainer
 from connector.trainers.problem import Problem
 

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 from connector.context import Context
 from connector.storage import _CLASSES
+from connector.trainers.spikes import teacher
+from connector.trainers.spikes.baseline import fit_baseline
 
 from connector.pipeline.registry import GROUPS, build
 from connector.trainers.base import Problem
-from connector.trainers.spikes import teacher
-from connector.trainers.spikes.baseline import fit_baseline
 from tests.helpers import load
 from tests.released.pin import FIXTURES, RUNS, interface, layout
 

@@ -23,7 +23,7 @@ from connector.datasets.readers.variables import Variable, Variables, pickle_err
 from connector.datasets.sources import Traces
 from connector.errors import ConfigError, DataError, listing
 from connector.model.recording import are_counts
-from connector.support.arrays import Array
+from connector.support import Array
 
 ACTIVITY_NAMES = ("rates", "spikes")
 INPUT_NAMES = ("externalinputs", "clicks", "inputs")

@@ -6,7 +6,7 @@ import numpy as np
 
 from connector.datasets.readers.variables import Variable
 from connector.errors import ConfigError
-from connector.support.arrays import Array
+from connector.support import Array
 
 STANDARD = ("trials", "time", "neurons")
 _SYNONYMS = {

@@ -15,14 +15,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from connector.datasets.readers.variables import (
-    TORCH_SUFFIXES,
-    Variables,
-    pickle_error,
-)
+from connector.datasets.readers.variables import TORCH_SUFFIXES, Variables, pickle_error
 from connector.errors import ConnectorError, DataError
-from connector.support.arrays import Array
-from connector.support.limits import MAX_VALUES, check_shape
+from connector.support import MAX_VALUES, Array, check_shape
 from connector.support.storage import npy_header, npz_headers
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"

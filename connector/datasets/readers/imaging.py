@@ -12,7 +12,7 @@ from connector.datasets.readers.containers import open_array
 from connector.datasets.readers.variables import Variables
 from connector.datasets.sources import Table, Traces, leave_out_rejected
 from connector.errors import ConfigError, DataError
-from connector.support.arrays import Array
+from connector.support import Array
 
 _NEUROPIL = 0.7
 """suite2p's default share of the neuropil in an ROI's fluorescence."""

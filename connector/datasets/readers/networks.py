@@ -13,11 +13,8 @@ from connector.datasets.readers.containers import open_variables
 from connector.datasets.readers.variables import Variables
 from connector.datasets.trained import TrainedNetwork
 from connector.errors import ConfigError, DataError
-from connector.model.basis import whitening_basis
-from connector.model.network import LowRankRNN, filter_inputs
-from connector.model.paths import Paths
-from connector.model.recording import Recording
-from connector.support.arrays import Array, grid
+from connector.model import LowRankRNN, Paths, Recording, filter_inputs, whitening_basis
+from connector.support import Array, grid
 
 _PAPER_ALPHA = 0.1
 _GRID_EXTENT, _GRID_TRIALS, _GRID_STEPS = 2.4, 400, 100

@@ -11,8 +11,7 @@ from connector.datasets.readers.columns import bare_name
 from connector.datasets.readers.containers import reading
 from connector.datasets.sources import SpikeTimes, Table, Traces, leave_out_rejected
 from connector.errors import ConfigError, DataError, listing
-from connector.support.arrays import Array
-from connector.support.limits import check_shape
+from connector.support import Array, check_shape
 
 _INVALID = "invalid_times"
 _VERDICTS = ("quality", "group", "label", "kslabel", "ks2label", "clusterquality", "sortinglabel")

@@ -13,7 +13,7 @@ from connector.datasets.readers.sheets import read_sheet
 from connector.datasets.readers.spike_times import from_pairs
 from connector.datasets.sources import SpikeTimes, Table
 from connector.errors import ConfigError, DataError
-from connector.support.arrays import Array
+from connector.support import Array
 
 _TIMES = "spike_times.npy"
 _CLUSTERS = ("spike_clusters.npy", "spike_templates.npy")

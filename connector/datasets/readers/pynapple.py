@@ -8,7 +8,7 @@ from connector.datasets.readers.spike_times import by_unit
 from connector.datasets.readers.variables import Variables
 from connector.datasets.sources import SpikeTimes, Table, Traces
 from connector.errors import DataError
-from connector.support.arrays import Array
+from connector.support import Array
 
 
 def is_pynapple_file(variables: Variables) -> bool:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from connector.errors import DataError, listing
-from connector.support.arrays import Array
+from connector.support import Array
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

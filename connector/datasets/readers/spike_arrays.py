@@ -12,7 +12,7 @@ from connector.datasets.readers.spike_times import from_pairs, spike_columns
 from connector.datasets.readers.variables import Variable, Variables
 from connector.datasets.sources import SpikeTimes, Table, vectors_of
 from connector.errors import DataError
-from connector.support.arrays import Array
+from connector.support import Array
 
 _TIMES = r"(spikes?|spk)?(times?|timestamps?|ts|samples?)(in)?(s|sec|ms)?|st|t|spikes"
 _UNITS = r"(spikes?|spk)?(clusters?|units?|neurons?|cells?|ids?|clu|i)(ids?|idx|index|indices)?"

@@ -6,7 +6,7 @@ import numpy as np
 
 from connector.datasets.sources import SpikeTimes
 from connector.errors import DataError
-from connector.support.arrays import Array
+from connector.support import Array
 
 EDGE = 1e-6
 """The share of a bin within which a time counts as on the edge, to absorb rounding."""

@@ -12,7 +12,7 @@ from connector.datasets.readers.sheets import Sheet, is_number
 from connector.datasets.readers.spike_times import from_pairs, spike_columns
 from connector.datasets.sources import SpikeTimes, Table
 from connector.errors import DataError, listing
-from connector.support.arrays import Array
+from connector.support import Array
 
 
 def transposed(sheet: Sheet) -> Sheet:

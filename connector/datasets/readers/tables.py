@@ -24,7 +24,7 @@ from connector.datasets.readers.table_forms import (
 from connector.datasets.readers.trials import make_recording, pad
 from connector.datasets.sources import SpikeTimes, Table, Traces, leave_out_rejected
 from connector.errors import ConfigError, DataError, listing
-from connector.support.arrays import Array
+from connector.support import Array
 
 _STATUSES = {"accepted", "rejected", "undecided"}
 

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from connector.errors import DataError
-from connector.model.recording import Kind, Recording
-from connector.support.arrays import Array
-from connector.support.limits import check_shape
+from connector.model import Kind, Recording
+from connector.support import Array, check_shape
 
 _IMAGING = re.compile(r"(?<![a-z])(d_?f_?(over_?)?f|f$|fluo|calcium|gcamp|ophys)")
 

@@ -12,8 +12,7 @@ import numpy as np
 import torch
 
 from connector.errors import DataError, listing
-from connector.support.arrays import Array
-from connector.support.limits import check_shape
+from connector.support import Array, check_shape
 
 Variable = Array | list[Array]
 

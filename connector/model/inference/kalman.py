@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from connector.support.arrays import Array
+from connector.support import Array
 
 
 class Smoothed(NamedTuple):

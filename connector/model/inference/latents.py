@@ -13,8 +13,7 @@ from connector.model.inference.kalman import Filter, Smoothed
 from connector.model.inference.readout import Likelihood
 from connector.model.inference.trials import Trials
 from connector.model.paths import Paths
-from connector.support.arrays import Array, matrix_root
-from connector.support.storage import storable
+from connector.support import Array, matrix_root, storable
 
 _UNKNOWN_LEVEL = 1e4
 """The prior variance of a starting calcium level, in units of the noise's: in effect no prior."""

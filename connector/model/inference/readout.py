@@ -13,7 +13,7 @@ from connector.model.activations import ACTIVATIONS
 from connector.model.calcium import Indicator
 from connector.model.inference.trials import Trials
 from connector.model.network import LowRankRNN
-from connector.support.arrays import Array, blocks, to_array
+from connector.support import Array, blocks, to_array
 
 LOADINGS, BIAS, GAIN, FLOOR = slice(None, -2), -3, -2, -1
 """The columns of `Readout.theta`. The bias d is the last of the loadings."""

@@ -10,7 +10,7 @@ from connector.model.inference.latents import LatentNoise, Linearised, Pace
 from connector.model.inference.readout import Readout
 from connector.model.inference.trials import Trials
 from connector.model.network import LowRankRNN
-from connector.support.arrays import Array, blocks, to_array
+from connector.support import Array, blocks, to_array
 
 ANNEALING = 0.3
 """Noise in the latents is taken away by this factor in each step. Latents that may stray from the

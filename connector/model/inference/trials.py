@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from torch import Tensor
 
-from connector.support.arrays import Array, to_array, valid_bins
-from connector.support.context import Context
+from connector.support import Array, Context, to_array
+from connector.support.arrays import valid_bins
 
 
 @dataclass(frozen=True, eq=False)

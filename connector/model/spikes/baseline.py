@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.special import xlogy
 
 from connector.model.recording import Recording
-from connector.support.arrays import Array
+from connector.support import Array
 
 _TRIAL_WIDTHS = (2, 4, 8, 16, 32, 64, 128)
 _TIME_WIDTHS = (2, 4, 8, 16, 32, 64)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from torch import Tensor
 
-from connector.support.arrays import Array, to_array
+from connector.support import Array, to_array
 
 _ABOVE_NOISE = 1.1
 """A component is clear if it passes the edge of Marchenko and Pastur by this factor."""

@@ -6,11 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from connector.model.inference.readout import Readout
-from connector.model.inference.smoother import Smoother
-from connector.model.inference.trials import Trials
+from connector.model.inference import Readout, Smoother, Trials
 from connector.model.spikes.nuisance import Nuisance
-from connector.support.arrays import Array
+from connector.support import Array
 
 _ROUNDS = 5
 """Of the two kinds of latent in turn, for new trials. More change no score's third digit."""
@@ -42,10 +40,8 @@ class CountSmoother:
         z, beside = own.infer(seen), course
         if self.nuisance is not None:
             nuisance = self.nuisance.take(neurons)
-            w, spread = (
-                np.zeros((*z.shape[:2], len(nuisance.kept))),
-                nuisance.spread(seen.mean)[0],
-            )
+            w = np.zeros((*z.shape[:2], len(nuisance.kept)))
+            spread = nuisance.spread(seen.mean)[0]
             for _ in range(_ROUNDS):
                 rest = network_counts(own.readout, seen, z) * course[neurons.tolist()]
                 w = nuisance.step(w, seen.activity, nuisance.factor(w, spread, rest).mul_(rest))

@@ -16,8 +16,7 @@ from scipy.linalg import solveh_banded
 from torch import Tensor
 
 from connector.model.spikes.components import shared_components
-from connector.support.arrays import Array, to_array
-from connector.support.storage import storable
+from connector.support import Array, storable, to_array
 
 _FREQUENCIES = np.pi * ((np.arange(64) + 0.5) / 64) ** 2
 _BANDS = np.gradient(_FREQUENCIES) / np.gradient(_FREQUENCIES).sum()
@@ -77,10 +76,8 @@ class Nuisance:
         )
 
         # The prior's precision ties each bin to the next, so the Hessian is banded.
-        own, tie = (
-            np.tile((1 + a**2) / (1 - a**2), (steps, 1)),
-            np.tile(-a / (1 - a**2), (steps, 1)),
-        )
+        own = np.tile((1 + a**2) / (1 - a**2), (steps, 1))
+        tie = np.tile(-a / (1 - a**2), (steps, 1))
         own[[0, -1]], tie[-1] = 1 / (1 - a**2), 0
         pull -= own * w + tie * np.roll(w, -1, axis=1) + np.roll(tie * w, 1, axis=1)
         bands = np.zeros((size + 1, trials, steps, size))

@@ -7,7 +7,7 @@ import numpy as np
 
 from connector.model.recording import Recording
 from connector.model.spikes.baseline import HIDDEN_GROUPS, Baseline, poisson_likelihood
-from connector.support.arrays import Array
+from connector.support import Array
 
 
 class ExpectedCounts(NamedTuple):

@@ -7,8 +7,8 @@ import numpy as np
 
 from connector.datasets.readers.containers import open_variables
 from connector.errors import DataError
-from connector.model.recording import Recording
-from connector.support.arrays import Array
+from connector.model import Recording
+from connector.support import Array
 
 _LAYOUT = (
     "It needs 'M' (neurons, rank), 'trajectories' (any number, time, rank) run without input on "

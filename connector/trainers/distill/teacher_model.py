@@ -22,8 +22,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from connector.support.arrays import Array, solve
-from connector.support.context import Context
+from connector.support import Array, Context, solve
 
 _TIME_CONSTANTS = (2.0, 6.0, 20.0)
 """Bins over which the encoder averages the spikes: from a burst to about two usual τ."""
@@ -175,10 +174,8 @@ class TeacherModel:
             z = torch.addcmul(z, sd, control)
             states.append(z)
             controls.append(control)
-        path, pushes = (
-            torch.stack(states, dim=1),
-            torch.stack(controls, dim=1) * batch.valid[1:, :, None],
-        )
+        path = torch.stack(states, dim=1)
+        pushes = torch.stack(controls, dim=1) * batch.valid[1:, :, None]
         kl = first_kl + pushes.square().sum(dim=(1, 2, 3)) / 2
         if torch.is_grad_enabled():
             # F and the control can cancel, and gradients through time part them only slowly. This

@@ -11,9 +11,7 @@ from connector.model.spikes.baseline import Baseline
 from connector.model.spikes.components import slow_components
 from connector.model.spikes.nuisance import Nuisance
 from connector.model.spikes.scores import bits_per_spike
-from connector.support.arrays import Array, subset, to_array
-from connector.support.context import Context
-from connector.support.training import draw_indices, draw_normal, minimise
+from connector.support import Array, Context, draw_indices, draw_normal, minimise, subset, to_array
 from connector.trainers.distill.teacher_model import Batch, TeacherModel
 from connector.trainers.problem import Problem
 

@@ -8,16 +8,10 @@ import numpy as np
 from pydantic import Field
 
 from connector.errors import ConfigError
-from connector.model.basis import standard_basis
-from connector.model.fitted import Fit, OtherStart
-from connector.model.network import augment
-from connector.model.paths import Paths
-from connector.model.recording import Recording
+from connector.model import Fit, OtherStart, Paths, Recording, augment, standard_basis
 from connector.model.spikes.baseline import Baseline
 from connector.model.spikes.scores import ExpectedCounts, spike_scores
-from connector.support.arrays import Array, subset
-from connector.support.context import Context
-from connector.support.storage import fingerprint
+from connector.support import Array, Context, fingerprint, subset
 from connector.trainers.base import Trainer
 from connector.trainers.distill.imported import read_teacher
 from connector.trainers.distill.teacher_starts import TeacherStart, train_starts

@@ -7,15 +7,9 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from connector.model.activations import ACTIVATIONS
-from connector.model.fitted import Teacher
-from connector.model.network import LowRankRNN, augment
-from connector.model.paths import Paths
-from connector.model.region import visited_region
+from connector.model import ACTIVATIONS, LowRankRNN, Paths, Teacher, augment, visited_region
 from connector.regression.transitions import transitions
-from connector.support.arrays import Array, r_squared, subset, to_array, to_double
-from connector.support.context import Context
-from connector.support.training import minimise
+from connector.support import Array, Context, minimise, r_squared, subset, to_array, to_double
 
 _GRID_SIDE = 30
 _GRID_STEPS = 100

@@ -16,9 +16,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from connector.model.activations import ACTIVATIONS
-from connector.support.arrays import by_columns, small_batches, solve
-from connector.support.training import draw_normal
+from connector.model import ACTIVATIONS
+from connector.support import by_columns, draw_normal, small_batches, solve
 from connector.trainers.spectral.bins import outer
 
 _SMOOTHING_BINS = 9

@@ -13,7 +13,7 @@ from connector.errors import ConfigError
 from connector.model.activations import ACTIVATIONS
 from connector.model.basis import whitening_basis
 from connector.model.fitted import Fit, OtherStart
-from connector.model.inference.latents import LatentNoise
+from connector.model.inference import LatentNoise
 from connector.model.network import LowRankRNN, augment
 from connector.model.observation import Gaussian, Poisson
 from connector.model.recording import Recording
@@ -21,9 +21,7 @@ from connector.model.spikes.baseline import Baseline, fit_baseline
 from connector.model.spikes.components import slow_components
 from connector.model.spikes.scores import ExpectedCounts, spike_scores
 from connector.regression.transitions import transitions
-from connector.support.arrays import Array, blocks, subset, to_array
-from connector.support.context import Context
-from connector.support.training import minimise
+from connector.support import Array, Context, blocks, minimise, subset, to_array
 from connector.trainers.base import StretchTrainer, Trainer
 from connector.trainers.problem import Problem
 from connector.trainers.smc.particles import Observations, StochasticRNN
@@ -101,10 +99,8 @@ class SequentialMonteCarlo(StretchTrainer):
         pool = context.tensor(np.flatnonzero(~problem.held_out), torch.int64)
         window = min(self.window, len(data.valid))
         slack = context.tensor((problem.recording.lengths - window).clip(min=0))
-        bins, seen = (
-            context.tensor(np.arange(window)[:, None], torch.int64),
-            torch.ones_like(data.gain[0]),
-        )
+        bins = context.tensor(np.arange(window)[:, None], torch.int64)
+        seen = torch.ones_like(data.gain[0])
 
         def loss(generator: torch.Generator) -> Tensor:
             trials = pool[
@@ -215,10 +211,8 @@ def _conclude(
     """The fit: the smoothed latents of every trial, and for counts the scores on hidden neurons."""
 
     def infer(trials: Array, seen: Array) -> tuple[Array, Array]:
-        indices, generator = (
-            context.tensor(np.flatnonzero(trials), torch.int64),
-            context.generator(),
-        )
+        indices = context.tensor(np.flatnonzero(trials), torch.int64)
+        generator = context.generator()
         latents, means = [], []
         for rows in blocks(len(indices), _SMOOTHING_PARTICLES * len(seen)):
             batch = data.take(slice(None), indices[rows])

@@ -10,10 +10,8 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from connector.model.activations import ACTIVATIONS
-from connector.model.fitted import Fit
-from connector.support.arrays import blocks, by_columns, solve
-from connector.support.context import Context
+from connector.model import ACTIVATIONS, Fit
+from connector.support import Context, blocks, by_columns, solve
 from connector.support.descent import Damping, State, levenberg_marquardt
 
 MARGIN = 0.02

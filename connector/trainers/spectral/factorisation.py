@@ -12,9 +12,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from connector.model.activations import ACTIVATIONS
-from connector.support.arrays import Array, blocks, small_batches, solve, subset, to_double
-from connector.support.context import Context
+from connector.model import ACTIVATIONS
+from connector.support import Array, Context, blocks, small_batches, solve, subset, to_double
 from connector.support.descent import Damping, State, levenberg_marquardt
 from connector.trainers.spectral.bins import (
     MARGIN,
@@ -210,10 +209,8 @@ def _rescaled(blank: BinReadout, theta: Tensor, free: bool) -> BinReadout:
     """The readout that θ stands for, where its last two columns are a and s if `free`."""
     if not free:
         return replace(blank, X=theta)
-    offset, scale = (
-        blank.offset + blank.scale * theta[:, _OFFSET],
-        blank.scale * (1 + theta[:, _STRETCH]),
-    )
+    offset = blank.offset + blank.scale * theta[:, _OFFSET]
+    scale = blank.scale * (1 + theta[:, _STRETCH])
     return replace(blank, X=theta[:, _LOADINGS], offset=offset, scale=scale)
 
 

@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from connector.model.recording import Recording
+from connector.model import Recording
 from connector.model.spikes.baseline import fit_baseline
-from connector.support.arrays import Array, subset, to_array
-from connector.support.context import Context
+from connector.support import Array, Context, subset, to_array
 from connector.trainers.problem import Problem
 from connector.trainers.rank import RankCurve, climb, validation_blocks
 from connector.trainers.scaling import Rescale, choose_scaling

@@ -6,11 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from connector.model.fitted import Fit
-from connector.model.network import LowRankRNN, augment
-from connector.support.arrays import Array, to_array
-from connector.support.context import Context
-from connector.support.training import draw_indices, minimise
+from connector.model import Fit, LowRankRNN, augment
+from connector.support import Array, Context, draw_indices, minimise, to_array
 from connector.trainers.rollout import rollout
 
 _BATCH_VALUES = 1_000_000

@@ -8,16 +8,12 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from connector.model.basis import whitening_basis
-from connector.model.fitted import Fit
-from connector.model.network import LowRankRNN
-from connector.model.recording import Recording
+from connector.model import Fit, LowRankRNN, Recording, whitening_basis
 from connector.regression.landmarks import drive_at, find_landmarks
 from connector.regression.modes import instrumented_regression, leading_modes
 from connector.regression.prior import posterior
 from connector.regression.transitions import transitions
-from connector.support.arrays import Array, subset, to_array
-from connector.support.context import Context
+from connector.support import Array, Context, subset, to_array
 from connector.trainers.base import Trainer, refuse_calcium
 from connector.trainers.problem import Problem
 from connector.trainers.scaling import Rescale, choose_scaling

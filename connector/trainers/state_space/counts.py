@@ -3,14 +3,13 @@
 import numpy as np
 from torch import Tensor
 
-from connector.model.activations import ACTIVATIONS
-from connector.model.inference.readout import BIAS, FLOOR, LEAST_RATE, Readout, least
-from connector.model.inference.trials import Trials
+from connector.model import ACTIVATIONS
+from connector.model.inference import BIAS, FLOOR, LEAST_RATE, Readout, Trials, least
 from connector.model.spikes.baseline import time_course
 from connector.model.spikes.components import slow_components
 from connector.model.spikes.inference import CountSmoother, network_counts
 from connector.model.spikes.nuisance import Nuisance
-from connector.support.arrays import Array, to_array, to_double
+from connector.support import Array, to_array, to_double
 from connector.trainers.state_space.estimation import Estimate
 from connector.trainers.state_space.start import Start
 

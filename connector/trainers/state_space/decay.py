@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from sklearn.utils.extmath import randomized_svd
 
-from connector.model.inference.trials import Trials
-from connector.support.arrays import to_array
+from connector.model.inference import Trials
+from connector.support import to_array
 from connector.trainers.state_space.estimation import Estimate
 from connector.trainers.state_space.start import start_from_rates
 

@@ -15,9 +15,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from connector.model.inference.trials import Trials
-from connector.model.network import next_inputs
-from connector.support.arrays import Array, to_array
+from connector.model import next_inputs
+from connector.model.inference import Trials
+from connector.support import Array, to_array
 
 ON_N = 3
 """How many of the prior's terms are about N. Those of the direct drive follow."""

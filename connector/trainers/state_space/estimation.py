@@ -12,18 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from connector.errors import TrainingError
-from connector.model.inference.latents import (
-    LatentNoise,
-    Linearised,
-    Pace,
-    better_Q,
-    step_covariance,
-)
-from connector.model.inference.readout import BIAS, GAIN
-from connector.model.inference.smoother import ANNEALING, Smoother, jacobians, rates_of
-from connector.model.inference.trials import Trials
-from connector.model.network import LowRankRNN
-from connector.support.arrays import Array, matrix_root, subset
+from connector.model import LowRankRNN
+from connector.model.inference import BIAS, GAIN, LatentNoise, Smoother, Trials, step_covariance
+from connector.model.inference.latents import Linearised, Pace, better_Q
+from connector.model.inference.smoother import ANNEALING, jacobians, rates_of
+from connector.support import Array, matrix_root, subset
 from connector.trainers.state_space import drive
 from connector.trainers.state_space.population import Population, refit_neurons
 from connector.trainers.state_space.start import Start
@@ -90,10 +83,8 @@ class Estimate:
         trials, readout, alpha, rank = self.trials, self.readout, self.alpha, self.z.shape[2]
         r = rates_of(readout.X, readout.activation, trials, self.z)
         self.features = drive.features_of(r, readout.X, self._modes, trials, alpha)
-        evidence, prior = (
-            readout.evidence(trials, self.z),
-            LatentNoise.of(self.z, trials.valid, self.Q),
-        )
+        evidence = readout.evidence(trials, self.z)
+        prior = LatentNoise.of(self.z, trials.valid, self.Q)
         linearised = Linearised(trials, self.z, self.jacobians, evidence, prior, readout.kept)
         likelihood = linearised.regress(1 - alpha, alpha * self.features.values)
         self.weights = drive.weights_given(*likelihood, self.features, self._strengths, rounds)

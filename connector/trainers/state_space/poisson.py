@@ -8,13 +8,9 @@ import numpy as np
 from pydantic import Field
 
 from connector.errors import ConfigError
-from connector.model.fitted import Fit, OtherStart, Teacher
-from connector.model.observation import Poisson
-from connector.model.recording import Recording
-from connector.model.region import visited_region
+from connector.model import Fit, OtherStart, Poisson, Recording, Teacher, visited_region
 from connector.model.spikes.baseline import Baseline
-from connector.support.arrays import Array, subset, to_array
-from connector.support.context import Context
+from connector.support import Array, Context, subset, to_array
 from connector.trainers.base import Trainer
 from connector.trainers.distill.trainer import Distill
 from connector.trainers.problem import Problem

@@ -8,18 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from connector.model.inference.readout import (
-    BIAS,
-    FLOOR,
-    GAIN,
-    LEAST_RATE,
-    LOADINGS,
-    RANGE,
-    Normal,
-    Readout,
-)
-from connector.model.inference.trials import Trials
-from connector.support.arrays import Array
+from connector.model.inference import BIAS, FLOOR, GAIN, LEAST_RATE, Readout, Trials
+from connector.model.inference.readout import LOADINGS, RANGE, Normal
+from connector.support import Array
 from connector.trainers.state_space.start import Start
 
 _GUESS_WEIGHT = 12

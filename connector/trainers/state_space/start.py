@@ -6,10 +6,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from sklearn.utils.extmath import randomized_svd
 
-from connector.model.activations import ACTIVATIONS
-from connector.model.inference.readout import Readout, least
-from connector.model.inference.trials import Trials
-from connector.support.arrays import Array, blocks, subset, to_array, to_double
+from connector.model import ACTIVATIONS
+from connector.model.inference import Readout, Trials, least
+from connector.support import Array, blocks, subset, to_array, to_double
 from connector.trainers.scaling import are_outputs, white_noise
 
 Activity = Literal["outputs", "rates", "signed", "counts"]

@@ -8,13 +8,9 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from connector.model.fitted import Fit
-from connector.model.inference.smoother import Smoother, squared_errors
-from connector.model.inference.trials import Trials
-from connector.model.observation import Gaussian
-from connector.model.recording import Recording
-from connector.support.arrays import Array, subset
-from connector.support.context import Context
+from connector.model import Fit, Gaussian, Recording
+from connector.model.inference import Smoother, Trials, squared_errors
+from connector.support import Array, Context, subset
 from connector.trainers.base import StretchTrainer
 from connector.trainers.problem import Problem
 from connector.trainers.rank import RankCurve, climb, validation_blocks
