@@ -23,10 +23,7 @@ from connector.released.finder import OldPaths, old_name
 
 if TYPE_CHECKING:
     from connector.analysis.prediction import Prediction
-    from connector.model.distribution import ConnectivityDistribution
-    from connector.model.fitted import Fit
-    from connector.model.network import LowRankRNN, filter_inputs
-    from connector.model.recording import Recording
+    from connector.model import ConnectivityDistribution, Fit, LowRankRNN, Recording, filter_inputs
     from connector.pipeline.api import Result, compare, fit, load, load_run, read
 
 __all__ = [
@@ -50,12 +47,8 @@ __all__ = [
     "read",
 ]
 __version__ = "1.1.0"
-_HOMES = {
-    "filter_inputs": "connector.model.network",
-    "Fit": "connector.model.fitted",
-    "LowRankRNN": "connector.model.network",
-    "Prediction": "connector.analysis.prediction",
-}
+_HOMES = dict.fromkeys(("Fit", "LowRankRNN", "filter_inputs"), "model")
+_HOMES["Prediction"] = "analysis.prediction"
 sys.meta_path.insert(0, OldPaths())
 
 
@@ -64,7 +57,7 @@ def __getattr__(name: str) -> Any:
         return old_name(__name__, name)
     # The API is imported first because it registers every class that a stored file may hold.
     api = import_module("connector.pipeline.api")
-    return getattr(import_module(_HOMES[name]) if name in _HOMES else api, name)
+    return getattr(import_module(f"connector.{_HOMES[name]}") if name in _HOMES else api, name)
 
 
 def __dir__() -> list[str]:

@@ -53,16 +53,12 @@ class Circuit:
         modes = r.T @ states / np.sqrt(power.clip(min=0) + _RESOLVED * power[-1] + 1e-300)
 
         # μ's errors are shared by neurons with like loadings, so they are drawn smooth in those.
-        x = (network.loadings - network.loadings.mean(axis=0)) / (
-            network.loadings.std(axis=0) + 1e-12
-        )
+        x = network.loadings
+        x = (x - x.mean(axis=0)) / (x.std(axis=0) + 1e-12)
         x = np.column_stack([x, np.ones(len(x))])
         pairs, shape = draws // 2, self.mu.shape
-        smooth = (
-            x
-            @ rng.standard_normal((pairs, x.shape[1], shape[1]))
-            / np.linalg.norm(x, axis=1, keepdims=True)
-        )
+        slopes = rng.standard_normal((pairs, x.shape[1], shape[1]))
+        smooth = x @ slopes / np.linalg.norm(x, axis=1, keepdims=True)
         noise = (
             _SHARED * self.mu_sd * smooth
             + rng.standard_normal((pairs, *shape)) @ matrix_root(self.S)

@@ -63,14 +63,9 @@ def compare_sides(a: Side, b: Side, seed: int = 0) -> Comparison:
     second = second.change_basis(A)
     one, again, other = (source.sample(SAMPLES, rng) for source in (first, first, second))
     terms = dissimilarity(one.loadings, first.mean, other.loadings, second.mean)
-    return Comparison(
-        terms.total,
-        *terms,
-        floor=sinkhorn(one.loadings, again.loadings),
-        valente=valente(one, other),
-        alignment="rotation" if regression is None else "regression",
-        A=A,
-    )
+    floor = sinkhorn(one.loadings, again.loadings)
+    how: Literal["rotation", "regression"] = "rotation" if regression is None else "regression"
+    return Comparison(terms.total, *terms, floor, valente(one, other), how, A)
 
 
 def _regression(a: Side, b: Side) -> Array | None:

@@ -98,18 +98,8 @@ def predict(
     if not np.isfinite(latents).all():
         raise DataError("The predicted activity grows without bound. Lower predict.strength.")
     words = _describe(perturbation, int(targeted.sum()), hold, circuit.bin_width)
-    return Prediction(
-        activity,
-        control,
-        low,
-        high,
-        latents[1],
-        latents[0],
-        trials.lengths,
-        targeted,
-        window,
-        words,
-    )
+    activities, states = (activity, control, low, high), (latents[1], latents[0])
+    return Prediction(*activities, *states, trials.lengths, targeted, window, words)
 
 
 def under_inputs(fit: Fit, inputs: ArrayLike | None) -> Paths:
@@ -141,16 +131,8 @@ class _Runs:
         """For each bin: the latents and the activity, both (1 + choices, trials, ·)."""
         fit, network, group = self.fit, self.fit.network, to_tensor(self.group, dtype=torch.int64)
         phi, amount = ACTIVATIONS[network.activation].phi, self.perturbation.strength * self.window
-        X, N, n, offset, scale = map(
-            to_tensor,
-            (
-                network.loadings.T,
-                network.N / network.size,
-                self.weights / network.size,
-                fit.rate_offset,
-                fit.rate_scale,
-            ),
-        )
+        X, offset, scale = map(to_tensor, (network.loadings.T, fit.rate_offset, fit.rate_scale))
+        N, n = to_tensor(network.N / network.size), to_tensor(self.weights / network.size)
         held, held_activity = (to_tensor(a[self.group]) for a in (self.hold.r, self.hold.activity))
         # A current takes a time constant to move the potential, as any input does.
         pushes = filter_inputs(amount[None, :, None], network.alpha).ravel()

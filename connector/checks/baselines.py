@@ -5,6 +5,7 @@ what is gained by the nonlinearity, and the inputs alone show what needs no late
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.optimize import minimize
@@ -117,13 +118,8 @@ class _Courses:
         change = (np.roll(self.target, -1, axis=1) - self.target)[moves] / self.alpha
         start = np.linalg.lstsq(np.dstack([self.target, drive])[moves], change, rcond=1e-7)[0].T
         options = {"maxiter": _MOST_ITERATIONS, "ftol": 1e-5}
-        found = min(
-            (
-                minimize(cost, W.ravel(), jac=True, method="L-BFGS-B", options=options)
-                for W in (start, 0 * start)
-            ),
-            key=lambda result: result.fun,
-        )
+        search = partial(minimize, cost, jac=True, method="L-BFGS-B", options=options)
+        found = min(search(start.ravel()), search(0 * start.ravel()), key=lambda result: result.fun)
         return np.reshape(found.x, start.shape)
 
 

@@ -130,17 +130,9 @@ class RunRecord:
         if self.cell_types is not None:
             labels[CELL_TYPE] = np.full(len(recording.left_out), "", dtype="U2")
             labels[CELL_TYPE][recording.neuron_index] = self.cell_types.recorded.argmax(axis=1)
-        return Circuit(
-            self.fit,
-            mu,
-            band_sd(self.mu_bands, mu),
-            self.distribution.S,
-            recording.kind,
-            recording.bin_width,
-            recording.left_out,
-            labels,
-            recording.trial_labels,
-        )
+        weights = mu, band_sd(self.mu_bands, mu), self.distribution.S
+        facts = recording.kind, recording.bin_width, recording.left_out
+        return Circuit(self.fit, *weights, *facts, labels, recording.trial_labels)
 
     @property
     def true_network(self) -> LowRankRNN | None:

@@ -30,12 +30,8 @@ def check(
     first = model.infer(real.take_neurons(fitted), others[fitted], opening)[:, :1]
     # The window was stated for the fitted trials, which may be the longer ones.
     padded = np.pad(v, [(0, 0), (0, max(steps - v.shape[1], 0)), (0, 0)])
-    found = predict(
-        circuit,
-        perturbation,
-        Paths(first.repeat(padded.shape[1], 1), padded, real.lengths),
-        context.seed,
-    )
+    trials = Paths(first.repeat(padded.shape[1], 1), padded, real.lengths)
+    found = predict(circuit, perturbation, trials, context.seed)
 
     scored = (real.valid & (np.arange(v.shape[1]) >= opening))[..., None]
     with_change, without = (
@@ -46,11 +42,11 @@ def check(
         np.sum(each**2, axis=(1, 2), dtype=np.float64) for each in (with_change, without)
     )
     gains = np.asarray(plain - errors)
+    missed, whole = (np.sum(each.sum(axis=0) ** 2) for each in (with_change, without))
     return {
         "trials": len(gains),
         "skill": 1 - errors.sum() / (plain.sum() + 1e-30),
-        "skill_on_average": 1
-        - np.sum(with_change.sum(axis=0) ** 2) / (np.sum(without.sum(axis=0) ** 2) + 1e-30),
+        "skill_on_average": 1 - missed / (whole + 1e-30),
         "trials_improved": np.mean(gains > 0),
         "z_score": gains.mean() / (gains.std() + 1e-30) * np.sqrt(len(gains) - 1),
     }

@@ -83,14 +83,8 @@ def check_stability(
     changes = [
         np.linalg.norm(other.J - whole.J) / (np.linalg.norm(whole.J) + 1e-30) for other in others
     ]
-    return {
-        "halves": {
-            "of": "trials" if halves else "neurons",
-            "mu_agreement": agreement,
-            **_counts(parts),
-        },
-        "alpha": {"values": alphas, "mu_change": changes, **_counts(others)},
-    }
+    split = {"of": "trials" if halves else "neurons", "mu_agreement": agreement, **_counts(parts)}
+    return {"halves": split, "alpha": {"values": alphas, "mu_change": changes, **_counts(others)}}
 
 
 def _trial_halves(problem: Problem, rng: np.random.Generator) -> list[Problem]:
@@ -100,15 +94,12 @@ def _trial_halves(problem: Problem, rng: np.random.Generator) -> list[Problem]:
     recording, v = problem.recording, problem.filtered_inputs
     if len(recording.lengths) < MIN_TRIALS_TO_HOLD_OUT:
         return []
-    return [
-        replace(
-            problem,
-            recording=recording.take_trials(trials),
-            held_out=problem.held_out[trials],
-            carried_inputs=v[trials, : recording.lengths[trials].max()],
-        )
-        for trials in map(np.sort, np.array_split(rng.permutation(len(recording.lengths)), 2))
-    ]
+    halves = []
+    for trials in map(np.sort, np.array_split(rng.permutation(len(recording.lengths)), 2)):
+        half, held_out = recording.take_trials(trials), problem.held_out[trials]
+        carried = v[trials, : half.shape[1]]
+        halves.append(replace(problem, recording=half, held_out=held_out, carried_inputs=carried))
+    return halves
 
 
 def _counts(answers: list[_Answer]) -> dict[str, Any]:

@@ -40,10 +40,8 @@ def _compare(runs: list[str], output: Path, seed: int) -> None:
         print(f"{names[i]}: {a} (floor {matrix[i][i].floor:.3f})")
         for j, b in enumerate(runs):
             found = matrix[i][j]
-            terms = {
-                name: getattr(found, name)
-                for name in ("D", "transport", "mean", "floor", "alignment")
-            }
+            kept = ("D", "transport", "mean", "floor", "alignment")
+            terms = {name: getattr(found, name) for name in kept}
             valente = {f"valente_{name}": value for name, value in found.valente._asdict().items()}
             rows.append({"a": a, "b": b, **terms, **valente})
             if i != j:

@@ -4,6 +4,7 @@ import codecs
 import io
 import logging
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -27,11 +28,7 @@ def brief(error: BaseException) -> str | None:
     # OmegaConf is not imported here, so that Ctrl-C is handled from the first moment.
     if isinstance(error, ConnectorError) or type(error).__module__.startswith("omegaconf"):
         return str(error)
-    if (
-        isinstance(error, MemoryError)
-        or "out of memory" in str(error)
-        or "can't allocate" in str(error)
-    ):
+    if isinstance(error, MemoryError) or re.search("out of memory|can't allocate", str(error)):
         return (
             "Out of memory. Use fewer trials or neurons, wider bins or a smaller sample_size; or, "
             "if it was a GPU's memory, device=cpu."
@@ -70,9 +67,8 @@ def _spell_out(error: UnicodeError) -> tuple[str, int]:
     """α as "alpha", and the like, for an output that cannot hold the symbol."""
     assert isinstance(error, UnicodeEncodeError)
     symbols = error.object[error.start : error.end]
-    return "".join(
-        _SPELLINGS.get(s) or s.encode("ascii", "backslashreplace").decode() for s in symbols
-    ), error.end
+    spelt = (_SPELLINGS.get(s) or s.encode("ascii", "backslashreplace").decode() for s in symbols)
+    return "".join(spelt), error.end
 
 
 codecs.register_error("connector", _spell_out)

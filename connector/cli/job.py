@@ -117,12 +117,9 @@ def _recording_rows(data: Data) -> list[tuple[str, str]]:
 
 
 def _plan_rows(plan: Plan) -> list[tuple[str, str]]:
-    rows = [
-        ("Trainer", next(iter(describe(plan.trainer).values()))),
-        ("Rank", str(plan.rank or "chosen from the data")),
-        ("Alpha", f"{plan.alpha:g}"),
-        ("Activation", plan.activation),
-    ]
+    trainer, rank = next(iter(describe(plan.trainer).values())), plan.rank or "chosen from the data"
+    rows = [("Trainer", trainer), ("Rank", str(rank)), ("Alpha", f"{plan.alpha:g}")]
+    rows.append(("Activation", plan.activation))
     return rows + [("Warning", text) for text in plan.warnings]
 
 

@@ -170,12 +170,9 @@ def _run_in_sweep(values: dict[str, Any], folder: Path, sweep: str, launcher: An
     # joblib ends all its workers when one is killed, so each job gets a process of its own.
     threads = max(joblib.cpu_count() // joblib.effective_n_jobs(launcher.n_jobs), 1)
     order = {"values": values, "folder": str(folder), "sweep": sweep, "threads": threads}
-    subprocess.run(
-        [sys.executable, "-P", "-m", "connector.cli.worker"],
-        input=json.dumps(order).encode(),
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-        check=False,
-    )
+    command = [sys.executable, "-P", "-m", "connector.cli.worker"]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    subprocess.run(command, input=json.dumps(order).encode(), env=environment, check=False)
 
 
 def _can_wait(runtime: Any) -> bool:

@@ -22,12 +22,7 @@ def explain(error: Exception, arguments: Sequence[str]) -> str:
         return f"{group}={name} is not an option. {suggest(name, error.options or [])}"
     if found := re.search(r"Could not override '([^']+)'", text):
         return _unknown_key(found[1], arguments)
-    if (
-        "grammar" in text
-        or "extraneous input" in text
-        or "mismatched input" in text
-        or "LexerNoViable" in text
-    ):
+    if re.search("grammar|extraneous input|mismatched input|LexerNoViable", text):
         return (
             f"An override cannot be parsed ({text.splitlines()[0]}). Write each as key=value, "
             "and quote a value that has spaces, commas or brackets: \"dataset.path='my file.npz'\"."
@@ -41,21 +36,12 @@ def _unknown_key(key: str, arguments: Sequence[str]) -> str:
     top = [*known()["top"], *groups, "experiment"]
     top += [f"{section}.{field}" for section, keys in known()["sections"].items() for field in keys]
     if group not in groups or not name:
-        nested = sorted(
-            {
-                f"{g}.{field}"
-                for g in groups
-                for each in groups[g].values()
-                for field in each["keys"]
-            }
-        )
+        keys = ((g, each["keys"]) for g in groups for each in groups[g].values())
+        nested = sorted({f"{g}.{field}" for g, fields in keys for field in fields})
         same = [other for other in nested if other.endswith(f".{key}")]
-        hint = (
-            f"Did you mean '{same[0]}'?"
-            if same
-            else suggest(key, top + nested if "." in key else top)
-        )
-        return f"There is no setting {key}. {hint}"
+        if same:
+            return f"There is no setting {key}. Did you mean '{same[0]}'?"
+        return f"There is no setting {key}. {suggest(key, top + nested if '.' in key else top)}"
 
     options = groups[group]
     chosen = [a.partition("=")[2].split(",")[0] for a in arguments if a.startswith(f"{group}=")]

@@ -122,12 +122,8 @@ def from_spans(spans: Array, invalid: Array, width: float, length: int | None) -
     notes = ("The times that are marked invalid were cut out.",) if len(invalid) else ()
     if length is None:
         return Intervals(spans[bins > 1, 0], spans[bins > 1, 1], {}, notes)
-    start = np.concatenate(
-        [
-            first + np.arange(n // length) * length * width
-            for first, n in zip(spans[:, 0], bins, strict=True)
-        ]
-    )
+    offsets = (np.arange(n // length) * length * width for n in bins)
+    start = np.concatenate([first + each for first, each in zip(spans[:, 0], offsets, strict=True)])
     note = f"Cut into trials of {length} bins; {np.sum(bins % length):.0f} left over were dropped."
     return Intervals(start, start + length * width, {}, (*notes, note))
 

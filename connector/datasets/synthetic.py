@@ -11,7 +11,7 @@ from pydantic import Field
 from connector.datasets.base import Data, Dataset, StatedNetwork, Truth
 from connector.datasets.views import BIN_WIDTH, LATENT_NOISE, View, seen_as
 from connector.errors import ConfigError
-from connector.model import CalciumDecay, LowRankRNN, Recording, filter_inputs
+from connector.model import CalciumDecay, Kind, LowRankRNN, Recording, filter_inputs
 from connector.support import MAX_SAMPLE_SIZE, Array, Context, check_shape, grid
 
 BISTABLE = np.array([[1.2, 0.8], [0.0, 1.6]])
@@ -68,7 +68,7 @@ class Simulated(Dataset):
         latents = network.simulate(first, v=v, force=kicks)
         seen = network.isolate(slice(self.seen))
         networks = [seen] * len(v)
-        labels: dict[str, Any] = {}
+        extras: dict[str, Any] = {"calcium_decay": self.calcium_decay}
         if self.laser_share:
             laser = rng.permutation(len(v)) < self.laser_share * len(v)
             opsin = network.M.min(axis=1) > 0
@@ -76,23 +76,17 @@ class Simulated(Dataset):
             force = None if kicks is None else kicks[laser]
             latents[laser] = lit.simulate(first[laser], v=v[laser], force=force)
             networks = [lit.isolate(slice(self.seen)) if on else seen for on in laser]
-            labels = {
-                "trial_labels": {"laser": 1 * laser},
-                "neuron_labels": {"opsin": 1 * opsin[: self.seen]},
-            }
+            extras["trial_labels"] = {"laser": 1 * laser}
+            extras["neuron_labels"] = {"opsin": 1 * opsin[: self.seen]}
         truth = Truth(network, latents, mu, types)
         outputs = (
             each.rates(z, v_trial) for each, z, v_trial in zip(networks, latents, v, strict=True)
         )
         if self.view:
+            activity = seen_as(self.view, np.stack(list(outputs)), rng)
+            imaging = self.view == "calcium"
             recording = Recording(
-                seen_as(self.view, np.stack(list(outputs)), rng),
-                inputs,
-                kind="rates",
-                bin_width=BIN_WIDTH,
-                calcium_decay=self.calcium_decay,
-                imaging=self.view == "calcium",
-                **labels,
+                activity, inputs, None, "rates", BIN_WIDTH, imaging=imaging, **extras
             )
             return Data(recording, truth, alpha=network.alpha)
         activity = np.empty((*v.shape[:2], seen.size), dtype=np.float32)
@@ -102,13 +96,9 @@ class Simulated(Dataset):
             elif self.noise:
                 r = r + self.noise * rng.standard_normal(r.shape)
             activity[trial] = r
+        kind: Kind = "spikes" if self.spike_rate else "activations"
         recording = Recording(
-            activity,
-            inputs,
-            kind="spikes" if self.spike_rate else "activations",
-            bin_width=BIN_WIDTH if self.spike_rate else None,
-            calcium_decay=self.calcium_decay,
-            **labels,
+            activity, inputs, None, kind, BIN_WIDTH if self.spike_rate else None, **extras
         )
         return Data(recording, truth, network.rank, network.alpha, network.activation)
 

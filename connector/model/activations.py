@@ -34,14 +34,12 @@ def _tanh(h: Tensor) -> Tensor:
     return 2 * sigma - 1 if sigma.requires_grad else sigma.mul_(2).sub_(1)
 
 
+def _tanh_slope(r: Tensor) -> Tensor:
+    return torch.addcmul(r.new_ones(()), r, r, value=-1)
+
+
 ACTIVATIONS: dict[str, Activation] = {
-    "tanh": Activation(
-        _tanh,
-        lambda r: torch.addcmul(r.new_ones(()), r, r, value=-1),
-        lambda r, margin: torch.atanh(r.clamp(margin - 1, 1 - margin)),
-        -1.0,
-        1.0,
-    ),
+    "tanh": Activation(_tanh, _tanh_slope, lambda r, m: r.clamp(m - 1, 1 - m).atanh(), -1.0, 1.0),
     "softplus": Activation(
         functional.softplus, lambda r: -torch.expm1(-r), inverse_softplus, 0.0, math.inf
     ),

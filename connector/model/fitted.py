@@ -250,12 +250,14 @@ class Fit:
         recording, v, _ = self._as_trials(recording)
         valid, activity = recording.valid, recording.activity
         rolled = self.network.simulate(self._latents(recording, v, bins=OPENING_BINS)[:, 0], v=v)
+        opening = valid & (np.arange(v.shape[1]) < OPENING_BINS)
+        runs = {
+            "rate_r2": (self._latents(recording, v), valid),
+            "rollout_rate_r2": (rolled, opening),
+        }
         scores = {
             name: r_squared(activity[valid], self.traces(z, v, activity, seen)[valid])
-            for name, z, seen in (
-                ("rate_r2", self._latents(recording, v), valid),
-                ("rollout_rate_r2", rolled, valid & (np.arange(v.shape[1]) < OPENING_BINS)),
-            )
+            for name, (z, seen) in runs.items()
         }
         if isinstance(self.observation, Poisson):
             new, model = self.observation.for_new(*valid.shape), self._whitened()[0].smoother

@@ -85,12 +85,8 @@ class LowRankRNN:
         activation: str = "tanh",
     ) -> None:
         rows = np.shape(M)[:1]
-        given = {
-            "M": M,
-            "N": N,
-            "B": np.zeros((*rows, 0)) if B is None else B,
-            "d": np.zeros(rows) if d is None else d,
-        }
+        B = np.zeros((*rows, 0)) if B is None else B
+        given = {"M": M, "N": N, "B": B, "d": np.zeros(rows) if d is None else d}
         for name, value in given.items():
             object.__setattr__(self, name, np.ascontiguousarray(value, dtype=np.float64))
             if not np.isfinite(getattr(self, name)).all():

@@ -50,12 +50,10 @@ def analyse(
     with context.timed("fixed_points"):
         region = visited_region(fit.paths, inputs=plan.recording.inputs)
         network = found.sample.isolate(slice(_ANALYSED_NEURONS))
-        points = tuple(
-            ConditionPoints(
-                held, *(fixed_points(net, region.states, held.v) for net in (fit.network, network))
-            )
-            for held in region.conditions
-        )
+        points = []
+        for held in region.conditions:
+            both = (fixed_points(net, region.states, held.v) for net in (fit.network, network))
+            points.append(ConditionPoints(held, *both))
 
     hold = Hold.of(fit, data.recording.kind)
     types, warnings, untyped = None, list(plan.warnings), {}
@@ -85,6 +83,7 @@ def analyse(
         mu_bands = context.cached("bands", given, lambda c: posterior_bands(steps, mu, c))
 
     checks = _stability(plan, settings, found, warnings, context)
+    figures = found.metrics | untyped | checks
     trainer = describe(plan.trainer).get("option", type(plan.trainer).__name__)
     findings = RunRecord(
         recording=data.recording,
@@ -97,20 +96,14 @@ def analyse(
         region=region,
         fitted_points=points[0].fitted,
         sampled_points=points[0].sampled,
-        points_by_input=points,
+        points_by_input=tuple(points),
         cell_types=types,
         bands=bands,
         mu_bands=mu_bands,
         steps=steps,
         recording_digest=found.recording_digest,
         settings=settings.as_dict(),
-        metrics={
-            "fit": {"trainer": trainer},
-            **found.metrics,
-            **untyped,
-            **checks,
-            "warnings": warnings,
-        },
+        metrics={"fit": {"trainer": trainer}, **figures, "warnings": warnings},
     )
     if settings.predict.is_wanted:
         with context.timed("prediction"):

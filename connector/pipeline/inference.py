@@ -43,14 +43,9 @@ def infer(data: Data, plan: Plan, settings: Settings, context: Context) -> RunRe
     metrics = {"ridge": mu.details, "sample": {"size": sample.size, **figures}}
     if curve is not None:
         metrics["rank"] = vars(curve) | {"predictive": curve.predictive}
+    parts = {"fit": reported, "distribution": distribution, "sample": sample}
     return RunRecord.of(
-        fit=reported,
-        distribution=distribution,
-        sample=sample,
-        sample_mu=sample_mu,
-        steps=steps,
-        recording_digest=digest,
-        metrics=metrics,
+        **parts, sample_mu=sample_mu, steps=steps, recording_digest=digest, metrics=metrics
     )
 
 

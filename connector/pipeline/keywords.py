@@ -86,14 +86,10 @@ def spelt_out(keywords: type, model: type[Component]) -> Callable[[F], F]:
         *own, _ = signature.parameters.values()
         for name, annotation in keywords.__annotations__.items():
             field = model.model_fields.get(name)
-            default = (
-                None if field is None or field.is_required() or name == "predict" else field.default
-            )
-            own.append(
-                inspect.Parameter(
-                    name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
-                )
-            )
+            unset = field is None or field.is_required() or name == "predict"
+            default = None if unset else model.model_fields[name].default
+            kind = inspect.Parameter.KEYWORD_ONLY
+            own.append(inspect.Parameter(name, kind, default=default, annotation=annotation))
         function.__signature__ = signature.replace(parameters=own)  # type: ignore[attr-defined]
         return function
 

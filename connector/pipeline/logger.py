@@ -85,22 +85,17 @@ class _WandbSession(Session):
         import_quickly("wandb")
         import wandb
 
+        quiet = wandb.Settings(
+            silent=True, console="off", x_disable_stats=True, x_disable_meta=True, disable_git=True
+        )
         self.run = wandb.init(
-            project=logger.project,
-            entity=logger.entity,
-            mode=logger.mode,
+            **logger.model_dump(include={"project", "entity", "mode"}),
             dir=folder,
             name=f"{sweep}/{folder.name}" if sweep else folder.name,
             group=sweep,
             config=config,
             reinit="finish_previous",
-            settings=wandb.Settings(
-                silent=True,
-                console="off",
-                x_disable_stats=True,
-                x_disable_meta=True,
-                disable_git=True,
-            ),
+            settings=quiet,
         )
 
     def curve(self, task: str, first_step: int, losses: Sequence[float]) -> None:

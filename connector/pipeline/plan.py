@@ -40,7 +40,7 @@ class Plan:
 def make_plan(data: Data, settings: Settings) -> Plan:
     """Fill in the dataset's defaults and check the settings against the recording."""
     data, perturbed = set_aside(data, settings.predict)
-    new_inputs = check_prediction(data.recording, settings)
+    inputs = check_prediction(data.recording, settings)
     recording = data.recording.usable()
     neurons, warnings = recording.shape[2], []
     if (recording.lengths - 1).sum() < _FEWEST_TRANSITIONS or neurons < 2:
@@ -66,10 +66,8 @@ def make_plan(data: Data, settings: Settings) -> Plan:
             raise ConfigError(
                 f"rank={rank}, but the file's network has rank {given.rank}. Omit rank."
             )
-        for key, value in (
-            ("alpha", _alpha(settings, recording)),
-            ("activation", settings.activation),
-        ):
+        asked = {"alpha": _alpha(settings, recording), "activation": settings.activation}
+        for key, value in asked.items():
             if value not in (None, getattr(given, key)):
                 raise ConfigError(
                     f"{key}={value}, but the network was read with {key}={getattr(given, key)}. "
@@ -110,18 +108,8 @@ def make_plan(data: Data, settings: Settings) -> Plan:
         )
     for reason, columns in data.recording.describe()["left_out"].items():
         warnings.append(f"Left out as {reason}: {_columns(data.recording, columns)}.")
-    return Plan(
-        recording,
-        trainer,
-        rank,
-        alpha,
-        activation,
-        model_digest,
-        tuple(warnings),
-        data,
-        perturbed,
-        new_inputs,
-    )
+    form = rank, alpha, activation
+    return Plan(recording, trainer, *form, model_digest, tuple(warnings), data, perturbed, inputs)
 
 
 def _alpha(settings: Settings, recording: Recording) -> float | None:

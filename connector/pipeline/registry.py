@@ -4,7 +4,12 @@ import importlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from connector.analysis import cell_types
+from connector.analysis.cell_types import (
+    Clustering,
+    KMeansClustering,
+    MixtureClustering,
+    NoClustering,
+)
 from connector.datasets import synthetic
 from connector.datasets.base import Dataset
 from connector.datasets.cddm import ContextTask
@@ -14,9 +19,11 @@ from connector.densities.base import DensityEstimator
 from connector.densities.matching import FlowMatching, LikelihoodFlow, PaperFlow
 from connector.densities.mixture import MixtureEstimator
 from connector.errors import ConfigError, suggest
-from connector.maxent import conditional, covariance, samplers
+from connector.maxent.conditional import ConditionalEstimator, ExactConditional, LearnedConditional
+from connector.maxent.covariance import Covariance, IdentityS, MatrixS, RelativeS, ZeroS
 from connector.maxent.mean import MeanEstimator
 from connector.maxent.ridge import BayesRidge, MapRidge
+from connector.maxent.samplers import AutoSampler, IidSampler, MatchedSampler, Sampler
 from connector.pipeline.logger import Logger, NoLogger, WandbLogger
 from connector.support import Component
 from connector.trainers.auto import Auto
@@ -37,72 +44,47 @@ class Group(NamedTuple):
     options: dict[str, type[Component]]
 
 
+_DATASETS: dict[str, type[Component]] = {
+    "quadstable": synthetic.Quadstable,
+    "bistable": synthetic.Bistable,
+    "limit_cycle": synthetic.LimitCycle,
+    "ring": synthetic.Ring,
+    "student_t": synthetic.StudentT,
+    "lognormal": synthetic.LogNormal,
+    "cddm": ContextTask,
+    "rat_clicks": RatClicks,
+    "file": File,
+}
+_TRAINERS: dict[str, type[Component]] = {
+    "auto": Auto,
+    "spectral": Spectral,
+    "lint": Lint,
+    "distill": Distill,
+    "smc": SequentialMonteCarlo,
+    "pretrained": Pretrained,
+    "state_space": StateSpace,
+    "poisson": PoissonStateSpace,
+}
+_FLOWS: dict[str, type[Component]] = {
+    "matching": FlowMatching,
+    "paper": PaperFlow,
+    "gmm": MixtureEstimator,
+    "likelihood": LikelihoodFlow,
+}
 GROUPS = {
-    "dataset": Group(
-        Dataset,
-        {
-            "quadstable": synthetic.Quadstable,
-            "bistable": synthetic.Bistable,
-            "limit_cycle": synthetic.LimitCycle,
-            "ring": synthetic.Ring,
-            "student_t": synthetic.StudentT,
-            "lognormal": synthetic.LogNormal,
-            "cddm": ContextTask,
-            "rat_clicks": RatClicks,
-            "file": File,
-        },
-    ),
-    "lrrnn_trainer": Group(
-        Trainer,
-        {
-            "auto": Auto,
-            "spectral": Spectral,
-            "lint": Lint,
-            "distill": Distill,
-            "smc": SequentialMonteCarlo,
-            "pretrained": Pretrained,
-            "state_space": StateSpace,
-            "poisson": PoissonStateSpace,
-        },
-    ),
-    "flow": Group(
-        DensityEstimator,
-        {
-            "matching": FlowMatching,
-            "paper": PaperFlow,
-            "gmm": MixtureEstimator,
-            "likelihood": LikelihoodFlow,
-        },
-    ),
+    "dataset": Group(Dataset, _DATASETS),
+    "lrrnn_trainer": Group(Trainer, _TRAINERS),
+    "flow": Group(DensityEstimator, _FLOWS),
     "ridge": Group(MeanEstimator, {"map": MapRidge, "bayes": BayesRidge}),
     "S": Group(
-        covariance.Covariance,
-        {
-            "identity": covariance.IdentityS,
-            "zero": covariance.ZeroS,
-            "relative": covariance.RelativeS,
-            "matrix": covariance.MatrixS,
-        },
+        Covariance, {"identity": IdentityS, "zero": ZeroS, "relative": RelativeS, "matrix": MatrixS}
     ),
     "conditional": Group(
-        conditional.ConditionalEstimator,
-        {"flow": conditional.LearnedConditional, "exact": conditional.ExactConditional},
+        ConditionalEstimator, {"flow": LearnedConditional, "exact": ExactConditional}
     ),
-    "sampler": Group(
-        samplers.Sampler,
-        {
-            "auto": samplers.AutoSampler,
-            "iid": samplers.IidSampler,
-            "matched": samplers.MatchedSampler,
-        },
-    ),
+    "sampler": Group(Sampler, {"auto": AutoSampler, "iid": IidSampler, "matched": MatchedSampler}),
     "clustering": Group(
-        cell_types.Clustering,
-        {
-            "gmm": cell_types.MixtureClustering,
-            "kmeans": cell_types.KMeansClustering,
-            "none": cell_types.NoClustering,
-        },
+        Clustering, {"gmm": MixtureClustering, "kmeans": KMeansClustering, "none": NoClustering}
     ),
     "logger": Group(Logger, {"wandb": WandbLogger, "none": NoLogger}),
 }

@@ -23,19 +23,11 @@ FAILURE = "error.txt"
 LABELS = "labels.npz"
 MODEL = "model.npz"
 PREDICTION = "prediction.npz"
-_OURS = (
-    MODEL,
-    LABELS,
-    PREDICTION,
-    METRICS,
-    FAILURE,
-    distribution.FILE_NAME,
-    "lrrnn.npz",
-    "sample.npz",
-    "teacher.npz",
-    "neurons.csv",
-    "report.html",
-)
+NETWORK, SAMPLE, TEACHER = "lrrnn.npz", "sample.npz", "teacher.npz"
+OF_FIT = ("latents", "filtered_inputs", "lengths", "held_out", "rate_offset", "rate_scale")
+"""The fields of a fit that stand beside its network's."""
+_ARRAYS = (NETWORK, MODEL, SAMPLE, TEACHER, LABELS, PREDICTION, distribution.FILE_NAME)
+_OURS = (METRICS, FAILURE, *_ARRAYS, "neurons.csv", "report.html")
 
 
 @contextmanager
@@ -66,28 +58,18 @@ def write_run(
     """Write a run's files in place of any earlier run's, and return the figures' PNG files."""
     start, fit = perf_counter(), found.fit
     _clear(folder)
-    storage.write_arrays(
-        folder / "lrrnn.npz",
-        fit.network.as_arrays()
-        | {
-            name: getattr(fit, name)
-            for name in ("latents", "filtered_inputs", "lengths", "held_out")
-        }
-        | {"rate_offset": fit.rate_offset, "rate_scale": fit.rate_scale}
-        | {"calcium_kept": fit.calcium_kept}
-        | {
-            "neuron_index": found.recording.neuron_index,
-            "recording_digest": found.recording_digest,
-        },
-    )
+    arrays = {name: getattr(fit, name) for name in (*OF_FIT, "calcium_kept")}
+    arrays["neuron_index"] = found.recording.neuron_index
+    arrays["recording_digest"] = found.recording_digest
+    storage.write_arrays(folder / NETWORK, fit.network.as_arrays() | arrays)
     storage.save(folder / MODEL, {"observation": fit.observation, "latent_noise": fit.latent_noise})
     types = {"labels": found.cell_types.types.labels} if found.cell_types else {}
     storage.write_arrays(
-        folder / "sample.npz", found.sample.as_arrays() | {"mu": found.sample_mu} | types
+        folder / SAMPLE, found.sample.as_arrays() | {"mu": found.sample_mu} | types
     )
     if fit.teacher is not None:
         teacher = vars(fit.teacher) | {"latents": fit.latents, "lengths": fit.lengths}
-        storage.write_arrays(folder / "teacher.npz", teacher)
+        storage.write_arrays(folder / TEACHER, teacher)
     labels = {"neurons": found.recording.neuron_labels, "trials": found.recording.trial_labels}
     storage.save(folder / LABELS, labels)
     if found.prediction is not None:
@@ -97,12 +79,8 @@ def write_run(
 
     pictures = _try_report(folder, found, context) if report else []
     found.metrics["seconds"]["files_and_report"] = perf_counter() - start
-    content = {
-        "format_version": storage.FORMAT_VERSION,
-        **found.metrics,
-        "settings": found.settings,
-    }
-    storage.write_json(folder / METRICS, content)
+    version = {"format_version": storage.FORMAT_VERSION}
+    storage.write_json(folder / METRICS, version | found.metrics | {"settings": found.settings})
     return pictures
 
 

@@ -12,11 +12,10 @@ from connector.checks.resampling import band_sd
 from connector.errors import StorageError
 from connector.model import ConnectivityDistribution, Fit, LowRankRNN
 from connector.pipeline.result import Result
-from connector.pipeline.run_folder import LABELS, METRICS, MODEL
+from connector.pipeline.run_folder import LABELS, METRICS, MODEL, NETWORK, OF_FIT, SAMPLE
 from connector.support import Array, storage
 
-_NETWORK = ("M", "N", "B", "d", "alpha", "activation")
-_FIT = ("latents", "filtered_inputs", "lengths", "rate_offset", "rate_scale", "held_out")
+_WEIGHTS = ("M", "N", "B", "d", "alpha", "activation")
 
 
 def read_run(folder: Path) -> Result:
@@ -35,10 +34,10 @@ def read_run(folder: Path) -> Result:
 
 
 def _read(folder: Path) -> dict[str, Any]:
-    fitted, sampled = (storage.read_arrays(folder / name) for name in ("lrrnn.npz", "sample.npz"))
+    fitted, sampled = (storage.read_arrays(folder / name) for name in (NETWORK, SAMPLE))
     metrics = json.loads((folder / METRICS).read_text("utf-8"))
     settings, facts = metrics.pop("settings"), metrics["recording"]
-    parts: dict[str, Any] = {name: fitted[name] for name in _FIT}
+    parts: dict[str, Any] = {name: fitted[name] for name in OF_FIT}
     if (folder / MODEL).is_file():  # Runs of releases before 1.2 have none.
         parts |= storage.load(folder / MODEL)
     fit = Fit(
@@ -54,6 +53,9 @@ def _read(folder: Path) -> dict[str, Any]:
     distribution = ConnectivityDistribution.load(folder)
     mu, bands = distribution.mean(fit.network.loadings), _bands(table, fit.network.rank)
     neuron_labels, trial_labels = _labels(folder, table, facts["neuron_labels"])
+    neuron_labels |= {key: table[key] for key in (CELL_TYPE,) if key in table}
+    weights = mu, band_sd(bands, mu), distribution.S
+    described = facts["kind"], facts["bin_width"], table["left_out"]
     return {
         "fit": fit,
         "distribution": distribution,
@@ -64,22 +66,12 @@ def _read(folder: Path) -> dict[str, Any]:
         "recording_digest": str(fitted["recording_digest"]),
         "settings": {key: value for key, value in settings.items() if key != "dataset"},
         "metrics": metrics,
-        "_circuit": Circuit(
-            fit,
-            mu,
-            band_sd(bands, mu),
-            distribution.S,
-            facts["kind"],
-            facts["bin_width"],
-            table["left_out"],
-            neuron_labels | {key: table[key] for key in (CELL_TYPE,) if key in table},
-            trial_labels,
-        ),
+        "_circuit": Circuit(fit, *weights, *described, neuron_labels, trial_labels),
     }
 
 
 def _network(arrays: dict[str, Any]) -> LowRankRNN:
-    return LowRankRNN(*(arrays[name] for name in _NETWORK))
+    return LowRankRNN(*(arrays[name] for name in _WEIGHTS))
 
 
 def _bands(table: dict[str, Array], rank: int) -> Array | None:

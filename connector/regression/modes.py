@@ -110,12 +110,8 @@ def instrumented_regression(
     # The modes that were cut off can pass for a direct drive. Allow for one of the weakest kept.
     cut_off = modes.e[-1] * np.mean(values[count // 2 : count] ** 2, axis=0)
     covariance += cut_off[:, None, None] * np.diag(np.arange(len(values)) >= count)
-    mixing = np.block(
-        [
-            [np.eye(count), slopes / scale[:count]],
-            [np.zeros((len(extra_mixing), count)), extra_mixing],
-        ]
-    )
+    of_modes = np.hstack([np.eye(count), slopes / scale[:count]])
+    mixing = np.vstack([of_modes, np.pad(extra_mixing, [(0, 0), (count, 0)])])
     return Coefficients(values, covariance, mixing)
 
 

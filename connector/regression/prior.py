@@ -128,11 +128,8 @@ def _most_likely(terms: Array, coefficients: Coefficients) -> tuple[Array, str]:
 
     free, off = (-_LOG_RANGE, _LOG_RANGE), (-2 * _LOG_RANGE, -2 * _LOG_RANGE)
     found = []
-    for form, ranges in {
-        "smooth": (free, off),
-        "affine": (off, free),
-        "both": (free, free),
-    }.items():
+    forms = {"smooth": (free, off), "affine": (off, free), "both": (free, free)}
+    for form, ranges in forms.items():
         bounds = np.array([free, *ranges, *[free] * (len(terms) - 3)])
         start = np.array([-7.0, *[-1.0] * (len(terms) - 1)]).clip(*bounds.T)
         fit = minimize(cost, start, jac=True, bounds=bounds, options={"ftol": 1e-7})

@@ -51,17 +51,9 @@ def train_teacher(
             f"A teacher takes trials of at most {MAX_TEACHER_BINS:,} bins. Cut them, or use the "
             "trainer `distill`, which does."
         )
-    (best, *_), costs = train_starts(
-        problem,
-        baseline,
-        context,
-        starts=starts,
-        steps=steps,
-        hidden=hidden,
-        kl_weight=kl_weight,
-        learning_rate=learning_rate,
-        nuisance=0,
-    )
+    options: Any = {"starts": starts, "steps": steps, "hidden": hidden, "nuisance": 0}
+    options |= {"kl_weight": kl_weight, "learning_rate": learning_rate}
+    (best, *_), costs = train_starts(problem, baseline, context, **options)
     every, scored = np.arange(len(problem.held_out)), np.flatnonzero(problem.scored)
 
     def predict(seen: Array) -> Array:
@@ -96,8 +88,5 @@ def hidden_neuron_scores(
     """Bits per spike of one prediction and of the baseline; see `scores.bits_per_spike`."""
     alone = baseline.take(trials).counts
     model, base = bits_per_spike(recording, trials, lambda seen: (predict(seen), alone)).tolist()
-    return {
-        "bits_per_spike": model,
-        "baseline_bits_per_spike": base,
-        "bits_over_baseline": model - base,
-    }
+    own = {"bits_per_spike": model, "baseline_bits_per_spike": base}
+    return own | {"bits_over_baseline": model - base}

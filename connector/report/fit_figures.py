@@ -57,13 +57,8 @@ def activity(found: RunRecord) -> Captioned:
     time, label = _time(found, recorded.shape[1])
     for index, ax in enumerate(axes[0, :4]):
         for colour, seen, model in zip(COLOURS, recorded, fitted, strict=False):
-            ax.plot(
-                time,
-                seen[:, index],
-                color=colour,
-                alpha=0.35,
-                linewidth=2.5 if fit.expected_counts is None else 1,
-            )
+            thickness = 2.5 if fit.expected_counts is None else 1
+            ax.plot(time, seen[:, index], color=colour, alpha=0.35, linewidth=thickness)
             ax.plot(time, model[:, index], color=colour, linewidth=1.2)
         for colour, course in zip(COLOURS, rolled, strict=False):
             ax.plot(time, course[:, index], "--", color=colour, linewidth=1.2)

@@ -19,23 +19,11 @@ from connector.report.summary import TOPICS, detail_rows
 from connector.report.tables import neuron_rows
 from connector.support import Context, plain, write_text
 
-FIGURES = {
-    name: function
-    for module in (fit_figures, type_figures, prediction_figure)
-    for name, function in vars(module).items()
-    if name in FIGURE_NAMES
-}
+_DRAWN = vars(fit_figures) | vars(type_figures) | vars(prediction_figure)
+FIGURES = {name: _DRAWN[name] for name in FIGURE_NAMES}
 _LISTED_NEURONS = 300
-_SCORED_TOPICS = (
-    "fit",
-    "baselines",
-    "state_space",
-    "spikes",
-    "sample",
-    "ridge",
-    "stability",
-    "truth",
-)
+_OF_FIT = ("fit", "baselines", "state_space", "spikes")
+_SCORED_TOPICS = (*_OF_FIT, "sample", "ridge", "stability", "truth")
 
 
 def render(template: str, path: Path, **content: Any) -> None:

@@ -145,18 +145,14 @@ def draw_field(
             velocity[:, :2] / np.linalg.norm(velocity[:, :2] / span + 1e-15, axis=1)[:, None]
         )
         arrows = direction * (0.015 + 0.04 * np.sqrt(np.minimum(speed / top, 1)))[:, None]
-        ax.quiver(
-            *z[:, :2].T,
-            *arrows.T,
-            speed,
-            angles="xy",
-            scale_units="xy",
-            scale=1,
-            pivot="mid",
-            width=0.005,
-            cmap="cividis_r",
-            clim=(-0.7 * top, top),
-        )
+        look: Any = {
+            "angles": "xy",
+            "scale_units": "xy",
+            "scale": 1,
+            "pivot": "mid",
+            "width": 0.005,
+        }
+        ax.quiver(*z[:, :2].T, *arrows.T, speed, cmap="cividis_r", clim=(-0.7 * top, top), **look)
         ax.set(xlabel="z₁", ylabel="z₂", title=title)
     for point in points:
         where = (point.z[0], point.z[1] if len(point.z) > 1 else 0.0)
@@ -180,18 +176,10 @@ def draw_neurons(
     """n against m in one component, coloured by type."""
     m, n = M[:_MOST_POINTS, component], N[:_MOST_POINTS, component]
     types = np.zeros(len(m), dtype=int) if labels is None else labels[:_MOST_POINTS]
+    dots: Any = {"markersize": 4, "markeredgewidth": 0, "alpha": 0.65}
     for label in np.unique(types):
         chosen = types == label
-        ax.plot(
-            m[chosen],
-            n[chosen],
-            ".",
-            color=COLOURS[label],
-            markersize=4,
-            markeredgewidth=0,
-            alpha=0.65,
-            label=f"type {label}",
-        )
+        ax.plot(m[chosen], n[chosen], ".", color=COLOURS[label], label=f"type {label}", **dots)
     ax.set(xlabel=indexed("m", component), ylabel=indexed(symbol, component))
 
 
@@ -205,13 +193,8 @@ def draw_evidence(ax: Axes, evidence: Evidence, score: str, label: str, colour: 
             counts, gains.mean(axis=1), gains.std(axis=1), marker="o", color=colour, label=label
         )
     else:
-        ax.plot(
-            counts,
-            values / (values[0] if score == "inertia" else 1),
-            "o-",
-            color=colour,
-            label=label,
-        )
+        unit = values[0] if score == "inertia" else 1
+        ax.plot(counts, values / unit, "o-", color=colour, label=label)
     names = {
         "icl": "ICL gain (nats)",
         "log_likelihood": "log-likelihood gain (nats)",
@@ -249,18 +232,12 @@ def add_index_legend(figure: Figure, ax: Axes, grouped_by: str) -> None:
 
 def draw_histograms(ax: Axes, samples: dict[str, Array], xlabel: str) -> None:
     """The densities of several samples, as outlines on common bins."""
-    low, high = np.quantile(
-        np.concatenate([np.quantile(s, [0.005, 0.995]) for s in samples.values()]), [0, 1]
-    )
+    ends = np.array([np.quantile(values, [0.005, 0.995]) for values in samples.values()])
+    low, high = ends.min(), ends.max()
     for (label, values), colour in zip(samples.items(), COLOURS, strict=False):
         edges = np.linspace(low, high + 1e-9, int(np.clip(len(values) ** 0.5 * 1.3, 8, 40)))
-        ax.stairs(
-            np.histogram(values, edges)[0] / len(values) / np.diff(edges),
-            edges,
-            label=label,
-            color=colour,
-            linewidth=1.4,
-        )
+        density = np.histogram(values, edges)[0] / len(values) / np.diff(edges)
+        ax.stairs(density, edges, label=label, color=colour, linewidth=1.4)
     ax.set(xlabel=xlabel, ylabel="density", ylim=(0, 1.3 * ax.get_ylim()[1]))  # Room for a legend.
 
 

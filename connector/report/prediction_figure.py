@@ -35,13 +35,10 @@ def draw_prediction(circuit: Circuit, found: Prediction) -> tuple[Figure, str]:
     size = 2.3 if len(names) > 2 else 3.2
     figure, axes = panels(len(rows), len(names), size, 1.9, sharex=True, sharey="row")
     for row, (name, neurons) in zip(axes, rows.items(), strict=True):
-        control, activity, low, high = (
-            group_means(values[..., neurons].mean(axis=2, keepdims=True), found.valid, groups)[
-                ..., 0
-            ]
-            / (width if hertz else 1)
-            for values in (found.control, found.activity, found.low, found.high)
-        )
+        parts = (found.control, found.activity, found.low, found.high)
+        means = np.stack([values[..., neurons].mean(axis=2) for values in parts], axis=2)
+        means = group_means(means, found.valid, groups) / (width if hertz else 1)
+        control, activity, low, high = np.moveaxis(means, 2, 0)
         for index, ax in enumerate(row):
             if len(targeted):
                 ax.axvspan(on[0], on[-1], color="#f1ead8", label="window")

@@ -28,40 +28,26 @@ def detail_rows(found: RunRecord) -> list[tuple[str, str]]:
     metrics = found.metrics
     fit, sample = metrics["fit"], metrics["sample"]
     chosen = " The rank was chosen from the data." if "rank" in metrics else ""
-    rows = [
-        (
-            "Network",
-            f"A rank-{fit['rank']} {fit['activation']} network ({fit['trainer']}, α = "
-            f"{fit['alpha']:.3g}) was fitted to {fit['neurons']:,} neurons over "
-            f"{plural(metrics['recording']['trials'], 'trial')}.{chosen}",
-        )
-    ]
-    rows.append(
-        (
-            "Sample",
-            f"A new network of {sample['size']:,} neurons has "
-            f"{plural(sample['attractors'], 'point attractor')}, and its field explains "
-            f"{sample['field_r2']:.1%} of the variance of the fit's."
-            + (
-                f" Its n was matched to the fit's dynamics, which moved it by "
-                f"{sample['n_change']:.2g} in mean square."
-                if "n_change" in sample
-                else " Its neurons are independent draws."
-            ),
-        )
+    network = (
+        f"A rank-{fit['rank']} {fit['activation']} network ({fit['trainer']}, α = "
+        f"{fit['alpha']:.3g}) was fitted to {fit['neurons']:,} neurons over "
+        f"{plural(metrics['recording']['trials'], 'trial')}.{chosen}"
     )
-    rows.append(("Prior on μ", _prior(metrics["ridge"])))
+    how = "Its neurons are independent draws."
+    if (moved := sample.get("n_change")) is not None:
+        how = f"Its n was matched to the fit's dynamics, and moved by {moved:.2g} in mean square."
+    drawn = (
+        f"A new network of {sample['size']:,} neurons has "
+        f"{plural(sample['attractors'], 'point attractor')}, and its field explains "
+        f"{sample['field_r2']:.1%} of the variance of the fit's. {how}"
+    )
+    rows = [("Network", network), ("Sample", drawn), ("Prior on μ", _prior(metrics["ridge"]))]
     if (p_value := metrics.get("cell_types", {}).get("p_value")) is not None:
         rows.append(("Null test", f"Against one-population surrogates, p = {p_value:.2f}."))
     if "sampled_field_mse" in (truth := metrics.get("truth", {})):
         mu = f", and the error of μ is {truth['mu_error']:.3g}" if "mu_error" in truth else ""
-        rows.append(
-            (
-                "Truth",
-                "Against the true network, the sample's field MSE is "
-                f"{truth['sampled_field_mse']:.1e}{mu}.",
-            )
-        )
+        error = f"{truth['sampled_field_mse']:.1e}{mu}"
+        rows.append(("Truth", f"Against the true network, the sample's field MSE is {error}."))
     return rows
 
 

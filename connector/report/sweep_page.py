@@ -35,15 +35,9 @@ def write_sweep_page(folder: Path, jobs: Sequence[SweepJob]) -> None:
     source = None
     if results and jobs[0].swept:
         source = embedded(save_figure(_figure(finished, results), folder / "figures" / "summary"))
-    render(
-        "sweep.html",
-        folder / "summary.html",
-        jobs=jobs,
-        results=results,
-        source=source,
-        reports={job.folder for job in jobs if (folder / job.folder / "report.html").exists()},
-        conclusions=conclusions(finished),
-    )
+    reports = {job.folder for job in jobs if (folder / job.folder / "report.html").exists()}
+    parts = {"jobs": jobs, "results": results, "source": source, "reports": reports}
+    render("sweep.html", folder / "summary.html", conclusions=conclusions(finished), **parts)
 
 
 def conclusions(jobs: Sequence[SweepJob]) -> list[str]:
@@ -90,15 +84,7 @@ def _figure(jobs: Sequence[SweepJob], results: dict[str, str]) -> Figure:
             for line in lines.values():
                 x = [values.index(j.swept[key]) for j in line]
                 y = [j.metrics.get(result, np.nan) for j in line]
-                ax.plot(
-                    x,
-                    y,
-                    "o-",
-                    color=GREY,
-                    markerfacecolor=COLOURS[0],
-                    markeredgewidth=0,
-                    linewidth=0.6,
-                )
+                ax.plot(x, y, "o-", color=GREY, mfc=COLOURS[0], mew=0, linewidth=0.6)
             if all(isinstance(job.metrics.get(result, 0), int) for job in jobs):
                 ax.locator_params(axis="y", integer=True, min_n_ticks=1)
             ax.set_xticks(

@@ -30,18 +30,14 @@ class SweepJob:
     def row(self) -> Row:
         """The job's line of `summary.csv`."""
         status = {"job": self.folder, "status": "failed" if self.error else "finished"}
-        return (
-            status
-            | self.swept
-            | {"error": self.error}
-            | {k: v for k, v in self.metrics.items() if k not in self.swept}
-        )
+        results = {k: v for k, v in self.metrics.items() if k not in self.swept}
+        return status | self.swept | {"error": self.error} | results
 
 
 def neuron_rows(found: RunRecord) -> list[Row]:
     """One row for each column of the input, whether it was fitted or left out."""
     recording, network = found.recording, found.fit.network
-    mu = found.distribution.mean(network.loadings)
+    mu = found.circuit.mu
     vectors = {"m": network.M, "b": network.B, "n": network.N, "mu": mu}
     if found.mu_bands is not None:
         vectors |= {"mu_low": found.mu_bands[0], "mu_high": found.mu_bands[1]}
@@ -60,16 +56,12 @@ def neuron_rows(found: RunRecord) -> list[Row]:
         f"label_{k}" if k in taken else k: values for k, values in recording.neuron_labels.items()
     }
     position = np.cumsum(recording.left_out == "") - 1
-    return [
-        {"neuron": column}
-        | {name: values[column].item() for name, values in labels.items()}
-        | {
-            name: "" if reason else values[position[column]].item()
-            for name, values in fitted.items()
-        }
-        | {"left_out": str(reason)}
-        for column, reason in enumerate(recording.left_out)
-    ]
+    rows = []
+    for column, reason in enumerate(recording.left_out):
+        row = {"neuron": column} | {name: each[column].item() for name, each in labels.items()}
+        row |= {k: "" if reason else each[position[column]].item() for k, each in fitted.items()}
+        rows.append(row | {"left_out": str(reason)})
+    return rows
 
 
 def write_csv(path: Path, rows: Sequence[Row]) -> None:

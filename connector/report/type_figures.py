@@ -29,16 +29,11 @@ def connectivity(found: RunRecord) -> Captioned:
     """n against m in each component, for the sample, its μ, the fit and any truth."""
     types, sample, fitted = found.cell_types, found.sample, found.fit.network
     labels = types.types.labels if types else None
+    own = types.recorded.argmax(axis=1) if types else None
     shown = [
         ("sampled n", sample.M, sample.N, labels, "n"),
         ("its mean μ, which the dynamics fix", sample.M, found.sample_mu, labels, "μ"),
-        (
-            "the fitted network's n",
-            fitted.M,
-            fitted.N,
-            types.recorded.argmax(axis=1) if types else None,
-            "n",
-        ),
+        ("the fitted network's n", fitted.M, fitted.N, own, "n"),
     ]
     if (true := found.true_network) is not None:
         shown.append(("true n", true.M, true.N, types.types.assign(true) if types else None, "n"))
@@ -129,14 +124,8 @@ def silencing(found: RunRecord) -> Captioned:
         if true is not None:
             lesioned = true.clamp(types.types.assign(true) == label, types.hold.potential)
             points = fixed_points(lesioned, z[::4], v)
-            draw_field(
-                axes[row + 1, column],
-                z,
-                lesioned.velocity(z, v),
-                "true network, likewise",
-                points,
-                top,
-            )
+            field = lesioned.velocity(z, v)
+            draw_field(axes[row + 1, column], z, field, "true network, likewise", points, top)
     for ax in axes.flat:
         ax.set_visible(ax.has_data())
         ax.label_outer()
@@ -173,14 +162,8 @@ def bands(found: RunRecord) -> Captioned:
     mu = found.distribution.mean(found.fit.network.loadings[:300])
     figure, axes = panels(1, min(M.shape[1], _MOST_COMPONENTS), 3.0)
     for column, ax in enumerate(axes[0]):
-        ax.vlines(
-            M[:, column],
-            low[:, column],
-            high[:, column],
-            color=COLOURS[4],
-            linewidth=0.7,
-            label="90% band",
-        )
+        ends = low[:, column], high[:, column]
+        ax.vlines(M[:, column], *ends, color=COLOURS[4], linewidth=0.7, label="90% band")
         ax.plot(M[:, column], mu[:, column], ".", color="black", markersize=2, label="μ")
         ax.set(xlabel=indexed("m", column), ylabel=indexed("μ", column))
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)

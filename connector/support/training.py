@@ -88,12 +88,8 @@ def minimise(
                 state.update(best=score, stale=0, kept=[p.detach().clone() for p in parameters])
         if path and time.monotonic() - last_saved > CHECKPOINT_SECONDS:
             with atomic(path) as file:
-                content = {
-                    "state": state,
-                    "parameters": [p.detach() for p in parameters],
-                    "optimiser": optimiser.state,
-                    "generator": generator.get_state(),
-                }
+                content = {"state": state, "parameters": [p.detach() for p in parameters]}
+                content |= {"optimiser": optimiser.state, "generator": generator.get_state()}
                 torch.save(content, file)
             last_saved = time.monotonic()
         context.monitor.progress(task, state["done"] if state["stale"] < patience else steps, steps)

@@ -55,12 +55,8 @@ class Problem:
 
     def cut(self, stretches: Stretches) -> "Problem":
         """The problem whose trials are these stretches."""
-        return replace(
-            self,
-            recording=self.recording.cut(stretches),
-            held_out=stretches.held_out,
-            carried_inputs=stretches.cut(self.filtered_inputs),
-        )
+        recording, v = self.recording.cut(stretches), stretches.cut(self.filtered_inputs)
+        return replace(self, recording=recording, held_out=stretches.held_out, carried_inputs=v)
 
     def joined(self, fit: Fit, stretches: Stretches) -> Fit:
         """A fit of `cut(stretches)` as a fit of this problem, in its own trials."""
@@ -89,13 +85,7 @@ class Problem:
         **extras: Any,
     ) -> Fit:
         """The `Fit` of this problem with these weights and latents. Rates default to unscaled."""
-        return Fit(
-            network,
-            latents,
-            self.filtered_inputs,
-            self.recording.lengths,
-            np.zeros(network.size) if rate_offset is None else rate_offset,
-            np.ones(network.size) if rate_scale is None else rate_scale,
-            self.held_out,
-            **extras,
-        )
+        offset = np.zeros(network.size) if rate_offset is None else rate_offset
+        scale = np.ones(network.size) if rate_scale is None else rate_scale
+        v, lengths = self.filtered_inputs, self.recording.lengths
+        return Fit(network, latents, v, lengths, offset, scale, self.held_out, **extras)

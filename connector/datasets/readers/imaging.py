@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -93,12 +94,8 @@ def _suite2p(
         np.atleast_2d(p["F"] - _NEUROPIL * p["Fneu"] if name == "corrected" else p[name])
         for p in planes
     ]
-    iscell = np.concatenate(
-        [
-            np.reshape(plane["iscell"], (len(part), -1))
-            for plane, part in zip(planes, parts, strict=True)
-        ]
-    )
+    pairs = zip(planes, parts, strict=True)
+    iscell = np.concatenate([np.reshape(plane["iscell"], (len(part), -1)) for plane, part in pairs])
     frames = [part.shape[1] for part in parts]
     # A recording that stops within a volume leaves the first planes one frame more.
     if max(frames) > min(frames) + 1:
@@ -138,10 +135,6 @@ def _traces(
 ) -> Traces:
     left_out, notes = leave_out_rejected(accepted, options.quality)
     note = f"The signal is '{name}' ({meanings[name]}); dataset.key chooses another."
-    return Traces(
-        values=values.T,
-        bin_width=width,
-        neuron_labels=labels,
-        notes=(note, *notes),
-        fields={"left_out": left_out, "imaging": meanings[name] != "deconvolved"},
-    )
+    fields = {"left_out": left_out, "imaging": meanings[name] != "deconvolved"}
+    traces = Traces(values=values.T, bin_width=width, neuron_labels=labels, fields=fields)
+    return replace(traces, notes=(note, *notes))

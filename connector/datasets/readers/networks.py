@@ -102,16 +102,12 @@ def _smc_rnns(
     """z ← a z + n φ(m z + Wu v − h) + hz, with a = exp(−exp(p))."""
     M, B = step["m"], step.get("Wu", step["m"][:, :0])
     simulated = options.inputs_path is not None
+    form = stated.activation in ("relu", "identity") or None
+    said = not simulated or options.simulate_input
     _require(
         "An smc_rnns file",
-        (
-            "activation to relu or identity; its clipped relu is not of Connector's form",
-            stated.activation in ("relu", "identity") or None,
-        ),
-        (
-            "dataset.simulate_input to true or false, as the model was built",
-            not simulated or options.simulate_input,
-        ),
+        ("activation to relu or identity; its clipped relu is not of Connector's form", form),
+        ("dataset.simulate_input to true or false, as the model was built", said),
     )
     decay = next((step[key] for key in ("decay_param", "decay", "AW") if key in step), np.zeros(0))
     if not decay.size or np.ptp(decay) > 1e-9:

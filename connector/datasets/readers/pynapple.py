@@ -27,13 +27,8 @@ def read_pynapple_file(variables: Variables) -> SpikeTimes | Traces:
     ids, times = parts.get("keys", firing), dict(zip(firing.tolist(), split, strict=True))
     own = ("t", "d", "index", "keys", "start", "end", "type")
     labels = {k: v for k, v in parts.items() if k not in own and v.shape == ids.shape}
-    return SpikeTimes(
-        times=[times.get(unit, np.zeros(0)) for unit in ids.tolist()],
-        seconds=1.0,
-        spans=spans,
-        neuron_labels={"id": ids} | labels,
-        notes=notes,
-    )
+    spikes, labels = [times.get(unit, np.zeros(0)) for unit in ids.tolist()], {"id": ids} | labels
+    return SpikeTimes(times=spikes, seconds=1.0, spans=spans, neuron_labels=labels, notes=notes)
 
 
 def from_object(item: Any) -> SpikeTimes | Traces:

@@ -24,15 +24,11 @@ def find_spike_times(variables: Variables, options: FileOptions) -> SpikeTimes |
     """The spike times in the file, or None if it holds none or holds binned activity too."""
     arrays = {k: v for k, v in variables.items() if not isinstance(v, list)}
     wanted = options.key and variables.named(options.key, "dataset.key")
+    activity = variables.find("rates", "spikes")
     binned = any(
-        (isinstance(v, list) and v[0].ndim == 2)
-        or (not isinstance(v, list) and v.ndim > 2)
-        or (
-            key == variables.find("rates", "spikes")
-            and not isinstance(v, list)
-            and v.ndim == 2
-            and min(v.shape) > 2
-        )
+        v[0].ndim == 2
+        if isinstance(v, list)
+        else v.ndim > 2 or (key == activity and v.ndim == 2 and min(v.shape) > 2)
         for key, v in variables.items()
     )
     if binned and not wanted:

@@ -75,12 +75,8 @@ def as_spikes(sheet: Sheet, path: Path, options: FileOptions) -> SpikeTimes | No
     of_units = _constant_within({n: v for n, v in rest.items() if n not in of_trials}, units)
     if unused := [name for name in rest if name not in of_trials | of_units]:
         notes.append(f"Columns not used: {listing(unused)}.")
-    return replace(
-        found,
-        trials=found.trials and found.trials | of_trials,
-        neuron_labels=found.neuron_labels | of_units,
-        notes=(*sheet.notes, *notes),
-    )
+    per_trial, per_unit = found.trials and found.trials | of_trials, found.neuron_labels | of_units
+    return replace(found, trials=per_trial, neuron_labels=per_unit, notes=(*sheet.notes, *notes))
 
 
 def unit_column(sheet: Sheet) -> int | None:
@@ -133,16 +129,12 @@ def widened(sheet: Sheet, unit: int, path: Path, options: FileOptions) -> tuple[
     grid[row, neuron] = sheet.columns[sheet.header.index(measured[0])]
     kept = list(dict.fromkeys([*place, *map(sheet.header.index, shared)]))
     order = np.argsort(opening)
-    wide = Sheet(
-        [*(sheet.header[c] for c in kept), *(f"neuron {sheet.columns[unit][i]}" for i in first)],
-        [
-            *(tuple(sheet.columns[c][i] for i in opening[order]) for c in kept),
-            *map(tuple, grid[order].T),
-        ],
-        [sheet.lines[i] for i in opening[order]],
-        [*sheet.notes, f"The table is in long form, with the activity in '{measured[0]}'."],
-        decimal=sheet.decimal,
-    )
+    header = [sheet.header[c] for c in kept] + [f"neuron {sheet.columns[unit][i]}" for i in first]
+    cells = [tuple(sheet.columns[c][i] for i in opening[order]) for c in kept]
+    cells += map(tuple, grid[order].T)
+    lines = [sheet.lines[i] for i in opening[order]]
+    note = f"The table is in long form, with the activity in '{measured[0]}'."
+    wide = Sheet(header, cells, lines, [*sheet.notes, note], decimal=sheet.decimal)
     return wide, labels
 
 

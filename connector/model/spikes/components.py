@@ -88,9 +88,8 @@ def private_noise(counts: Tensor, expected: Tensor, alpha: float) -> Array:
     """
     smoothing, valid = 1 / alpha / 2, (expected[0] > 0).cpu().numpy()
     departures = gaussian_filter1d((counts - expected).cpu().numpy(), smoothing, 2, mode="constant")
-    poisson = gaussian_filter1d(1.0 * valid, smoothing / np.sqrt(2), 1, mode="constant")[
-        valid
-    ].mean()
+    spread = gaussian_filter1d(1.0 * valid, smoothing / np.sqrt(2), 1, mode="constant")
+    poisson = spread[valid].mean()
     variance = to_array(expected.sum(dim=(1, 2))) * poisson / (2 * np.sqrt(np.pi) * smoothing)
     rows = departures[:, valid] / np.sqrt(variance, dtype=np.float32)[:, None]
     # The ridge keeps few bins from explaining everything.

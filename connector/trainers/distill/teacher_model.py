@@ -155,13 +155,8 @@ class TeacherModel:
         extra = latents - rank
         inner = torch.cat([functional.pad(w["drift_z"], (0, 0, 0, extra)), w["control_z"]], dim=-1)
         drift_out = functional.pad(w["drift_out"].unflatten(2, (2, rank)), (0, extra)).flatten(2)
-        outer = torch.cat(
-            [
-                functional.pad(drift_out, (0, latents)),
-                functional.pad(w["control_out"], (2 * latents, 0)),
-            ],
-            dim=1,
-        )
+        control_out = functional.pad(w["control_out"], (2 * latents, 0))
+        outer = torch.cat([functional.pad(drift_out, (0, latents)), control_out], dim=1)
         # A nuisance latent has a gate at rest and a target of zero. Each bin takes α to 1 of it.
         lost = self.alpha + (1 - self.alpha) * (w["haste"] - 2).sigmoid()
         pace = functional.pad(lost / (0.5 + _LEAST_GATE), (rank, 0), value=self.alpha)

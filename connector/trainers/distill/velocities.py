@@ -87,11 +87,9 @@ def probe(
     the visited region itself, which the trajectories soon leave, and any input-driven states.
     """
     region, z, v = visited_region(paths, _GRID_SIDE), paths.z[paths.valid], paths.v[paths.valid]
-    states = (
-        region.states
-        if M.shape[1] <= 2
-        else np.vstack([region.states, z[subset(len(z), 900, rng)]])
-    )
+    states = region.states
+    if M.shape[1] > 2:
+        states = np.vstack([states, z[subset(len(z), 900, rng)]])
     first = region.grid.reshape(-1, M.shape[1]) if M.shape[1] <= 2 else states
 
     def autonomous(z: Array) -> Array:
@@ -107,11 +105,8 @@ def probe(
     if v.any():
         driven = subset(len(z), len(y), rng)
         y = np.vstack([y, augment(z[driven], v[driven])])
-    return (
-        Teacher(M, region.states, autonomous(region.states)),
-        y,
-        drift(y[:, : M.shape[1]], y[:, M.shape[1] : -1]),
-    )
+    velocity = drift(y[:, : M.shape[1]], y[:, M.shape[1] : -1])
+    return Teacher(M, region.states, autonomous(region.states)), y, velocity
 
 
 def read_off(

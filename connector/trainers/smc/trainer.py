@@ -103,11 +103,8 @@ class SequentialMonteCarlo(StretchTrainer):
         seen = torch.ones_like(data.gain[0])
 
         def loss(generator: torch.Generator) -> Tensor:
-            trials = pool[
-                torch.randint(
-                    len(pool), (self.batch_size,), generator=generator, device=pool.device
-                )
-            ]
+            size = (self.batch_size,)
+            trials = pool[torch.randint(len(pool), size, generator=generator, device=pool.device)]
             # Half the windows open their trial, where the transients are.
             place = torch.rand(len(trials), generator=generator, device=pool.device)
             steps = bins + ((2 * place - 1).clamp(min=0) * (slack[trials] + 0.99)).long()
@@ -145,11 +142,8 @@ def _start_from_counts(problem: Problem, baseline: Baseline, context: Context) -
     rows = transitions(fit.training_paths, problem.alpha)
     some = subset(len(rows.y), 5000, context.rng())
     M = fit.network.M
-    overlap = (
-        fit.network.rates(rows.y[some, : problem.rank], rows.y[some, problem.rank : -1])
-        @ M
-        / len(M)
-    )
+    z, v = rows.y[some, : problem.rank], rows.y[some, problem.rank : -1]
+    overlap = fit.network.rates(z, v) @ M / len(M)
     slope = np.linalg.lstsq(overlap, rows.drive[some], rcond=None)[0]
     return replace(fit, network=replace(fit.network, N=M @ slope))
 
@@ -185,18 +179,9 @@ def _parameterise(
             output = (lowest - span * ACTIVATIONS[network.activation].low, span, None)
         else:
             output = (offset, scale, floor + levels.exp())
-        return StochasticRNN(
-            X * step,
-            N,
-            output[0],
-            output[1],
-            log_noise.exp() + 1e-3 * size,
-            first[0],
-            first[1].exp(),
-            output[2],
-            network.alpha,
-            network.activation,
-        )
+        noise = log_noise.exp() + 1e-3 * size, first[0], first[1].exp()
+        form = network.alpha, network.activation
+        return StochasticRNN(X * step, N, *output[:2], *noise, output[2], *form)
 
     return [X, N, log_noise, first, levels], build
 

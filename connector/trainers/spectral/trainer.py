@@ -90,13 +90,10 @@ class Spectral(Trainer):
 
         X = np.pad(to_array(readout.X), [(0, 0), (0, 1 - ones.shape[2])])
         network = LowRankRNN.from_loadings(X, 0 * X[:, :rank], problem.alpha, problem.activation)
-        fit = problem.solution(
-            network,
-            to_array(z).reshape(*v.shape[:2], rank),
-            to_array(readout.offset),
-            to_array(readout.scale),
-            notes=scaling.notes,
-        ).change_basis(whitening_basis(network.M))
+        latents = to_array(z).reshape(*v.shape[:2], rank)
+        ranges = to_array(readout.offset), to_array(readout.scale)
+        fit = problem.solution(network, latents, *ranges, notes=scaling.notes)
+        fit = fit.change_basis(whitening_basis(network.M))
         overlap = np.linalg.lstsq(fit.network.M, X[:, rank:], rcond=1e-6)[0].T
         return _shift_latents(fit, overlap), needs_bias
 

@@ -176,12 +176,8 @@ def _description(estimate: Estimate, recording: Recording) -> dict[str, Any]:
     """What the fit found of the recording, as `metrics` and `notes`."""
     readout, rank = estimate.readout, estimate.z.shape[2]
     noise = math.sqrt(np.trace(estimate.Q) / rank / estimate.alpha)
-    figures: dict[str, Any] = {
-        "signal": estimate.signal,
-        "deterministic": estimate.deterministic,
-        "latent_noise": noise,
-        "shared_bins": readout.shared_bins,
-    }
+    figures: dict[str, Any] = {"signal": estimate.signal, "deterministic": estimate.deterministic}
+    figures |= {"latent_noise": noise, "shared_bins": readout.shared_bins}
     notes = [_NOTES[estimate.signal]]
     if estimate.deterministic:
         notes.append("The trials are deterministic, as averages are: the latents are rollouts.")
