@@ -29,6 +29,9 @@ _LEAST_NOISE = 1e-5
 """As a share of a neuron's variance. It keeps the weights finite for data without noise."""
 _LONGEST_STEP = 0.5
 """In potential or log gain: half of the range over which φ bends."""
+_TRUST = 5.0
+"""Nor is a step longer than this many times the share of its s.d. that a neuron leaves as noise.
+Without noise, what a longer one loses to φ's bend would exceed all that is left to gain."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +86,10 @@ def refit_neurons(
     y = np.dstack([z, trials.known])[trials.valid]
     moved = np.einsum("ki,ij,kj->k", step[:, LOADINGS], y.T @ y / len(y), step[:, LOADINGS])
     length = np.sqrt(moved + np.sum(step[:, RANGE] ** 2, axis=1))
-    theta = readout.theta + step * (_LONGEST_STEP / np.maximum(length, _LONGEST_STEP))[:, None]
+    longest = np.full(len(step), _LONGEST_STEP)
+    if trials.exposure is None:
+        longest = longest.clip(max=_TRUST * np.sqrt(readout.noise / population.activity_variance))
+    theta = readout.theta + step * (longest / np.maximum(length, longest))[:, None]
     if population.least_floor is not None:
         theta[:, FLOOR] = theta[:, FLOOR].clip(min=population.least_floor)
     return replace(readout, theta=theta), _learned(population, theta, covariance, z.shape[2])
