@@ -261,7 +261,7 @@ class Fit:
         }
         if isinstance(self.observation, Poisson):
             new, model = self.observation.for_new(*valid.shape), self._whitened()[0].smoother
-            scores |= new.scores(model, recording, v, np.arange(len(v)), Context())
+            scores |= new.scores(model, recording, v, np.arange(len(v)), Context(), new.mean)
         return scores
 
     def simulate(self, inputs: ArrayLike | None = None, seed: Seed = 0) -> Recording:

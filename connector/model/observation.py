@@ -120,7 +120,13 @@ class Poisson:
         return z, ExpectedCounts(network, whole)
 
     def scores(
-        self, model: Smoother, recording: Recording, v: Array, scored: Array, context: Context
+        self,
+        model: Smoother,
+        recording: Recording,
+        v: Array,
+        scored: Array,
+        context: Context,
+        constant: Array | None = None,
     ) -> dict[str, float]:
         """Bits per spike on hidden neurons of the `scored` trials, beside the baseline's."""
         own, given = self.take(scored), (recording.activity[scored], v[scored])
@@ -128,7 +134,7 @@ class Poisson:
         def predict(seen: Array) -> ExpectedCounts:
             return own.infer(model, *given, recording.lengths[scored], seen, context)[1]
 
-        return spike_scores(recording, scored, self.baseline, self.course_given, predict)
+        return spike_scores(recording, scored, self.baseline, self.course_given, predict, constant)
 
     def draw(self, rate: Array, rng: np.random.Generator) -> Array:
         """The counts (trials, time, neurons) of new trials in which the network has this `rate`."""

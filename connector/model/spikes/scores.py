@@ -18,16 +18,21 @@ class ExpectedCounts(NamedTuple):
 
 
 def bits_per_spike(
-    recording: Recording, trials: Array, predict: Callable[[Array], tuple[Array, ...]]
+    recording: Recording,
+    trials: Array,
+    predict: Callable[[Array], tuple[Array, ...]],
+    constant: Array | None = None,
 ) -> Array:
     """The gain over a constant rate on hidden neurons of these trials, each quarter in turn.
 
     Args:
         predict: Any number of predictions of the trials' counts, given a mask of the neurons that
             it may look at. Each gets a score.
+        constant: Each neuron's constant rate. The default is its mean over the recording.
     """
     valid, counts = recording.valid[trials], recording.activity[trials]
-    constant = recording.activity.sum(axis=(0, 1), dtype=np.float64) / recording.lengths.sum()
+    if constant is None:
+        constant = recording.activity.sum(axis=(0, 1), dtype=np.float64) / recording.lengths.sum()
     group, gains = np.arange(len(constant)) % HIDDEN_GROUPS, []
     for hidden in (group == index for index in np.unique(group)):
         spikes = counts[..., hidden][valid].astype(np.float64)
@@ -43,13 +48,14 @@ def spike_scores(
     baseline: Baseline,
     time_course: bool,
     predict: Callable[[Array], ExpectedCounts],
+    constant: Array | None = None,
 ) -> dict[str, float]:
     """A fit's scores beside those of the baseline, whose `time_course` it may have been given."""
     flat, shaped = (
         b.take(trials).counts for b in (baseline.without_course(recording.valid), baseline)
     )
     network, whole, drift, course = bits_per_spike(
-        recording, trials, lambda seen: (*predict(seen), flat, shaped)
+        recording, trials, lambda seen: (*predict(seen), flat, shaped), constant
     )
     scores = {
         "bits_per_spike": whole,
