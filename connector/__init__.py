@@ -46,7 +46,7 @@ __all__ = [
     "load_run",
     "read",
 ]
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 _HOMES = dict.fromkeys(("Fit", "LowRankRNN", "filter_inputs"), "model")
 _HOMES["Prediction"] = "analysis.prediction"
 sys.meta_path.insert(0, OldPaths())

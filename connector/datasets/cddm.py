@@ -11,8 +11,8 @@ from connector.datasets.base import Data, StatedNetwork
 from connector.datasets.synthetic import Simulated
 from connector.errors import TrainingError
 from connector.model import LowRankRNN, filter_inputs
+from connector.model.rollout import rollout
 from connector.support import Array, Context, check_shape, draw_indices, minimise, to_array
-from connector.trainers.rollout import rollout
 
 ALPHA = 0.2
 STEPS = 68

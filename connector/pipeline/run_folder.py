@@ -62,7 +62,6 @@ def write_run(
     arrays["neuron_index"] = found.recording.neuron_index
     arrays["recording_digest"] = found.recording_digest
     storage.write_arrays(folder / NETWORK, fit.network.as_arrays() | arrays)
-    storage.save(folder / MODEL, {"observation": fit.observation, "latent_noise": fit.latent_noise})
     types = {"labels": found.cell_types.types.labels} if found.cell_types else {}
     storage.write_arrays(
         folder / SAMPLE, found.sample.as_arrays() | {"mu": found.sample_mu} | types
@@ -70,6 +69,7 @@ def write_run(
     if fit.teacher is not None:
         teacher = vars(fit.teacher) | {"latents": fit.latents, "lengths": fit.lengths}
         storage.write_arrays(folder / TEACHER, teacher)
+    storage.save(folder / MODEL, {"observation": fit.observation, "latent_noise": fit.latent_noise})
     labels = {"neurons": found.recording.neuron_labels, "trials": found.recording.trial_labels}
     storage.save(folder / LABELS, labels)
     if found.prediction is not None:

@@ -9,10 +9,10 @@ from pydantic import Field
 from torch import Tensor
 
 from connector.model import ACTIVATIONS, Fit, LowRankRNN, Recording
+from connector.model.rollout import rollout
 from connector.support import Array, Context, draw_indices, minimise, to_array
 from connector.trainers.base import Trainer, refuse_calcium
 from connector.trainers.problem import Problem
-from connector.trainers.rollout import rollout
 from connector.trainers.scaling import Rescale, choose_scaling
 from connector.trainers.spectral.bins import MARGIN, BinReadout
 

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+from dataclasses import replace
 from functools import reduce
 from importlib import import_module
 from pathlib import Path
@@ -15,7 +16,8 @@ from connector.trainers.spikes.baseline import fit_baseline
 
 from connector.pipeline.registry import GROUPS, build
 from connector.trainers.base import Problem
-from tests.helpers import load
+from connector.trainers.state_space.trainer import StateSpace
+from tests.helpers import load, train
 from tests.released.pin import FIXTURES, RUNS, interface, layout
 
 RELEASES = ("release_1_0", "release_1_1")
@@ -85,3 +87,41 @@ def test_a_run_keeps_its_released_files_columns_and_metric_keys(release, name):
     now = layout(name, Path(name))
     for part, released in pinned(release, "run_layout")[name].items():
         assert set(released) - set(now[part]) == set(), part
+
+
+def test_an_old_module_is_the_new_one_by_any_way_of_importing():
+    import connector.storage
+
+    from connector.support import storage
+
+    assert connector.storage is storage is import_module("connector.storage")
+    assert connector.trainers.state_space.model.ANNEALING > 0
+    names = {}
+    exec("from connector.trainers.readout import *", names)
+    assert names["Readout"].__name__ == "BinReadout" and "encode_bins" in names
+    with pytest.raises(ImportError):
+        exec("from connector.storage import nothing")
+
+
+def test_the_retired_ways_to_new_trials_still_give_their_latents():
+    from connector.analysis.new_trials import NewTrials
+    from connector.trainers.state_space.model import Model
+    from connector.trainers.state_space.trials import Trials
+
+    data = load(RUNS["hz"][0])
+    recording, fit = data.recording, train(StateSpace(), replace(data, rank=2))
+    trials = Trials.of(recording.activity, fit.filtered_inputs, fit.lengths, Context())
+    behind = Model.behind(fit, recording.activity, Context()).infer(trials)
+    for z in (behind, NewTrials(fit, recording, recording).latents()):
+        assert np.mean((z - fit.latents) ** 2) < 0.02 * fit.latents.var()
+
+
+def test_weighed_counts_still_give_the_trials_and_their_exposure():
+    from connector.trainers.state_space.weighed import WeighedCounts
+
+    recording = load(RUNS["spikes"][0]).recording.usable()
+    problem = Problem(recording, 1, 0.1, "tanh", np.zeros(25, dtype=bool))
+    baseline = fit_baseline(recording, ~problem.held_out)
+    weighed = WeighedCounts.of(problem, baseline, np.arange(25), Context())
+    exposure = weighed(np.arange(3)).exposure.permute(1, 2, 0).numpy()
+    np.testing.assert_allclose(exposure * weighed.mean / weighed.weight, baseline.counts[:3], 1e-5)

@@ -40,3 +40,9 @@ def test_a_newer_or_damaged_file_gets_a_clear_message(tmp_path):
     for path in ("cut.npz", "absent", source.with_name("sample.npz")):
         with pytest.raises(connector.StorageError, match="missing, damaged or not written"):
             connector.load(path)
+
+
+@pytest.mark.parametrize("folder", OF_1_0 + OF_1_1, ids=lambda folder: folder.name)
+def test_an_older_run_says_that_it_lacks_its_noise(folder):
+    with pytest.raises(connector.StorageError, match=r"lacks the noise.*Fit the recording again"):
+        connector.load_run(folder).fit.simulate()

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from connector.model import Fit, LowRankRNN, augment
+from connector.model.rollout import rollout
 from connector.support import Array, Context, draw_indices, minimise, to_array
-from connector.trainers.rollout import rollout
 
 _BATCH_VALUES = 1_000_000
 """Rates in one step. Backpropagation keeps several copies of each, so this bounds the memory."""

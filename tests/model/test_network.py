@@ -9,7 +9,7 @@ from connector import DataError, LowRankRNN, Recording
 from connector.model.activations import ACTIVATIONS
 from connector.model.basis import standard_basis
 from connector.model.network import filter_inputs
-from connector.trainers.rollout import rollout
+from connector.model.rollout import rollout
 from tests.helpers import random_network
 
 PHI = {
