@@ -1,6 +1,7 @@
 """The code and the commands in the docs run, on small files under the names that they use."""
 
 import doctest
+import pkgutil
 import re
 import shlex
 import shutil
@@ -159,3 +160,13 @@ def test_what_the_overview_lists_has_an_example():
                 listed += [getattr(owner, member) for member in re.findall(r"`(\w+)`", members)]
     assert len(listed) > 35
     assert [each.__qualname__ for each in listed if ">>>" not in each.__doc__] == []
+
+
+def test_each_equation_is_where_the_architecture_says():
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    rows = [line for line in page.splitlines() if line.startswith(("| Eq", "| Algorithm"))]
+    paths = [f"connector.{path}" for row in rows for path in re.findall(r"`([\w.]+)`", row)]
+    assert len(paths) > 15
+    for path in paths:
+        found = pkgutil.resolve_name(path)
+        assert f"{found.__module__}.{found.__qualname__}" == path
