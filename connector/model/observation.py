@@ -67,10 +67,10 @@ class Poisson:
         return Baseline(self.gain, self.course)
 
     @property
-    def exposure(self) -> Array:
-        """The known factor (trials, time, neurons) on the network's rate."""
+    def given(self) -> Array:
+        """The counts (trials, time, neurons) that are expected where the network is at `mean`."""
         course = self.course if self.course_given else np.broadcast_to(self.mean, self.left.shape)
-        return Baseline(self.gain, course / self.mean).counts
+        return Baseline(self.gain, course).counts
 
     def take(self, trials: Array | slice) -> "Poisson":
         """The same for the chosen trials."""
@@ -85,11 +85,9 @@ class Poisson:
 
     def trials(self, activity: Array, v: Array, lengths: Array, context: Context) -> Trials:
         """The counts as the smoother reads them: they and their exposure are times `weight`."""
-        weight = self.weight.astype(np.float32)
-        trials = Trials.of(activity * weight, v, lengths, context)
-        return trials.scaled(
-            trials.tensor(np.moveaxis(self.exposure * weight, 2, 0) * trials.valid)
-        )
+        trials = Trials.of(activity * self.weight.astype(np.float32), v, lengths, context)
+        exposure = self.given * (self.weight / self.mean).astype(np.float32)
+        return trials.scaled(trials.tensor(np.moveaxis(exposure, 2, 0) * trials.valid))
 
     def weighed(self, trials: Trials, alpha: float) -> "Poisson":
         """With the weights that these unweighted `trials` show."""
@@ -139,7 +137,7 @@ class Poisson:
     def draw(self, rate: Array, rng: np.random.Generator) -> Array:
         """The counts (trials, time, neurons) of new trials in which the network has this `rate`."""
         new = self.for_new(*rate.shape[:2])
-        expected = rate.clip(min=0) * new.exposure * new.left
+        expected = rate.clip(min=0) * new.given / new.mean * new.left
         if self.nuisance is not None:
             L, kept = self.nuisance.loadings, self.nuisance.kept
             w = decaying_noise(kept, (*rate.shape[:2], len(kept)), rng)
