@@ -9,6 +9,7 @@ and so holds for Q = 0 too. Every array has time, then trials, as its first axes
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,16 @@ class Smoothed(NamedTuple):
     """The gradient of the log-likelihood in Q is half of `noise_seen − noise_expected`."""
     log_likelihood: float
     """That of y, less its value were every y pure noise."""
+
+
+class Volume(NamedTuple):
+    """A change D of A_t adds tr(`gradient`ᵀ D) − tr(Dᵀ `later` D `covariance`) / 2."""
+
+    gradient: Array
+    later: Array
+    """The `information` on s_{t+1}."""
+    covariance: Array
+    """Of s_t, given every y."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +68,20 @@ class Filter:
             P = L @ P @ L.mT + gain @ gain.mT + Q
         P, precision, gain, L = map(np.stack, zip(*steps, strict=True))
         return cls(C, P, np.linalg.cholesky((precision + precision.mT) / 2).mT, gain, L)
+
+    @cached_property
+    def information(self) -> Array:
+        """The precision that y_t and all later y add to the prediction of s_t."""
+        seen = self.whiten @ self.C
+        information = seen.mT @ seen
+        for t in reversed(range(len(seen) - 1)):
+            information[t] += self.L[t].mT @ information[t + 1] @ self.L[t]
+        return information
+
+    def volume(self) -> Volume:
+        """What the states' uncertainty adds to the log-likelihood, as a function of each A_t."""
+        later = np.concatenate([self.information[1:], np.zeros_like(self.P[:1])])
+        return Volume(-later @ self.L @ self.P, later, self.P - self.P @ self.information @ self.P)
 
     def predict(self, y: Array, c: Array, mean: Array) -> tuple[Array, Array]:
         """The mean of each s_t given the y before it, and the white innovations."""
@@ -90,12 +115,9 @@ class Filter:
     def smooth(self, y: Array, c: Array, mean: Array) -> Smoothed:
         """The posterior of the states."""
         s, innovations = self.predict(y, c, mean)
-        seen = self.whiten @ self.C
-        pull, information = seen.mT @ innovations, seen.mT @ seen
+        pull, information = (self.whiten @ self.C).mT @ innovations, self.information
         for t in reversed(range(len(s) - 1)):
-            back = self.L[t].mT
-            pull[t] += back @ pull[t + 1]
-            information[t] += back @ information[t + 1] @ self.L[t]
+            pull[t] += self.L[t].mT @ pull[t + 1]
         CP, later = self.C @ self.P, pull[1:].reshape(-1, s.shape[2])
         volume = np.log(self.whiten.diagonal(axis1=2, axis2=3)).sum()
         return Smoothed(

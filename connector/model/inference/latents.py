@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from connector.model.inference.kalman import Filter, Smoothed
+from connector.model.inference.kalman import Filter, Smoothed, Volume
 from connector.model.inference.readout import Likelihood
 from connector.model.inference.trials import Trials
 from connector.model.paths import Paths
@@ -90,6 +90,11 @@ class Linearised:
         """Λ and η of the weights W in z_{t+1} = leak · z_t + W features_t."""
         gaps, features = self._gaps(leak * self.z), _by_time(features * self.continues)
         return self.filter.regress(self.y, gaps, self.mean, features)
+
+    def volume(self) -> Volume:
+        """`Filter.volume` of the latents alone, with each part (trials, time, rank, rank)."""
+        own = (_by_time(part)[..., : self.rank, : self.rank] for part in self.filter.volume())
+        return Volume(*(part * self.continues[..., None] for part in own))
 
     def step(self, following: Array) -> tuple[Array, Array, Smoothed]:
         """The change of the latents, given where the dynamics send each of the current ones.

@@ -3,6 +3,6 @@
     z_{t+1}  = z_t + α (−z_t + Nᵀ r_t / K) + Normal(0, Q)
     activity = floor + gain · (r_t − the least of φ), through any indicator, + noise
 
-`readout` holds the second line and `drive` the first. `kalman` solves the model linearised about
-the current latents, and `estimation` takes these steps in turn.
+`drive` fits the first line and `population` the second. `model.inference` finds the latents, and
+`estimation` takes these steps in turn.
 """

@@ -28,8 +28,11 @@ _WEAKEST_PRIOR = 1e-6
 One that is set to zero stays off."""
 _USUAL_SIZE = 0.3
 """The scale of the prior on each term's size. A term whose n is of order 1, as slow dynamics need,
-costs 5 nats, and one of order 10 costs 500. Ample data pay either. A few smoothed averages do not,
+costs 5 nats, and one of order 10 over 100. Ample data pay either. A few smoothed averages do not,
 where the marginal likelihood alone buys each wiggle with an n that no other trials confirm."""
+_DEAREST = 100.0
+"""That prior is a Student-t of this many degrees of freedom, so no size costs over a few
+hundred nats. Sharply tuned neurons are mostly silent, and need an n of 100 to hold a ring."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +100,7 @@ def weights_given(
     """
     terms, width = features.terms, features.terms.shape[1]
     rank = len(pull) // width
-    # A half-normal prior on the root mean square of what each term adds to n, or to the drive.
+    # A prior on the root mean square of what each term adds to n, or to the drive.
     size = np.append(np.trace(terms[:ON_N], axis1=1, axis2=2), np.ones(len(terms) - ON_N))
     size[0] = len(features.V)
     for step in range(rounds + 1):
@@ -115,6 +118,7 @@ def weights_given(
         seen = np.tensordot(shares, by_latent.T @ by_latent, 2).clip(min=0) + 1e-9
         determined = np.tensordot(shares, rank * np.eye(width) - unknown, 2).clip(min=0) + 1e-9
         cost = strengths * size / _USUAL_SIZE**2
+        cost = cost / (1 + cost / _DEAREST)
         ratio = 2 * seen / (determined + np.sqrt(determined**2 + 4 * seen * cost))
         strengths = np.maximum(strengths * ratio.clip(1 / 3, 3), _WEAKEST_PRIOR) * (strengths > 0)
     return Weights(

@@ -20,6 +20,7 @@ from connector.support import Array, matrix_root, subset
 from connector.trainers.state_space import drive
 from connector.trainers.state_space.population import Population, refit_neurons
 from connector.trainers.state_space.start import Start
+from connector.trainers.state_space.uncertainty import volume_terms
 
 _MODES_PER_DIMENSION = 20
 """About this many modes of tanh rates stand above rounding for each latent or input."""
@@ -86,8 +87,10 @@ class Estimate:
         evidence = readout.evidence(trials, self.z)
         prior = LatentNoise.of(self.z, trials.valid, self.Q)
         linearised = Linearised(trials, self.z, self.jacobians, evidence, prior, readout.kept)
-        likelihood = linearised.regress(1 - alpha, alpha * self.features.values)
-        self.weights = drive.weights_given(*likelihood, self.features, self._strengths, rounds)
+        precision, pull = linearised.regress(1 - alpha, alpha * self.features.values)
+        more = volume_terms(linearised.volume(), self.jacobians, r, readout, self.features, alpha)
+        precision, pull = precision + more[0], pull + more[1]
+        self.weights = drive.weights_given(precision, pull, self.features, self._strengths, rounds)
         following = (1 - alpha) * self.z + alpha * self.features.values @ self.weights.mean.T
         change, self.spread, found = linearised.step(following)
 
