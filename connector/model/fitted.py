@@ -10,6 +10,7 @@ from connector.errors import DataError, StorageError
 from connector.model.basis import whitening_basis
 from connector.model.calcium import Indicator
 from connector.model.inference import LatentNoise, Readout, Smoother, Trials, step_covariance
+from connector.model.linear import Runs
 from connector.model.network import LowRankRNN, filter_inputs, unfiltered
 from connector.model.observation import Gaussian, Poisson
 from connector.model.paths import Paths
@@ -103,6 +104,8 @@ class Fit:
     observation: Gaussian | Poisson | None = None
     latent_noise: LatentNoise | None = None
     """A trainer may leave these two out. A run then measures them on the training trials."""
+    contained: bool = False
+    """Whether the field outside the visited states was changed, to keep rollouts from leaving."""
 
     def __post_init__(self) -> None:
         valid = valid_bins(self.lengths, self.latents.shape[1])[..., None]
@@ -166,7 +169,15 @@ class Fit:
             >>> result.fit.traces(z, v, recording.activity, recording.valid).shape
             (25, 20, 60)
         """
-        activity = self.activity(z, v)
+        return self.indicated(self.activity(z, v), recorded, seen)
+
+    def indicated(self, activity: Array, recorded: Array, seen: Array) -> Array:
+        """As `traces`, from the `activity` itself.
+
+        Examples:
+            >>> result.fit.indicated(recording.activity, recording.activity, recording.valid).shape
+            (25, 20, 60)
+        """
         if not self.calcium_kept:
             return activity
         indicator = Indicator(self.calcium_kept, to_double(seen))
@@ -278,19 +289,55 @@ class Fit:
             >>> result.fit.simulate(np.zeros((3, 50, 0)), seed=1).shape
             (3, 50, 60)
         """
-        (observation, noise) = self._noise()
-        network = self.network
-        rng = np.random.default_rng(seed)
-        v, lengths, alpha = self.filtered_inputs, self.lengths, network.alpha
+        rng, alpha = np.random.default_rng(seed), self.network.alpha
+        v, lengths = self.filtered_inputs, self.lengths
         if inputs is not None:
-            v = filter_inputs(network.checked_inputs(inputs), alpha)
+            v = filter_inputs(self.network.checked_inputs(inputs), alpha)
             lengths = np.full(len(v), v.shape[1])
-        first, kicks = noise.draw(len(v), v.shape[1], rng)
-        mean = self.activity(network.simulate(first, v=v, force=kicks / alpha), v)
+        kind: Kind = "spikes" if isinstance(self.observation, Poisson) else "rates"
+        return Recording(self.draw(v, rng)[1], unfiltered(v, alpha), lengths, kind)
+
+    def draw(
+        self, v: Array, rng: np.random.Generator, first: Array | None = None
+    ) -> tuple[Array, Array]:
+        """As `simulate`, for filtered inputs `v` and from any `first` states.
+
+        Returns:
+            The latents and the activity, both (trials, time, ·).
+
+        Examples:
+            >>> result.fit.draw(result.fit.filtered_inputs, np.random.default_rng(0))[0].shape
+            (25, 20, 2)
+        """
+        (observation, noise), network = self._noise(), self.network
+        drawn, kicks = noise.draw(len(v), v.shape[1], rng)
+        z = network.simulate(drawn if first is None else first, v=v, force=kicks / network.alpha)
+        mean = self.activity(z, v)
         for t in range(1, v.shape[1]) if self.calcium_kept else ():
             mean[:, t] += self.calcium_kept * (mean[:, t - 1] - mean[:, t])
-        kind: Kind = "spikes" if isinstance(observation, Poisson) else "rates"
-        return Recording(observation.draw(mean, rng), unfiltered(v, alpha), lengths, kind)
+        return z, observation.draw(mean, rng)
+
+    def forecast(self, first: Array, v: Array, draws: int, rng: np.random.Generator) -> Array:
+        """The activity that is expected from the `first` states on, under filtered inputs `v`.
+
+        Returns:
+            Its mean (trials, time, neurons) over `draws` runs with the latents' noise, before any
+            indicator. Without noise that is the rollout's.
+
+        Examples:
+            >>> z, v = result.fit.latents, result.fit.filtered_inputs
+            >>> result.fit.forecast(z[:, 0], v, 4, np.random.default_rng(0)).shape
+            (25, 20, 60)
+        """
+        noise, network = self._noise()[1], self.network
+        if not noise.Q.any():
+            return self.activity(network.simulate(first, v=v), v)
+        total = np.zeros((*v.shape[:2], network.size))
+        for _ in range(draws // 2):  # Opposite noise cancels most of itself from the mean.
+            force = noise.draw(len(v), v.shape[1], rng)[1] / network.alpha
+            for each in (force, -force):
+                total += self.activity(network.simulate(first, v=v, force=each), v)
+        return total / (draws // 2 * 2)
 
     def _noise(self) -> tuple[Gaussian | Poisson, LatentNoise]:
         if self.observation is None or self.latent_noise is None:
@@ -319,16 +366,26 @@ class Fit:
         stretches = Stretches.of(recording.lengths, none) if cut else None
         return recording.cut(stretches), v if stretches is None else stretches.cut(v), stretches
 
+    def infer_runs(self, runs: Runs, neurons: Array | None = None) -> Array:
+        """As `infer`, for the activity, filtered inputs and lengths of trials or parts of trials.
+
+        Examples:
+            >>> fit = result.fit
+            >>> fit.infer_runs((recording.activity, fit.filtered_inputs, fit.lengths)).shape
+            (25, 20, 2)
+        """
+        (white, back), valid = self._whitened(), valid_bins(runs[2], runs[1].shape[1])
+        if isinstance(self.observation, Poisson):
+            seen = np.ones(self.network.size, dtype=bool) if neurons is None else neurons
+            new = self.observation.for_new(*valid.shape)
+            z = new.infer(white.smoother, *runs, seen, Context())[0]
+        else:
+            chosen = None if neurons is None else np.flatnonzero(neurons)
+            z = white.smoother.infer(Trials.of(*runs, Context()), chosen)
+        return z @ back.T * valid[..., None]
+
     def _latents(
         self, recording: Recording, v: Array, neurons: Array | None = None, bins: int | None = None
     ) -> Array:
-        (white, back), v = self._whitened(), v[:, :bins]
-        given = recording.activity[:, :bins], v, np.minimum(recording.lengths, v.shape[1])
-        if isinstance(self.observation, Poisson):
-            seen = np.ones(self.network.size, dtype=bool) if neurons is None else neurons
-            new = self.observation.for_new(*v.shape[:2])
-            z = new.infer(white.smoother, *given, seen, Context())[0]
-        else:
-            chosen = None if neurons is None else np.flatnonzero(neurons)
-            z = white.smoother.infer(Trials.of(*given, Context()), chosen)
-        return z @ back.T * recording.valid[:, :bins, None]
+        lengths = recording.lengths.clip(max=bins or v.shape[1])
+        return self.infer_runs((recording.activity[:, :bins], v[:, :bins], lengths), neurons)

@@ -6,7 +6,9 @@ import numpy as np
 
 from connector.model.fitted import Fit
 from connector.model.inference import LatentNoise, Readout, Trials, squared_errors
+from connector.model.network import LowRankRNN
 from connector.model.observation import Gaussian, Poisson
+from connector.model.paths import Paths
 from connector.model.recording import Recording
 from connector.model.spikes.baseline import fit_baseline
 from connector.support import Context
@@ -23,10 +25,7 @@ def with_noise(fit: Fit, recording: Recording, context: Context) -> Fit:
     chosen = np.flatnonzero(~pieces.held_out)[:_TRIALS]
     paths = pieces.paths.take(chosen)
     if fit.latent_noise is None:
-        moved = paths.z + network.alpha * network.velocity(paths.z, paths.v)
-        kicks = (paths.z[:, 1:] - moved[:, :-1])[paths.valid[:, 1:]]
-        noise = LatentNoise.of(paths.z, paths.valid, kicks.T @ kicks / len(kicks))
-        fit = replace(fit, latent_noise=noise)
+        fit = replace(fit, latent_noise=latent_noise_of(network, paths))
     if fit.observation is not None:
         return fit
     recording = recording.cut(fit.stretches)
@@ -39,3 +38,10 @@ def with_noise(fit: Fit, recording: Recording, context: Context) -> Fit:
     variance = errors.sum(axis=1) / paths.lengths.sum()
     least = LEAST_VARIANCE * (variance.mean() + fit.rate_scale**2)
     return replace(fit, observation=Gaussian(variance + least))
+
+
+def latent_noise_of(network: LowRankRNN, paths: Paths) -> LatentNoise:
+    """The noise that would make the `network` take these `paths`."""
+    moved = paths.z + network.alpha * network.velocity(paths.z, paths.v)
+    kicks = (paths.z[:, 1:] - moved[:, :-1])[paths.valid[:, 1:]]
+    return LatentNoise.of(paths.z, paths.valid, kicks.T @ kicks / len(kicks))

@@ -1,0 +1,105 @@
+"""Predicting a few time constants ahead: the score of dynamics for long or noisy recordings.
+
+There a rollout over a whole trial is poor for the true model too. So each model sees two time
+constants of activity, and predicts the mean activity from two to three time constants later.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.utils.extmath import randomized_svd
+
+from connector.model.fitted import Fit
+from connector.model.linear import Runs
+from connector.support import Array, r_squared, subset
+
+AHEAD_KEYS = ("bins", "r2", "linear_r2", "no_change_r2")
+_SEEN, _WHOLE = 2, 5
+"""Time constants in a window: those that are seen, and all. The last one is predicted."""
+_WINDOWS, _VALUES = 400, 4_000_000
+"""The most that are scored, and the most activity in them. Training takes five times as many."""
+_DRAWS = 12
+"""Runs in the network's forecast. They come in opposite pairs, so few are enough."""
+
+
+def score_ahead(
+    activity: Array, fit: Fit, trials: Array, rng: np.random.Generator
+) -> dict[str, Any]:
+    """The R² of the network, of a linear system of its rank, and of its last state held fixed.
+
+    They are scored on the masked `trials`, and predict `bins` ahead.
+    """
+    unit = _unit(fit)
+    most = int(np.clip(_VALUES // (_WHOLE * max(unit, 1) * activity.shape[2]), 20, _WINDOWS))
+    training = windows(activity, fit, ~fit.held_out, _WHOLE, 5 * most, rng)
+    scored = windows(activity, fit, trials, _WHOLE, most, rng)
+    if not unit or min(len(training[0]), len(scored[0])) < 2:
+        return dict.fromkeys(AHEAD_KEYS)
+    (recorded, v, lengths), seen = scored, _SEEN * unit
+    z = _from_anywhere(fit).infer_runs((recorded[:, :seen], v[:, :seen], lengths.clip(max=seen)))
+    past = fit.activity(z, v[:, :seen])
+    futures = (
+        fit.forecast(z[:, -1], v[:, seen - 1 :], _DRAWS, rng)[:, 1:],
+        past[:, -1:].repeat(v.shape[1] - seen, axis=1),
+    )
+    shown = np.broadcast_to(np.arange(v.shape[1]) < seen, v.shape[:2])
+    ours, fixed = (fit.indicated(np.hstack([past, each]), recorded, shown) for each in futures)
+    target, linear = _last(recorded, unit), _linear(training, scored, fit.network.rank, unit)
+    scores = (r_squared(target, each) for each in (_last(ours, unit), linear, _last(fixed, unit)))
+    return dict(zip(AHEAD_KEYS, (v.shape[1] - seen, *scores), strict=True))
+
+
+def _unit(fit: Fit) -> int:
+    """The bins in a time constant, or fewer where a usual trial would not hold a window."""
+    return min(round(1 / fit.network.alpha), int(np.median(fit.lengths)) // _WHOLE)
+
+
+def windows(
+    activity: Array, fit: Fit, trials: Array, units: int, most: int, rng: np.random.Generator
+) -> Runs:
+    """At most `most` windows of this many time constants, from anywhere in the masked `trials`."""
+    length = units * _unit(fit)
+    fits = np.arange(activity.shape[1]) + length <= fit.lengths[:, None]
+    trial, start = np.nonzero(fits & trials[:, None])
+    rows = subset(len(trial), most, rng)
+    bins = trial[rows, None], start[rows, None] + np.arange(length)
+    return activity[bins], fit.filtered_inputs[bins], np.full(len(rows), length)
+
+
+def _from_anywhere(fit: Fit) -> Fit:
+    """The fit for windows, which start at any visited state and not where trials do."""
+    assert fit.latent_noise is not None
+    z = fit.latents[fit.paths.valid & ~fit.held_out[:, None]]
+    spread = np.atleast_2d(np.cov(z.T))
+    noise = replace(fit.latent_noise, first=z.mean(axis=0), first_covariance=spread)
+    return replace(fit, latent_noise=noise)
+
+
+def _last(values: Array, bins: int) -> Array:
+    return values[:, -bins:].mean(axis=1, dtype=np.float64)
+
+
+def _linear(training: Runs, scored: Runs, rank: int, unit: int) -> Array:
+    """The best that a linear system does from the leading components, and from the inputs.
+
+    It is a regression for this very distance ahead. Its state is the mean of the last bins that are
+    seen, of as many as serves the training windows best.
+    """
+    seen, target = _SEEN * unit, _last(training[0], unit)
+    mean, found = target.mean(axis=0), []
+    axes = randomized_svd(target - mean, rank, random_state=0)[2].T
+    for bins in sorted({1, max(unit // 2, 1), unit, seen}):
+        known, new = (
+            np.column_stack(
+                [
+                    _last(x[:, :seen], bins) @ axes,
+                    *v[:, seen - 1 :: unit].swapaxes(0, 1),
+                    np.ones(len(x)),
+                ]
+            )
+            for x, v, _ in (training, scored)
+        )
+        weights = np.linalg.pinv(known, rcond=1e-7) @ target
+        found.append((np.sum((target - known @ weights) ** 2), new @ weights))
+    return min(found, key=lambda each: each[0])[1]
