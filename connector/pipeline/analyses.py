@@ -52,7 +52,9 @@ def analyse(
         network = found.sample.isolate(slice(_ANALYSED_NEURONS))
         points = []
         for held in region.conditions:
-            both = (fixed_points(net, region.states, held.v) for net in (fit.network, network))
+            both = [fixed_points(net, region.states, held.v) for net in (fit.network, network)]
+            if fit.contained:  # Any beyond the visited states may be of our own making.
+                both = [[point for point in each if region.holds(point.z)] for each in both]
             points.append(ConditionPoints(held, *both))
 
     hold = Hold.of(fit, data.recording.kind)
@@ -140,7 +142,7 @@ def _stability(
                 "for each latent."
             )
         return {}
-    problem = Problem(recording, network.rank, plan.alpha, plan.activation, fit.held_out)
+    problem = Problem(recording, network.rank, plan.alpha, network.activation, fit.held_out)
     given = (found.recording_digest, fit, plan.trainer, settings.ridge, settings.K)
     result = context.cached(
         "stability",

@@ -26,6 +26,8 @@ class Problem:
     held_out: Array
     carried_inputs: Array | None = None
     """For stretches of longer trials: their v, which does not start from zero."""
+    continuous: bool = False
+    """Whether the trials are such stretches."""
 
     @property
     def filtered_inputs(self) -> Array:
@@ -56,7 +58,9 @@ class Problem:
     def cut(self, stretches: Stretches) -> "Problem":
         """The problem whose trials are these stretches."""
         recording, v = self.recording.cut(stretches), stretches.cut(self.filtered_inputs)
-        return replace(self, recording=recording, held_out=stretches.held_out, carried_inputs=v)
+        return Problem(
+            recording, self.rank, self.alpha, self.activation, stretches.held_out, v, True
+        )
 
     def joined(self, fit: Fit, stretches: Stretches) -> Fit:
         """A fit of `cut(stretches)` as a fit of this problem, in its own trials."""
