@@ -1,6 +1,8 @@
 """The stages of a run from a recording to a connectivity distribution and a network."""
 
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +17,6 @@ from connector.pipeline.plan import Plan
 from connector.pipeline.settings import Settings
 from connector.support import Context
 from connector.trainers.problem import Problem
-from connector.trainers.rank import RankCurve
 
 
 def infer(data: Data, plan: Plan, settings: Settings, context: Context) -> RunRecord:
@@ -23,7 +24,7 @@ def infer(data: Data, plan: Plan, settings: Settings, context: Context) -> RunRe
 
     The record has those parts alone, until `analyse` completes it.
     """
-    fit, curve, digest = _fit_network(data, plan, settings, context)
+    fit, choices, digest = _fit_network(data, plan, settings, context)
     network, K, flow = fit.network, settings.K, settings.flow
     A = np.eye(network.rank)
     if settings.basis == "truth" and data.truth is not None:
@@ -40,9 +41,7 @@ def infer(data: Data, plan: Plan, settings: Settings, context: Context) -> RunRe
             )
             sample_mu = distribution.mean(sample.loadings, context.device)
     steps = Repeater(fit, landmarks, flow, settings.ridge, K, distribution.covariance, A)
-    metrics = {"ridge": mu.details, "sample": {"size": sample.size, **figures}}
-    if curve is not None:
-        metrics["rank"] = vars(curve) | {"predictive": curve.predictive}
+    metrics = {"ridge": mu.details, "sample": {"size": sample.size, **figures}, **choices}
     parts = {"fit": reported, "distribution": distribution, "sample": sample}
     return RunRecord.of(
         **parts, sample_mu=sample_mu, steps=steps, recording_digest=digest, metrics=metrics
@@ -51,27 +50,34 @@ def infer(data: Data, plan: Plan, settings: Settings, context: Context) -> RunRe
 
 def _fit_network(
     data: Data, plan: Plan, settings: Settings, context: Context
-) -> tuple[Fit, RankCurve | None, str]:
-    """Step 1: the fit in the standard basis, the evidence for its rank, and the data's digest."""
+) -> tuple[Fit, dict[str, Any], str]:
+    """Step 1: the fit in the standard basis, the evidence for its form, and the data's digest."""
     recording = plan.recording
     digest = recording.digest()
     held_out = recording.split(context.spawn("split").rng())
-    problem = Problem(recording, plan.rank or 1, plan.alpha, plan.activation, held_out)
-    model = (plan.alpha, plan.activation, recording.trained, plan.model_digest)
+    activation = data.activation if plan.activation == "auto" else plan.activation
+    problem = Problem(recording, plan.rank or 1, plan.alpha, activation, held_out)
+    model = (plan.alpha, activation, recording.trained, plan.model_digest)
     given = (digest, recording.kind, recording.bin_width, recording.calcium_decay, held_out, *model)
     # A user's own trainer may read the labels.
     labelled = (*given, recording.trial_labels, recording.neuron_labels)
 
-    curve = None
+    choices: dict[str, Any] = {}
     if plan.rank is None:
         curve = context.cached(
             "rank", (*labelled, plan.trainer), lambda c: plan.trainer.choose_rank(problem, c)
         )
         problem = replace(problem, rank=curve.rank)
         settings.check(curve.rank)
+        choices["rank"] = vars(curve) | {"predictive": curve.predictive}
+    if plan.activation == "auto":
+        inputs = (*labelled, problem.rank, plan.trainer)
+        r2 = context.cached("activation", inputs, partial(plan.trainer.choose_activation, problem))
+        problem, choices["activation"] = replace(problem, activation=next(iter(r2))), {"r2": r2}
 
     def train(c: Context) -> Fit:
         fit = with_noise(plan.trainer.fit(problem, c), recording, c)
         return fit.change_basis(standard_basis(fit.network.M, fit.latents[recording.valid]))
 
-    return context.cached("lrrnn", (*labelled, problem.rank, plan.trainer), train), curve, digest
+    form = problem.rank, problem.activation
+    return context.cached("lrrnn", (*labelled, *form, plan.trainer), train), choices, digest

@@ -21,7 +21,7 @@ class FitKeywords(TypedDict, total=False):
     rank: int | Literal["auto"] | None
     alpha: float | None
     tau: float | None
-    activation: ActivationName | None
+    activation: ActivationName | Literal["auto"] | None
     K: int
     sample_size: int | None
     seed: int

@@ -27,6 +27,7 @@ class Plan:
     """None if it is to be chosen from the data."""
     alpha: float
     activation: str
+    """`auto` if it is to be chosen from the data."""
     model_digest: str
     """The digest of any model file that the trainer reads."""
     warnings: tuple[str, ...]
@@ -66,7 +67,7 @@ def make_plan(data: Data, settings: Settings) -> Plan:
             raise ConfigError(
                 f"rank={rank}, but the file's network has rank {given.rank}. Omit rank."
             )
-        asked = {"alpha": _alpha(settings, recording), "activation": settings.activation}
+        asked = {"alpha": _alpha(settings, recording), "activation": settings.stated.activation}
         for key, value in asked.items():
             if value not in (None, getattr(given, key)):
                 raise ConfigError(

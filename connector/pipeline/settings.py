@@ -31,8 +31,9 @@ class Settings(Component):
     """Bin width over time constant, Δt/τ. The default is the dataset's, or 0.1 with a warning."""
     tau: float | None = Field(default=None, gt=0)
     """The time constant in seconds: another way to give `alpha` where the bin width is known."""
-    activation: ActivationName | None = None
-    """φ: tanh, softplus, relu or identity. The default is the dataset's, or tanh."""
+    activation: ActivationName | Literal["auto"] | None = None
+    """φ: tanh, softplus, relu or identity. `auto` chooses among the first three by their score on
+    data that are set aside. The default is the dataset's, or tanh."""
     K: int = Field(default=1000, ge=10, le=MAX_K)
     """Neurons in each ridge draw: the paper's K."""
     sample_size: int | None = Field(default=None, ge=1, le=MAX_SAMPLE_SIZE)
@@ -73,8 +74,9 @@ class Settings(Component):
     @property
     def stated(self) -> StatedNetwork:
         """What these settings say of the network, for a dataset that needs to know."""
+        rank = self.rank if isinstance(self.rank, int) else None
         return StatedNetwork(
-            self.rank if isinstance(self.rank, int) else None, self.alpha, self.activation
+            rank, self.alpha, None if self.activation == "auto" else self.activation
         )
 
     def check(self, rank: int | None) -> None:

@@ -23,7 +23,10 @@ from connector.pipeline.result import Result
 from connector.pipeline.stored import read_run
 from connector.support import Array, Component, Context, to_array
 from connector.trainers.problem import Problem
+from connector.trainers.rank import RankCurve
+from connector.trainers.scaling import Rescale
 from connector.trainers.spectral.bins import BinReadout
+from connector.trainers.state_space.search import Search
 
 
 class Model(Smoother):
@@ -135,3 +138,8 @@ def defaults(cls: type[Component]) -> dict[str, Any]:
         for name, field in cls.model_fields.items()
         if name not in (*known()["groups"], *known()["sections"])
     }
+
+
+def choose_rank(problem: Problem, rescale: Rescale, context: Context) -> RankCurve:
+    """Now `Search.rank`."""
+    return Search(problem, rescale, context).rank()

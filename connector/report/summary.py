@@ -28,6 +28,7 @@ def detail_rows(found: RunRecord) -> list[tuple[str, str]]:
     metrics = found.metrics
     fit, sample = metrics["fit"], metrics["sample"]
     chosen = " The rank was chosen from the data." if "rank" in metrics else ""
+    chosen += " The activation was chosen from the data." if "activation" in metrics else ""
     network = (
         f"A rank-{fit['rank']} {fit['activation']} network ({fit['trainer']}, α = "
         f"{fit['alpha']:.3g}) was fitted to {fit['neurons']:,} neurons over "

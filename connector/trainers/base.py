@@ -8,7 +8,7 @@ from connector.model import Fit, Recording
 from connector.support import Component, Context
 from connector.trainers.problem import Problem
 from connector.trainers.rank import RankCurve
-from connector.trainers.spectral.rank import factorised_rank
+from connector.trainers.state_space.search import Search
 
 
 class Trainer(Component):
@@ -29,8 +29,12 @@ class Trainer(Component):
         return None
 
     def choose_rank(self, problem: Problem, context: Context) -> RankCurve:
-        """The rank for `rank=auto`. By default it is chosen from the activity alone."""
-        return factorised_rank(problem, getattr(self, "rescale", "auto"), context)
+        """The rank for `rank=auto`. By default the state-space model chooses it."""
+        return Search(problem, getattr(self, "rescale", "auto"), context).rank()
+
+    def choose_activation(self, problem: Problem, context: Context) -> dict[str, float]:
+        """The R² of each φ for `activation=auto`, with the chosen one first."""
+        return Search(problem, getattr(self, "rescale", "auto"), context).activation()
 
     @abstractmethod
     def fit(self, problem: Problem, context: Context) -> Fit:

@@ -1,9 +1,4 @@
-"""Choosing the rank: the smallest that predicts hidden neurons in bins that are set aside.
-
-For each rank a model is fitted to most of the training bins. In the rest, each group of neurons is
-predicted from the latents of the others. A latent that only fits noise makes that prediction
-worse, however the noise is smoothed. The held-out trials play no part, so they can score the fit.
-"""
+"""The rule that chooses a rank from held-out errors, and the bins that are set aside for it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from connector.model import FOLDS
+from connector.model.recording import MIN_TRIALS_TO_HOLD_OUT
 from connector.support import Array, Context, storable
 from connector.support.arrays import valid_bins
 
@@ -32,24 +28,34 @@ class RankCurve:
 
     @property
     def predictive(self) -> bool:
-        """Whether any rank predicts hidden neurons better than their means do."""
+        """Whether any rank predicts hidden neurons better than their means in training do."""
         return bool(self.r2.max() > _LEAST_GAIN)
 
 
-def climb(errors_at: Callable[[int], Array], highest: int, context: Context) -> RankCurve:
+def is_better(new: Array, old: Array, share: float = 0.0) -> tuple[bool, float]:
+    """Whether errors by block fall clearly and not negligibly, and the gain's standard error."""
+    # Ratios, since a few trials that use a latent heavily would swamp the differences.
+    falls = np.log((old + 1e-12) / (new + 1e-12))
+    spread = falls.std() / np.sqrt(len(falls))
+    least = max(_LEAST_GAIN, share * (1 - old.sum()))
+    return falls.mean() > 2 * spread and np.sum(old - new) > least, float(spread * new.sum())
+
+
+def climb(
+    errors_at: Callable[[int], Array], highest: int, context: Context, share: float = 0.0
+) -> RankCurve:
     """Raise the rank until the error falls by under two standard errors, or negligibly.
 
     Args:
         errors_at: A rank's error in each block of bins, as a share of all the blocks' variance.
+        share: Of what a rank explains. A gain that is smaller is negligible too.
     """
     errors, spreads, rank = [errors_at(1)], [0.0], 1
     for candidate in range(2, min(HIGHEST_RANK, highest) + 1):
         errors.append(errors_at(candidate))
-        # Ratios, since a few trials that use a latent heavily would swamp the differences.
-        falls = np.log((errors[rank - 1] + 1e-12) / (errors[-1] + 1e-12))
-        spread = falls.std() / np.sqrt(len(falls))
-        spreads.append(float(spread * errors[-1].sum()))
-        if falls.mean() > 2 * spread and np.sum(errors[rank - 1] - errors[-1]) > _LEAST_GAIN:
+        better, spread = is_better(errors[-1], errors[rank - 1], share)
+        spreads.append(spread)
+        if better:
             rank = candidate
         elif candidate > rank + 1:  # One weak step may lie before a clear one.
             break
@@ -58,13 +64,16 @@ def climb(errors_at: Callable[[int], Array], highest: int, context: Context) -> 
     return RankCurve(rank if r2.max() > _LEAST_GAIN else 1, r2, np.array(spreads))
 
 
-def validation_blocks(lengths: Array, steps: int) -> tuple[Array, Array]:
-    """A label for each bin (trials, steps), and the mask of the fifth that is set aside.
+def validation_blocks(lengths: Array, steps: int, fold: int = 0) -> tuple[Array, Array]:
+    """A label for each bin (trials, steps), and the mask of the fifth that this `fold` sets aside.
 
-    A block is a trial, or with few trials a part of one, so that there are many.
+    That is whole trials, or with few trials one piece of each. A piece then has several labels, so
+    that there are enough for a standard error.
     """
-    trials = len(lengths)
-    parts = -(-20 // trials) if trials >= FOLDS else -(-25 // trials)
-    position = np.arange(steps) * parts // lengths[:, None]
-    block = np.arange(trials)[:, None] * (parts + (parts % FOLDS == 0)) + position
-    return block, (block % FOLDS == 2) & valid_bins(lengths, steps)
+    trial, valid = np.arange(len(lengths))[:, None], valid_bins(lengths, steps)
+    if len(lengths) >= MIN_TRIALS_TO_HOLD_OUT:
+        return np.broadcast_to(trial, valid.shape), (trial % FOLDS == (2 + fold) % FOLDS) & valid
+    labels = -(-FOLDS // len(lengths))
+    position = np.arange(steps) * FOLDS * labels // lengths[:, None]
+    tested = (position // labels + 2 * trial) % FOLDS == (2 + fold) % FOLDS
+    return trial * FOLDS * labels + position, tested & valid

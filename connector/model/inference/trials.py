@@ -60,6 +60,15 @@ class Trials:
         exposure = None if self.exposure is None else self.exposure[:, trials.tolist()]
         return Trials(self.activity[:, trials.tolist()], known, lengths, observed, exposure)
 
+    def seen_in(self, observed: Array) -> "Trials":
+        """The same trials, of which only the `observed` bins may be used."""
+        if self.exposure is None:
+            return replace(self, observed=observed)
+        mask = self.tensor(observed)
+        return Trials(
+            self.activity * mask, self.known, self.lengths, observed, self.exposure * mask
+        )
+
     def tensor(self, array: Array) -> Tensor:
         """`array` on the device and in the precision of the activity."""
         return self.activity.new_tensor(np.ascontiguousarray(array))

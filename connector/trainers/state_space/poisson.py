@@ -12,11 +12,12 @@ from connector.model import Fit, OtherStart, Poisson, Recording, Teacher, visite
 from connector.model.spikes.baseline import Baseline
 from connector.support import Array, Context, subset, to_array
 from connector.trainers.base import Trainer
+from connector.trainers.containment import contained
 from connector.trainers.distill.trainer import Distill
 from connector.trainers.problem import Problem
 from connector.trainers.spiking import SpikeTrainer
-from connector.trainers.state_space.counts import CountEstimate, start_from_counts
-from connector.trainers.state_space.trainer import training_trials
+from connector.trainers.state_space.beginning import fit_spikes, training_trials
+from connector.trainers.state_space.counts import CountEstimate
 
 _TRAINING_BINS = 50_000
 """A usual session. A spike says less than a rate, so this is more than rates are given."""
@@ -59,11 +60,7 @@ class PoissonStateSpace(SpikeTrainer):
 
         def estimate(chosen: Array) -> CountEstimate:
             some = weighed.take(chosen).trials(*problem.take(chosen), context)
-            start = start_from_counts(some, problem.rank, problem.alpha, problem.activation)
-            found = CountEstimate(some, start, problem.alpha, min(self.nuisance, size // 4))
-            found.run(self.steps // 3, progress)
-            found.renew_nuisance()
-            found.run(self.steps - self.steps // 3, progress)
+            found = fit_spikes(some, problem, self.nuisance, self.steps, progress)
             if found.drop_needless_bias():
                 found.run(self.steps // 2)
             found.refit_dynamics()
@@ -95,6 +92,8 @@ class PoissonStateSpace(SpikeTrainer):
             other_starts=tuple(others),
             **_description(main, scores),
         )
+        fit = contained(fit, problem, context)
+        network = fit.network
         states, visited = visited_region(fit.paths).states, latents[problem.training_bins]
         fit = replace(fit, teacher=Teacher(network.M, states, network.velocity(states), True))
         return fit.with_own_paths(visited[subset(len(visited), 2000, context.rng())], context.rng())

@@ -1,0 +1,154 @@
+"""Choosing the rank and φ: which model best predicts hidden neurons in bins that are set aside.
+
+The network itself is fitted, so that a ring's harmonics do not count as dimensions. Each group of
+neurons is then predicted from the latents of the others, where a latent that only fits noise does
+harm. The held-out trials play no part, so they can score the fit.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from torch import Tensor
+
+from connector.model import Poisson
+from connector.model.inference import Trials
+from connector.model.recording import FOLDS, MIN_TRIALS_TO_HOLD_OUT
+from connector.model.spikes.baseline import fit_baseline
+from connector.support import Array, Context, to_array
+from connector.trainers.problem import Problem
+from connector.trainers.rank import RankCurve, climb, is_better, validation_blocks
+from connector.trainers.scaling import Rescale
+from connector.trainers.state_space.beginning import (
+    FIRST_STEPS,
+    SEARCH_BINS,
+    begin_rates,
+    calcium_kept,
+    fit_spikes,
+    search_neurons,
+    training_trials,
+    trials_of,
+)
+
+_HIDDEN_GROUPS = 3
+"""A third of the neurons is hidden at a time. Each further group costs another smoothing."""
+_SPIKE_BINS = 12_000
+"""A spike says less than a rate, so the search takes three times the bins."""
+_SMALL = 1200
+"""Bins. A recording with fewer is tested in several folds, since one would have few to test."""
+_SPIKE_SHARE = 0.01
+"""Of what is explained. A latent can gain up to this much by mending the shape of the tuning."""
+_NUISANCE = 12
+"""As the fit of spikes has by default, or fast fluctuations would count as dimensions."""
+_ACTIVATIONS = ("tanh", "softplus", "relu")
+"""The first is kept unless another is clearly better. Each of them can be nearly linear."""
+
+
+class Search:
+    """A part of a problem's training trials, on which models are fitted and tested."""
+
+    def __init__(self, problem: Problem, rescale: Rescale, context: Context) -> None:
+        if (stretches := problem.stretches()) is not None:
+            problem = problem.cut(stretches)
+        recording = problem.recording
+        self.problem, self.rescale, self.context = problem, rescale, context
+        self._plane = replace(problem, rank=min(2, recording.shape[2]))
+        if recording.kind == "spikes":
+            chosen = training_trials(problem, _SPIKE_BINS, context)
+            baseline = fit_baseline(recording, ~problem.held_out, not problem.continuous)
+            plain, runs = Poisson.on(baseline, recording.valid).take(chosen), problem.take(chosen)
+            trials = plain.weighed(plain.trials(*runs, context), problem.alpha).trials(
+                *runs, context
+            )
+        else:
+            trials = trials_of(problem, training_trials(problem, SEARCH_BINS, context), context)
+        self.trials = trials.take_neurons(search_neurons(recording.shape[2], context))
+        self.kept = calcium_kept(self._plane, context)
+        folds = range(int(np.clip(_SMALL // trials.valid.sum(), 1, FOLDS)))
+        self.folds = [validation_blocks(trials.lengths, trials.valid.shape[1], i) for i in folds]
+        self.gap = self._shared_bins()
+
+    def rank(self) -> RankCurve:
+        """The rank, for the problem's own φ."""
+        most = min(len(self.trials.activity) // 2, int(self.trials.valid.sum()) // 5)
+        errors = partial(self.errors, activation=self.problem.activation)
+        share = 0.0 if self.trials.exposure is None else _SPIKE_SHARE
+        return climb(errors, most, self.context, share)
+
+    def activation(self) -> dict[str, float]:
+        """The R² of each φ at the problem's own rank, with the chosen one first."""
+        errors, best = (
+            {name: self.errors(self.problem.rank, name) for name in _ACTIVATIONS},
+            _ACTIVATIONS[0],
+        )
+        for name in _ACTIVATIONS[1:]:
+            best = name if is_better(errors[name], errors[best])[0] else best
+        return {name: 1 - float(errors[name].sum()) for name in (best, *_ACTIVATIONS)}
+
+    def errors(self, rank: int, activation: str) -> Array:
+        """A model's error in each block of bins, as a share of all that training means leave."""
+        problem, trials = replace(self.problem, rank=rank, activation=activation), self.trials
+        found, null = [], 0.0
+        for block, tested in self.folds:
+            observed = trials.valid & ~maximum_filter1d(tested, 2 * self.gap + 1, axis=1)
+            chosen = np.flatnonzero(tested.any(axis=1))
+            training = trials.seen_in(observed).take(np.flatnonzero(observed.any(axis=1)))
+            squares = self._rate_errors if trials.exposure is None else self._count_errors
+            ours, plain = (
+                each[tested[chosen]] for each in squares(problem, training, trials.take(chosen))
+            )
+            found.append(np.bincount(np.unique(block[tested], return_inverse=True)[1], ours))
+            null += plain.sum()
+        return np.concatenate(found) / (null + 1e-30)
+
+    def _shared_bins(self) -> int:
+        """How far a tested bin's noise reaches. Bins that near are kept out of the training."""
+        trials = self.trials
+        if trials.exposure is not None or len(trials.lengths) >= MIN_TRIALS_TO_HOLD_OUT:
+            return 0
+        shared = begin_rates(trials, self._plane, self.kept, self.rescale).readout.shared_bins
+        return int(min(round(shared - 1), trials.lengths.max() // FOLDS))
+
+    def _rate_errors(
+        self, problem: Problem, training: Trials, trials: Trials
+    ) -> tuple[Array, Array]:
+        """Each bin's squared error over the neurons, of the model and of the training means."""
+        estimate = begin_rates(training, problem, self.kept, self.rescale).run(FIRST_STEPS)
+        model, errors = estimate.model()[0], np.zeros(trials.valid.shape)
+        weight = 1 / estimate.population.activity_variance
+        for hidden in self._groups():
+            z, share = model.infer(trials, np.flatnonzero(~hidden)), trials.tensor(weight * hidden)
+            for rows, *_, residual in model.readout.residuals(trials, z):
+                errors += to_array((share[rows, None, None] * residual**2).sum(dim=0))
+        mean = to_array(training.activity)[:, training.observed].mean(axis=1)
+        return errors, np.tensordot(
+            weight, (to_array(trials.activity) - mean[:, None, None]) ** 2, 1
+        )
+
+    def _count_errors(
+        self, problem: Problem, training: Trials, trials: Trials
+    ) -> tuple[Array, Array]:
+        """The same for counts. They are pooled over a time constant, as one bin is mostly noise."""
+        assert training.exposure is not None and trials.exposure is not None
+        if problem.activation == "identity":  # It cannot be a Poisson rate.
+            problem = replace(problem, activation="softplus")
+        model = fit_spikes(training, problem, _NUISANCE, FIRST_STEPS).count_model()[0]
+        model = replace(model, course=model.course**0)  # What trials share is for the rank to give.
+        mean = (training.activity.sum(dim=(1, 2)) + 0.5) / training.exposure.sum(dim=(1, 2))
+        plain, expected = trials.exposure * mean[:, None, None], trials.activity.clone()
+        for hidden in self._groups():
+            expected[hidden.tolist()] = model.infer(trials, np.flatnonzero(~hidden))[2][
+                hidden.tolist()
+            ]
+        weight = 1 / to_array(plain.sum(dim=(1, 2)))
+
+        def squares(counts: Tensor) -> Array:
+            pooled = uniform_filter1d(to_array(trials.activity - counts), round(1 / problem.alpha))
+            return np.tensordot(weight, pooled**2, 1)
+
+        return squares(expected), squares(plain)
+
+    def _groups(self) -> list[Array]:
+        group = np.arange(len(self.trials.activity)) % _HIDDEN_GROUPS
+        return [group == index for index in np.unique(group)]
