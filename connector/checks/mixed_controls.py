@@ -20,12 +20,11 @@ from connector.checks.structure import (
     type_gains,
 )
 from connector.densities.standardiser import Standardiser
-from connector.model import Fit, Paths, Recording, augment
+from connector.model import Fit, Paths, Recording
 from connector.model.inference import Trials
-from connector.model.inference.readout import LOADINGS
 from connector.support import Array, Context, subset
 from connector.trainers.state_space.population import Population, refit_neurons
-from connector.trainers.state_space.start import start_from_rates
+from connector.trainers.state_space.start import start_at
 
 _LINEAR_CONTROLS, _REFITTED_CONTROLS = 59, 19
 """A refit costs a tenth of a second, so those are the fewest that can give p = 0.05."""
@@ -89,14 +88,7 @@ def _linear(scores: Array, paths: Paths, rng: np.random.Generator) -> Iterator[A
 def _loadings(activity: Array, paths: Paths, fit: Fit, context: Context) -> Array:
     """The (m, b) of this activity under the fit's latents."""
     trials, rank = Trials.of(activity, paths.v, paths.lengths, context), fit.network.rank
-    start = start_from_rates(trials, rank, fit.network.activation, fit.calcium_kept, rescale=True)
-    # The first guess has latents of its own, so its potentials are restated in the fit's.
-    potentials = augment(start.z, paths.v)[paths.valid] @ start.readout.X.T
-    theta = start.readout.theta.copy()
-    theta[:, LOADINGS] = (
-        np.linalg.pinv(augment(paths.z, paths.v)[paths.valid], 1e-6) @ potentials
-    ).T
-    start = start._replace(readout=replace(start.readout, theta=theta), z=paths.z)
+    start = start_at(paths.z, trials, fit.network.activation, fit.calcium_kept, rescale=True)
     readout, population = start.readout, Population.of(start, trials)
     certain = np.zeros((*paths.z.shape, rank))
     for _ in range(_STEPS):

@@ -59,15 +59,16 @@ class Estimate:
         other.deterministic, other._pace = deterministic, Pace(len(self.z))
         return other
 
-    def run(self, steps: int, progress: Callable[[], None] = lambda: None) -> "Estimate":
-        """Take steps until they change little, or `steps` of them."""
+    def run(self, steps: int, progress: Callable[[], object] = lambda: None) -> "Estimate":
+        """Take steps until they change little, or `steps` of them, or `progress` returns true."""
         probe = subset(int(self.trials.valid.sum()), 300, np.random.default_rng(0))
         before = np.zeros(1)
         for _ in range(steps):
             self._refit_neurons()
             self._fix_basis()
             self.refit_dynamics()
-            progress()
+            if progress():
+                break
             h = np.dstack([self.z, self.trials.known])[self.trials.valid][probe] @ self.readout.X.T
             if not np.isfinite(h).all():
                 raise TrainingError(
@@ -88,8 +89,10 @@ class Estimate:
         prior = LatentNoise.of(self.z, trials.valid, self.Q)
         linearised = Linearised(trials, self.z, self.jacobians, evidence, prior, readout.kept)
         precision, pull = linearised.regress(1 - alpha, alpha * self.features.values)
-        more = volume_terms(linearised.volume(), self.jacobians, r, readout, self.features, alpha)
-        precision, pull = precision + more[0], pull + more[1]
+        if not self.deterministic:  # Then only first states are uncertain, which adds little.
+            volume = linearised.volume()
+            more = volume_terms(volume, self.jacobians, r, readout, self.features, alpha)
+            precision, pull = precision + more[0], pull + more[1]
         self.weights = drive.weights_given(precision, pull, self.features, self._strengths, rounds)
         following = (1 - alpha) * self.z + alpha * self.features.values @ self.weights.mean.T
         change, self.spread, found = linearised.step(following)

@@ -50,11 +50,13 @@ class Population:
     """Each neuron's posterior covariance of θ, (neurons, columns, columns)."""
 
     @classmethod
-    def of(cls, start: Start, trials: Trials) -> "Population":
+    def of(
+        cls, start: Start, trials: Trials, input_variance: float = _GUESSED_INPUT_VARIANCE
+    ) -> "Population":
         """The prior before any step."""
         theta, rank, activation = start.readout.theta, start.z.shape[2], start.readout.activation
         spread = trials.known[trials.valid][:, :-1].var(axis=0)
-        inputs = _GUESSED_INPUT_VARIANCE / np.where(spread > 0, spread, 1)
+        inputs = input_variance / np.where(spread > 0, spread, 1)
         guess = np.concatenate([np.ones(rank), inputs, _GUESSED_VARIANCES])
         free, scaled = np.ones(len(guess), dtype=bool), start.signal != "outputs"
         # The loadings already hold the gain of relu, and the gain and floor of the identity.

@@ -1,5 +1,6 @@
 """A first guess: factor analysis for the latents, and a gain and floor from each range."""
 
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from sklearn.utils.extmath import randomized_svd
 
 from connector.model import ACTIVATIONS
 from connector.model.inference import Readout, Trials, least
+from connector.model.inference.readout import LOADINGS
 from connector.support import Array, blocks, subset, to_array, to_double
 from connector.trainers.scaling import are_outputs, white_noise
 
@@ -69,6 +71,16 @@ def start_from_rates(
     X[:, :rank], X[:, -1] = weights[:, :-1], weights[:, -1]
     theta = np.column_stack([X, np.zeros(len(X)), floor / unit])
     return Start(Readout(theta, unit, noise, activation, kept), z, signal, _variance(trials))
+
+
+def start_at(z: Array, trials: Trials, activation: str, kept: float, rescale: bool) -> Start:
+    """The first guess of the neurons, for latents `z` that are given."""
+    start, valid = start_from_rates(trials, z.shape[2], activation, kept, rescale), trials.valid
+    # That guess has latents of its own, so its potentials are restated in the given ones.
+    potentials = np.dstack([start.z, trials.known])[valid] @ start.readout.X.T
+    theta = start.readout.theta.copy()
+    theta[:, LOADINGS] = (np.linalg.pinv(np.dstack([z, trials.known])[valid], 1e-6) @ potentials).T
+    return start._replace(readout=replace(start.readout, theta=theta), z=z)
 
 
 def _variance(trials: Trials) -> Array:
