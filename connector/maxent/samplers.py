@@ -16,6 +16,9 @@ from connector.support import CPU, Array, Component, Context, r_squared, subset
 _KEPT = 0.97
 """The R² against the fit's field and rollouts at which independent neurons keep its dynamics.
 A score on the recording then differs from the fit's by a few hundredths at most."""
+_PENALTY_SHARES, _MATCHED = (1.0, 1e-2, 1e-4), 0.9
+"""The penalty is lowered while a matched field has an R² below this, which the run would warn of.
+Sharply tuned neurons need that: their rates vary little, so n must move far."""
 _CHECKED_TRIALS, _CHECKED_STATES = 40, 1000
 """Enough to tell an R² of 0.97 from one of 0.9."""
 
@@ -110,5 +113,9 @@ class AutoSampler(MatchedSampler):
         }
         if all(r2 >= _KEPT for r2 in figures.values()):
             return network, figures | {"matched": False}
-        network, moved = self._matched(network, distribution, fit, context)
-        return network, figures | moved
+        for share in _PENALTY_SHARES:
+            closer = self.model_copy(update={"penalty": self.penalty * share})
+            matched, moved = closer._matched(network, distribution, fit, context)
+            if r_squared(fit.network.velocity(z, v), matched.velocity(z, v)) >= _MATCHED:
+                break
+        return matched, figures | moved
