@@ -7,11 +7,14 @@ import numpy as np
 
 from connector.analysis.dynamics import flow_field
 from connector.checks import baselines
+from connector.checks.likeness import likeness
 from connector.checks.spike_baselines import spike_baselines
 from connector.datasets.base import Truth
 from connector.model import OPENING_BINS, Fit, LowRankRNN, Recording, Region, augment, with_noise
+from connector.model.ahead import score_ahead
 from connector.model.basis import regression_basis
 from connector.model.inference import Trials
+from connector.model.observation import Poisson
 from connector.support import Array, Context, blocks, r_squared, storable, subset
 
 _MOST_SCORED_BINS = 50_000
@@ -35,6 +38,8 @@ class FitScores:
     """The states (trials, rank) from which those trials are rolled out."""
     baselines: dict[str, float | None] = field(default_factory=dict)
     """The scores of linear models on the same trials."""
+    dynamics: dict[str, Any] = field(default_factory=dict)
+    """Under `ahead` the scores of short forecasts, and under `simulation` its likeness."""
 
 
 def score_fit(
@@ -58,14 +63,23 @@ def score_fit(
 
     whole_fit = with_noise(whole_fit, recording, context)
     activity = recording.cut(whole_fit.stretches).activity
-    recorded = activity[trials]
+    recorded, rng = activity[trials], context.spawn("dynamics").rng()
+    steady = activity  # Spikes without their drift across trials, which is no part of dynamics.
+    if isinstance(whole_fit.observation, Poisson):
+        steady = activity / whole_fit.observation.gain[:, None].astype(np.float32)
+    dynamics = {
+        "ahead": score_ahead(steady, whole_fit.in_stretches(), fit.scored, rng),
+        "simulation": likeness(
+            steady if whole_fit.stretches is None else recording.activity, whole_fit, rng
+        ),
+    }
     variance = recorded[valid].var(axis=0, dtype=np.float64) + 1e-30
     metrics: dict[str, Any] = {"scored_on": "held-out" if fit.held_out.any() else "in-sample"}
     if fit.expected_counts is not None:
         squares = (recorded - fit.expected_counts[trials])[valid] ** 2
         neuron_r2 = 1 - squares.mean(axis=0, dtype=np.float64) / variance
         linear = spike_baselines(recording, whole_fit, context.rng())
-        return FitScores(trials, paths.z[valid], neuron_r2, metrics, first, dict(linear))
+        return FitScores(trials, paths.z[valid], neuron_r2, metrics, first, dict(linear), dynamics)
 
     def error(z: Array, seen: Array) -> Array:
         total = np.zeros(len(variance))
@@ -88,7 +102,9 @@ def score_fit(
         "rollout_latent_r2": r_squared(observed, rolled[valid]),
     }
     linear = baselines.linear_baselines(activity, fit, trials, bins, context.rng())
-    return FitScores(trials, observed, 1 - residual / variance, metrics, first, dict(linear))
+    return FitScores(
+        trials, observed, 1 - residual / variance, metrics, first, dict(linear), dynamics
+    )
 
 
 def seen_bins(fit: Fit) -> int:

@@ -30,6 +30,7 @@ def gather_metrics(found: RunRecord, context: Context) -> dict[str, Any]:
         "activation": network.activation,
         "neurons": network.size,
         "attractors": count_attractors(found.fitted_points),
+        "contained": fit.contained,
         "notes": fit.notes,
         **scores.metrics,
     }
@@ -39,6 +40,7 @@ def gather_metrics(found: RunRecord, context: Context) -> dict[str, Any]:
     }
     if scores.baselines:
         metrics["baselines"] = scores.baselines
+    metrics |= scores.dynamics
     metrics["fixed_points"] = [_points(each, found.region) for each in found.points_by_input]
     metrics["S"] = found.distribution.S
     if found.truth is not None:

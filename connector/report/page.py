@@ -22,7 +22,7 @@ from connector.support import Context, plain, write_text
 _DRAWN = vars(fit_figures) | vars(type_figures) | vars(prediction_figure)
 FIGURES = {name: _DRAWN[name] for name in FIGURE_NAMES}
 _LISTED_NEURONS = 300
-_OF_FIT = ("fit", "baselines", "state_space", "spikes")
+_OF_FIT = ("fit", "baselines", "state_space", "spikes", "ahead", "simulation")
 _SCORED_TOPICS = (*_OF_FIT, "sample", "ridge", "stability", "truth")
 
 
