@@ -25,11 +25,13 @@ class RankCurve:
     r2: Array
     error: Array
     """The standard error of each rank's gain over the best rank below it."""
+    clear: bool = True
+    """Whether the best rank's gain over the training means is more than two standard errors."""
 
     @property
     def predictive(self) -> bool:
         """Whether any rank predicts hidden neurons better than their means in training do."""
-        return bool(self.r2.max() > _LEAST_GAIN)
+        return bool(self.clear and self.r2.max() > _LEAST_GAIN)
 
 
 def is_better(new: Array, old: Array, share: float = 0.0) -> tuple[bool, float]:
@@ -38,7 +40,7 @@ def is_better(new: Array, old: Array, share: float = 0.0) -> tuple[bool, float]:
     falls = np.log((old + 1e-12) / (new + 1e-12))
     spread = falls.std() / np.sqrt(len(falls))
     least = max(_LEAST_GAIN, share * (1 - old.sum()))
-    return falls.mean() > 2 * spread and np.sum(old - new) > least, float(spread * new.sum())
+    return bool(falls.mean() > 2 * spread and np.sum(old - new) > least), float(spread * new.sum())
 
 
 def climb(

@@ -12,8 +12,8 @@ from connector.support.context import Context
 from connector.trainers.lint import Lint
 from connector.trainers.problem import Problem
 from connector.trainers.scaling import choose_scaling
-from connector.trainers.spectral.rank import factorised_rank
 from connector.trainers.spectral.trainer import Spectral
+from connector.trainers.state_space.search import Search
 from experiments.driven import Driven
 from experiments.measures import field_error
 from tests.helpers import QUICK, load, train
@@ -141,4 +141,4 @@ def test_the_rank_is_found(rank):
         Context(),
     )
     problem = Problem(recording, 1, 0.1, "tanh", recording.split(context.rng()))
-    assert factorised_rank(problem, "auto", context).rank == rank
+    assert Search(problem, "auto", context).rank().rank == rank

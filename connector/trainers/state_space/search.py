@@ -6,7 +6,7 @@ harm. The held-out trials play no part, so they can score the fit.
 """
 
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
@@ -35,6 +35,8 @@ _HIDDEN_GROUPS = 3
 """A third of the neurons is hidden at a time. Each further group costs another smoothing."""
 _SPIKE_BINS = 12_000
 """A spike says less than a rate, so the search takes three times the bins."""
+_GAP = 2.5
+"""In s.d. of the smoothing. Noise that far apart correlates at about 0.1."""
 _SMALL = 1200
 """Bins. A recording with fewer is tested in several folds, since one would have few to test."""
 _SPIKE_SHARE = 0.01
@@ -53,7 +55,6 @@ class Search:
             problem = problem.cut(stretches)
         recording = problem.recording
         self.problem, self.rescale, self.context = problem, rescale, context
-        self._plane = replace(problem, rank=min(2, recording.shape[2]))
         if recording.kind == "spikes":
             chosen = training_trials(problem, _SPIKE_BINS, context)
             baseline = fit_baseline(recording, ~problem.held_out, not problem.continuous)
@@ -64,7 +65,7 @@ class Search:
         else:
             trials = trials_of(problem, training_trials(problem, SEARCH_BINS, context), context)
         self.trials = trials.take_neurons(search_neurons(recording.shape[2], context))
-        self.kept = calcium_kept(self._plane, context)
+        self.kept = calcium_kept(replace(problem, rank=min(2, recording.shape[2])), context)
         folds = range(int(np.clip(_SMALL // trials.valid.sum(), 1, FOLDS)))
         self.folds = [validation_blocks(trials.lengths, trials.valid.shape[1], i) for i in folds]
         self.gap = self._shared_bins()
@@ -72,43 +73,53 @@ class Search:
     def rank(self) -> RankCurve:
         """The rank, for the problem's own φ."""
         most = min(len(self.trials.activity) // 2, int(self.trials.valid.sum()) // 5)
-        errors = partial(self.errors, activation=self.problem.activation)
+        errors = cache(partial(self.errors, activation=self.problem.activation))
         share = 0.0 if self.trials.exposure is None else _SPIKE_SHARE
-        return climb(errors, most, self.context, share)
+        curve = climb(lambda rank: errors(rank)[0], most, self.context, share)
+        clear, spread = is_better(*errors(int(curve.r2.argmax()) + 1))
+        return RankCurve(
+            curve.rank if clear else 1, curve.r2, np.append(spread, curve.error[1:]), clear
+        )
 
     def activation(self) -> dict[str, float]:
         """The R² of each φ at the problem's own rank, with the chosen one first."""
         errors, best = (
-            {name: self.errors(self.problem.rank, name) for name in _ACTIVATIONS},
+            {name: self.errors(self.problem.rank, name)[0] for name in _ACTIVATIONS},
             _ACTIVATIONS[0],
         )
         for name in _ACTIVATIONS[1:]:
             best = name if is_better(errors[name], errors[best])[0] else best
         return {name: 1 - float(errors[name].sum()) for name in (best, *_ACTIVATIONS)}
 
-    def errors(self, rank: int, activation: str) -> Array:
-        """A model's error in each block of bins, as a share of all that training means leave."""
+    def errors(self, rank: int, activation: str) -> tuple[Array, Array]:
+        """The errors of a model and of the training means in each block, over the latter's sum."""
         problem, trials = replace(self.problem, rank=rank, activation=activation), self.trials
-        found, null = [], 0.0
+        found = []
         for block, tested in self.folds:
             observed = trials.valid & ~maximum_filter1d(tested, 2 * self.gap + 1, axis=1)
             chosen = np.flatnonzero(tested.any(axis=1))
             training = trials.seen_in(observed).take(np.flatnonzero(observed.any(axis=1)))
             squares = self._rate_errors if trials.exposure is None else self._count_errors
-            ours, plain = (
-                each[tested[chosen]] for each in squares(problem, training, trials.take(chosen))
-            )
-            found.append(np.bincount(np.unique(block[tested], return_inverse=True)[1], ours))
-            null += plain.sum()
-        return np.concatenate(found) / (null + 1e-30)
+            label = np.unique(block[tested], return_inverse=True)[1]
+            both = squares(problem, training, trials.take(chosen))
+            found.append([np.bincount(label, each[tested[chosen]]) for each in both])
+        ours, plain = np.hstack(found)
+        return ours / (plain.sum() + 1e-30), plain / (plain.sum() + 1e-30)
 
     def _shared_bins(self) -> int:
         """How far a tested bin's noise reaches. Bins that near are kept out of the training."""
         trials = self.trials
-        if trials.exposure is not None or len(trials.lengths) >= MIN_TRIALS_TO_HOLD_OUT:
+        if (
+            trials.exposure is not None
+            or len(trials.lengths) >= MIN_TRIALS_TO_HOLD_OUT
+            or trials.lengths.max() < FOLDS
+        ):
             return 0
-        shared = begin_rates(trials, self._plane, self.kept, self.rescale).readout.shared_bins
-        return int(min(round(shared - 1), trials.lengths.max() // FOLDS))
+        activity, bins = to_array(trials.activity), trials.valid[:, 2:]
+        first, second = (np.diff(activity, n)[..., 2 - n :][:, bins].var(axis=1) for n in (1, 2))
+        # For noise that was smoothed by a Gaussian, this is its s.d. in bins.
+        smoothing = np.sqrt(1.5 * np.median(first / (second + 1e-30)))
+        return int(min(_GAP * smoothing, trials.lengths.max() // FOLDS))
 
     def _rate_errors(
         self, problem: Problem, training: Trials, trials: Trials
