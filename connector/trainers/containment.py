@@ -44,9 +44,10 @@ def contained(fit: Fit, problem: Problem, context: Context) -> Fit:
     centre, metric = z.mean(axis=0), _metric(z, network)
 
     def distance(states: Array) -> Array:
-        return np.sqrt(np.sum((states - centre) @ metric * (states - centre), axis=-1))
+        with np.errstate(over="ignore", invalid="ignore"):  # An unbounded φ can overflow.
+            return np.sqrt(np.sum((states - centre) @ metric * (states - centre), axis=-1))
 
-    edge = (1 if problem.continuous else _TRIAL_REACH) * distance(z).max()
+    edge = (1 if problem.continuous else _TRIAL_REACH) * distance(z).max() * (1 + 1e-9)
     probes = subset(len(z), _PROBES, rng)
     steps = min(round(_TIME_CONSTANTS / network.alpha), _MOST_STEPS)
     inputs = _settling(v[probes], problem.recording.inputs[bins], steps, network.alpha)

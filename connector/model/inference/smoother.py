@@ -57,7 +57,12 @@ class Smoother:
         for step in range(_MOST_STEPS):
             prior = replace(self.prior, Q=slack if walking else slack + self.prior.Q)
             evidence = readout.evidence(seen, z)
-            change = Linearised(seen, z, slopes, evidence, prior, readout.kept).step(following)[0]
+            try:
+                change = Linearised(seen, z, slopes, evidence, prior, readout.kept).step(following)[
+                    0
+                ]
+            except np.linalg.LinAlgError:  # The network is too unstable here for any less noise.
+                break
             following = z = z + pace(change)
             error = np.sum(change**2) / trials.valid.sum() / size
             if walking:

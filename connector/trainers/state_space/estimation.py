@@ -28,6 +28,7 @@ _MOST_WEIGHTS = 400
 """In the regression for N, whose cost grows with their square."""
 _SETTLED = 2e-3
 """The fit has converged when a step changes the potentials by less than this share of their s.d."""
+_DIVERGED = "The state-space fit diverged. Try a lower rank or lrrnn_trainer=spectral."
 
 
 class Estimate:
@@ -64,16 +65,17 @@ class Estimate:
         probe = subset(int(self.trials.valid.sum()), 300, np.random.default_rng(0))
         before = np.zeros(1)
         for _ in range(steps):
-            self._refit_neurons()
-            self._fix_basis()
-            self.refit_dynamics()
+            try:
+                self._refit_neurons()
+                self._fix_basis()
+                self.refit_dynamics()
+            except np.linalg.LinAlgError as error:
+                raise TrainingError(_DIVERGED) from error
             if progress():
                 break
             h = np.dstack([self.z, self.trials.known])[self.trials.valid][probe] @ self.readout.X.T
             if not np.isfinite(h).all():
-                raise TrainingError(
-                    "The state-space fit diverged. Try a lower rank or lrrnn_trainer=spectral."
-                )
+                raise TrainingError(_DIVERGED)
             annealed = not (self.deterministic and self.Q.any())
             if annealed and np.mean((h - before) ** 2) < _SETTLED**2 * h.var(axis=0).mean():
                 break

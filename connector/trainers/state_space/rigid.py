@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from connector.errors import TrainingError
 from connector.model import OPENING_BINS
 from connector.model.inference import Smoother, Trials
 from connector.model.inference.smoother import squared_errors
@@ -44,8 +45,10 @@ class RigidFit:
             self._judge()
             return self._unsound >= _PATIENCE
 
-        if self._unsound < _PATIENCE:
-            self._estimate.run(steps, judged)
+        try:
+            self._estimate.run(steps if self._unsound < _PATIENCE else 0, judged)
+        except TrainingError:
+            self._unsound = _PATIENCE
         return self
 
     def loses_too_much(self) -> bool:
@@ -72,7 +75,8 @@ class RigidFit:
         if self._estimate.drop_needless_bias():
             self._least = np.inf
             self.run(FIRST_STEPS, progress)
-        for _ in range(_SETTLING_STEPS):  # The neurons now stay fixed while the gaps close.
+        # The neurons now stay fixed while the gaps close.
+        for _ in range(_SETTLING_STEPS if self._unsound < _PATIENCE else 0):
             self._estimate.refit_dynamics(rounds=0)
             if self._judge() < unexplained(self._estimate, self._estimate.z) * (1 + 1e-3):
                 break
