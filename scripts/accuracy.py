@@ -6,12 +6,13 @@ docs/accuracy.md), and are skipped without it.
 
 import argparse
 
-from scripts.measurements import claims, paper, predictions, rates, spikes
+from scripts.measurements import claims, dynamics, paper, predictions, rates, spikes
 
 SECTIONS = {
     section.__name__: section
     for section in (
         *(rates.halves, rates.pooled, rates.averages, rates.sessions, rates.views),
+        *(dynamics.rings, dynamics.floor, dynamics.dimensions, dynamics.worm),
         *(claims.null, claims.bands, claims.stability),
         *(spikes.spikes, spikes.ring, spikes.rat, spikes.spike_trainers),
         *(predictions.silencing, predictions.choices, predictions.limits),

@@ -287,8 +287,8 @@ def test_no_reader_advises_on_an_option_without_a_case_here():
     built_in = {
         package / "datasets" / name for name in ("synthetic.py", "cddm.py", "rat_clicks.py")
     }
-    files = {*(package / "datasets").rglob("*.py"), *package.glob("recording*.py")}
-    files.add(package / "labels.py")
+    files = {*(package / "datasets").rglob("*.py"), *package.glob("model/recording*.py")}
+    files.add(package / "support" / "labels.py")
     messages = [
         "".join(str(part.value) for part in ast.walk(node) if isinstance(part, ast.Constant))
         for file in files - built_in

@@ -1,0 +1,116 @@
+"""Dynamics outside the model's own class. These sections score the fit, so only it is made."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+import connector
+from connector import Fit, Recording
+from connector.analysis.dynamics import count_attractors, fixed_points
+from connector.checks.evaluation import score_fit
+from connector.model import visited_region
+from connector.support import Context
+from connector.trainers.auto import Auto
+from connector.trainers.problem import Problem
+from connector.trainers.rank import RankCurve
+from connector.trainers.state_space.poisson import PoissonStateSpace
+from scripts.measurements import outside
+from scripts.measurements.common import PUBLIC, SEEDS, Row, spread, tally
+
+
+def rings() -> Iterator[Row]:
+    """Cells that are tuned to an angle, with the rank left to the fit, and three controls."""
+    yield "The angle", "Cells", "Rank", "Stay", "Radius", "Turn in 1 s (°)", "Attractors"
+    cases: list[tuple[outside.Motion, int]] = [("walk", 60), ("walk", 20)]
+    cases += [("three places", 60), ("turn", 60), ("no ring", 60)]
+    for motion, cells in cases:
+        ranks, scores, counts = [], [], []
+        for seed in SEEDS:
+            recording, position = outside.head_direction(motion, seed, cells)
+            found = fitted(recording, seed, None, outside.RING_BIN / outside.RING_TAU)
+            ranks.append(found.network.rank)
+            scores.append(outside.ring_scores(found, position))
+            region = visited_region(found.paths)
+            points = fixed_points(found.network, region.states)
+            counts.append(count_attractors([p for p in points if region.holds(p.z)]))
+        stay, radius, turn = zip(*scores, strict=True)
+        sizes = f"{min(radius):.2f} to {max(radius):.2f}", f"{min(turn):.0f} to {max(turn):.0f}"
+        yield motion, str(cells), _listed(ranks), spread(stay, min), *sizes, _listed(counts)
+
+
+def floor() -> Iterator[Row]:
+    """Rollouts beside the linear system's, on networks of full rank and on rotations."""
+    yield "Recording", "φ", "Rollout R²", "Linear system", "Ahead of it by", "Remedies"
+    cases = [("100 conditions of rotations", "tanh", 6, 0.1, map(outside.reaches, SEEDS))]
+    for name in ("dale_relu", "relu_pmd") if PUBLIC.exists() else ():
+        for averaged, kind in ((False, "single trials"), (True, "averages")):
+            for activation in ("tanh", "relu"):
+                draws = map(outside.trained_network, [name] * 5, [averaged] * 5, SEEDS)
+                cases.append((f"`{name}`, {kind}", activation, 4, 0.2, draws))
+    for label, activation, rank, alpha, draws in cases:
+        ours, linear, remedies = [], [], []
+        for seed, recording in enumerate(draws):
+            found = fitted(recording, seed, rank, alpha, activation)
+            scores = score_fit(recording.usable(), found, Context(seed))
+            ours.append(scores.metrics["rollout_rate_r2"])
+            linear.append(scores.baselines["lds_rollout_rate_r2"] or 0.0)
+            remedies.append(found.metrics["state_space"]["floor"] or "none")
+        lead = spread(np.subtract(ours, linear).round(3), min)
+        yield label, activation, spread(ours, min), spread(linear, min), lead, tally(remedies)
+
+
+def dimensions() -> Iterator[Row]:
+    """`rank=auto` where one time course dominates, and where there is nothing to find."""
+    yield "Recording", "Draws", "Rank", "Called predictive"
+    for name, make, draws in (
+        ("100 conditions of rotations, 6 dimensions", outside.reaches, 5),
+        ("smoothed noise, 2 conditions", outside.smoothed_noise, 40),
+    ):
+        curves = [_curve(_problem(make(seed), seed, 0.1), seed) for seed in range(draws)]
+        ranks, predictive = tally(c.rank for c in curves), sum(c.predictive for c in curves)
+        yield name, str(draws), ranks, str(predictive)
+
+
+def worm() -> Iterator[Row]:
+    """A whole brain's calcium: forecasts of held-out stretches, and rollouts of 2,000 frames."""
+    yield "Rank", "φ", "Ahead R²", "Linear system", "Nothing changes", "Rollouts that leave"
+    if not PUBLIC.exists():
+        return
+    recording = connector.read(PUBLIC / "calcium" / "worm.npz")
+    for rank, activation in ((None, "tanh"), (4, "tanh"), (4, "softplus"), (4, "relu")):
+        found = fitted(recording, 0, rank, 0.1, activation)
+        ahead = score_fit(recording, found, Context()).dynamics["ahead"]
+        z = found.latents[0]
+        centre, precision = z.mean(axis=0), np.linalg.inv(np.cov(z.T))
+        ends, visited = (
+            np.sum((each - centre) @ precision * (each - centre), axis=1)
+            for each in (found.network.simulate(z[::4], 2000)[:, -1], z)
+        )
+        scores = (f"{ahead[key]:.3f}" for key in ("r2", "linear_r2", "no_change_r2"))
+        lost = f"{np.sum(~(ends <= visited.max()))} of {len(ends)}"
+        yield str(rank or f"{found.network.rank} (auto)"), activation, *scores, lost
+
+
+def fitted(
+    recording: Recording, seed: int, rank: int | None, alpha: float, activation: str = "tanh"
+) -> Fit:
+    """The default trainer's fit, at the default search's rank unless one is given."""
+    problem = replace(_problem(recording, seed, alpha), activation=activation)
+    problem = replace(problem, rank=rank or _curve(problem, seed).rank)
+    # The further starts of a fit of spikes leave the fit itself as it is.
+    trainer = PoissonStateSpace(starts=1) if recording.kind == "spikes" else Auto()
+    return trainer.fit(problem, Context(seed).spawn("lrrnn"))
+
+
+def _problem(recording: Recording, seed: int, alpha: float) -> Problem:
+    held_out = recording.split(Context(seed).spawn("split").rng())
+    return Problem(recording.usable(), 1, alpha, "tanh", held_out)
+
+
+def _curve(problem: Problem, seed: int) -> RankCurve:
+    return Auto().choose_rank(problem, Context(seed).spawn("rank"))
+
+
+def _listed(values: list[int]) -> str:
+    return ", ".join(map(str, values))
