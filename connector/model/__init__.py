@@ -2,8 +2,9 @@
 
 from connector.model.activations import ACTIVATIONS, ActivationName
 from connector.model.basis import standard_basis, whitening_basis
+from connector.model.by_products import OtherStart, Teacher
 from connector.model.distribution import ConnectivityDistribution, Density
-from connector.model.fitted import OPENING_BINS, Fit, OtherStart, Teacher
+from connector.model.fitted import OPENING_BINS, Fit
 from connector.model.measured import LEAST_VARIANCE, with_noise
 from connector.model.network import LowRankRNN, augment, filter_inputs, next_inputs, unfiltered
 from connector.model.observation import Gaussian, Poisson

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from connector.errors import DataError, StorageError
 from connector.model.basis import whitening_basis
+from connector.model.by_products import OtherStart, Teacher
 from connector.model.calcium import Indicator
 from connector.model.inference import LatentNoise, Readout, Smoother, Trials, step_covariance
 from connector.model.linear import Runs
@@ -16,7 +17,7 @@ from connector.model.observation import Gaussian, Poisson
 from connector.model.paths import Paths
 from connector.model.recording import Kind, Recording, check_alike
 from connector.model.stretches import Stretches
-from connector.support import Array, Context, Seed, r_squared, storable, subset, to_array, to_double
+from connector.support import Array, Context, Seed, r_squared, storable, to_array, to_double
 from connector.support.arrays import valid_bins
 
 OPENING_BINS = 5
@@ -24,41 +25,6 @@ OPENING_BINS = 5
 trial can steer the rollout to wherever the trial's noise took it."""
 _OWN_STEPS = 12
 """About one time constant, so that the runs stay near the states that they start from."""
-
-
-@storable
-@dataclass(frozen=True, eq=False)
-class Teacher:
-    """The latent model behind a distilled fit, as far as later stages need it."""
-
-    M: Array
-    """Loadings (neurons, rank), in the rates softplus(M z + ω)."""
-    states: Array
-    """States (points, rank) across the visited region."""
-    velocity: Array
-    """The teacher's autonomous velocity at `states`."""
-    is_network: bool = False
-    """Whether the network was fitted to the spikes directly, and so is its own teacher."""
-
-    def change_basis(self, A: Array) -> "Teacher":
-        """The same teacher in latents z′ = A z."""
-        M = self.M @ np.linalg.inv(A)
-        return replace(self, M=M, states=self.states @ A.T, velocity=self.velocity @ A.T)
-
-
-@storable
-@dataclass(frozen=True, eq=False)
-class OtherStart:
-    """The network that another start of the fit ended at, in a latent basis of its own."""
-
-    network: LowRankRNN
-    states: Array
-    """Some of the states that its latents visited, (points, rank)."""
-
-    @classmethod
-    def of(cls, network: LowRankRNN, visited: Array) -> "OtherStart":
-        """From all the `visited` states."""
-        return cls(network, visited[subset(len(visited), 500, np.random.default_rng(0))])
 
 
 @storable

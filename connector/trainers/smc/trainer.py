@@ -12,7 +12,8 @@ from torch import Tensor
 from connector.errors import ConfigError
 from connector.model.activations import ACTIVATIONS
 from connector.model.basis import whitening_basis
-from connector.model.fitted import Fit, OtherStart
+from connector.model.by_products import OtherStart
+from connector.model.fitted import Fit
 from connector.model.inference import LatentNoise
 from connector.model.network import LowRankRNN, augment
 from connector.model.observation import Gaussian, Poisson

@@ -1,0 +1,43 @@
+"""What some trainers keep beside their fit: a teacher, and the networks of other starts."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from connector.model.network import LowRankRNN
+from connector.support import Array, storable, subset
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class Teacher:
+    """The latent model behind a distilled fit, as far as later stages need it."""
+
+    M: Array
+    """Loadings (neurons, rank), in the rates softplus(M z + ω)."""
+    states: Array
+    """States (points, rank) across the visited region."""
+    velocity: Array
+    """The teacher's autonomous velocity at `states`."""
+    is_network: bool = False
+    """Whether the network was fitted to the spikes directly, and so is its own teacher."""
+
+    def change_basis(self, A: Array) -> "Teacher":
+        """The same teacher in latents z′ = A z."""
+        M = self.M @ np.linalg.inv(A)
+        return replace(self, M=M, states=self.states @ A.T, velocity=self.velocity @ A.T)
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class OtherStart:
+    """The network that another start of the fit ended at, in a latent basis of its own."""
+
+    network: LowRankRNN
+    states: Array
+    """Some of the states that its latents visited, (points, rank)."""
+
+    @classmethod
+    def of(cls, network: LowRankRNN, visited: Array) -> "OtherStart":
+        """From all the `visited` states."""
+        return cls(network, visited[subset(len(visited), 500, np.random.default_rng(0))])
