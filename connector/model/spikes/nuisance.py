@@ -23,6 +23,9 @@ _BANDS = np.gradient(_FREQUENCIES) / np.gradient(_FREQUENCIES).sum()
 """A grid over the spectrum that is finer where slow latents have their power, and its weights."""
 _LONGEST_STEP = 1.0
 """Of a latent, in its own s.d. A Newton step overshoots after a burst of spikes."""
+_LARGEST_LOADING = 2.0
+"""One s.d. then changes a rate sevenfold. For a neuron that fires in rare bursts the first guess is
+larger, and Newton's steps would diverge from there."""
 _TRACE = 0.005
 """A latent is dropped once the spikes explain less than this share of its variance."""
 
@@ -40,7 +43,7 @@ class Nuisance:
         """A first guess: the components of the residuals that stand above Poisson noise."""
         # Each starts at half of the longest time constant, and the smoothing is to match.
         found = shared_components(counts, expected, most, 1 / alpha / 4)
-        loadings = found.loadings[:, found.clear]
+        loadings = _bounded(found.loadings[:, found.clear])
         return cls(loadings, np.full(loadings.shape[1], (1 - alpha) ** 2))
 
     def strong(self, mean_counts: Array) -> Array:
@@ -109,4 +112,9 @@ class Nuisance:
         moves /= (1 - self.kept - (spread - lagged).diagonal()).clip(min=1e-12)
         lost = (1 - self.kept) * (moves / (power + 1e-12)).clip(0.5, 2)
         size = np.sqrt(power.clip(0.5, 2))
-        return Nuisance(L * size, 1 - lost.clip(alpha, 1)), w / size
+        return Nuisance(_bounded(L * size), 1 - lost.clip(alpha, 1)), w / size
+
+
+def _bounded(loadings: Array) -> Array:
+    length = np.linalg.norm(loadings, axis=1, keepdims=True)
+    return loadings * (_LARGEST_LOADING / np.maximum(length, _LARGEST_LOADING))
