@@ -96,7 +96,7 @@ def rank(found: RunRecord) -> Captioned:
     axes[0, 0].set(xlabel="rank", ylabel="R² of hidden neurons", xticks=ranks)
     chosen = (
         f"Rank {curve['rank']} was chosen: the last to lower the error by two standard errors "
-        "(bars) and raise R² by 0.002."
+        "(bars) and raise R² by more than a trace."
     )
     if not curve["predictive"]:
         chosen = "No rank predicts anything, so rank 1 is a placeholder."

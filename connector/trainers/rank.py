@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from connector.errors import TrainingError
 from connector.model import FOLDS
 from connector.model.recording import MIN_TRIALS_TO_HOLD_OUT
 from connector.support import Array, Context, storable
@@ -54,7 +55,10 @@ def climb(
     """
     errors, spreads, rank = [errors_at(1)], [0.0], 1
     for candidate in range(2, min(HIGHEST_RANK, highest) + 1):
-        errors.append(errors_at(candidate))
+        try:
+            errors.append(errors_at(candidate))
+        except TrainingError:  # The data cannot carry this many latents.
+            break
         better, spread = is_better(errors[-1], errors[rank - 1], share)
         spreads.append(spread)
         if better:

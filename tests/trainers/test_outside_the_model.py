@@ -117,3 +117,10 @@ def test_only_a_network_that_runs_away_is_changed_and_only_outside(gain, runs_aw
     assert found.contained == runs_away == (found is not fit)
     assert np.abs(found.network.simulate(visited[::10], 2000)).max() < 3 * np.abs(z).max()
     assert r_squared(network.velocity(visited), found.network.velocity(visited)) > 0.99
+
+
+@pytest.mark.parametrize("shape", [(1, 60, 4), (3, 8, 2), (12, 2, 5)])
+def test_the_smallest_recordings_of_spikes_get_a_rank(shape):
+    counts = Recording(np.random.default_rng(0).poisson(1.0, shape), kind="spikes")
+    result = connector.fit(counts, alpha=0.1, K=50, **QUICK)
+    assert result.fit.network.rank == 1 and np.isfinite(result.sample.N).all()

@@ -118,7 +118,7 @@ def weights_given(
         seen = np.tensordot(shares, by_latent.T @ by_latent, 2).clip(min=0) + 1e-9
         determined = np.tensordot(shares, rank * np.eye(width) - unknown, 2).clip(min=0) + 1e-9
         cost = strengths * size / _USUAL_SIZE**2
-        cost = cost / (1 + cost / _DEAREST)
+        cost /= 1 + cost / _DEAREST
         ratio = 2 * seen / (determined + np.sqrt(determined**2 + 4 * seen * cost))
         strengths = np.maximum(strengths * ratio.clip(1 / 3, 3), _WEAKEST_PRIOR) * (strengths > 0)
     return Weights(

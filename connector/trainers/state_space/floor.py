@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.utils.extmath import randomized_svd
 
 from connector.model import OPENING_BINS, Fit
 from connector.model.ahead import score_ahead
@@ -108,8 +109,9 @@ def _linear_bound(trials: Runs, rank: int) -> float:
     activity, v, lengths = trials
     valid = valid_bins(lengths, v.shape[1])
     left = (activity - regressed(trials, v[..., :0], v[..., :0], v))[valid]
-    power = np.linalg.eigvalsh(left.T @ left if len(left) > left.shape[1] else left @ left.T)
-    return float(1 - power[:-rank].sum() / (len(left) * activity[valid].var(axis=0).sum() + 1e-30))
+    explained = np.sum(randomized_svd(left, rank, random_state=0)[1] ** 2, dtype=np.float64)
+    total = len(left) * activity[valid].var(axis=0, dtype=np.float64).sum()
+    return float(1 - (np.sum(left**2, dtype=np.float64) - explained) / (total + 1e-30))
 
 
 def _rollout_r2(

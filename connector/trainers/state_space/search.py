@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
+import torch
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from torch import Tensor
 
@@ -59,16 +60,15 @@ class Search:
             chosen = training_trials(problem, _SPIKE_BINS, context)
             baseline = fit_baseline(recording, ~problem.held_out, not problem.continuous)
             plain, runs = Poisson.on(baseline, recording.valid).take(chosen), problem.take(chosen)
-            trials = plain.weighed(plain.trials(*runs, context), problem.alpha).trials(
-                *runs, context
-            )
+            weighed = plain.weighed(plain.trials(*runs, context), problem.alpha)
+            trials = weighed.trials(*runs, context)
         else:
             trials = trials_of(problem, training_trials(problem, SEARCH_BINS, context), context)
         self.trials = trials.take_neurons(search_neurons(recording.shape[2], context))
         self.kept = calcium_kept(replace(problem, rank=min(2, recording.shape[2])), context)
         folds = range(int(np.clip(_SMALL // trials.valid.sum(), 1, FOLDS)))
         self.folds = [validation_blocks(trials.lengths, trials.valid.shape[1], i) for i in folds]
-        self.gap = self._shared_bins()
+        self.gap = self._reach_of_noise()
 
     def rank(self) -> RankCurve:
         """The rank, for the problem's own φ."""
@@ -77,16 +77,13 @@ class Search:
         share = 0.0 if self.trials.exposure is None else _SPIKE_SHARE
         curve = climb(lambda rank: errors(rank)[0], most, self.context, share)
         clear, spread = is_better(*errors(int(curve.r2.argmax()) + 1))
-        return RankCurve(
-            curve.rank if clear else 1, curve.r2, np.append(spread, curve.error[1:]), clear
-        )
+        error = np.append(spread, curve.error[1:])
+        return RankCurve(curve.rank if clear else 1, curve.r2, error, clear)
 
     def activation(self) -> dict[str, float]:
         """The R² of each φ at the problem's own rank, with the chosen one first."""
-        errors, best = (
-            {name: self.errors(self.problem.rank, name)[0] for name in _ACTIVATIONS},
-            _ACTIVATIONS[0],
-        )
+        errors = {name: self.errors(self.problem.rank, name)[0] for name in _ACTIVATIONS}
+        best = _ACTIVATIONS[0]
         for name in _ACTIVATIONS[1:]:
             best = name if is_better(errors[name], errors[best])[0] else best
         return {name: 1 - float(errors[name].sum()) for name in (best, *_ACTIVATIONS)}
@@ -106,14 +103,11 @@ class Search:
         ours, plain = np.hstack(found)
         return ours / (plain.sum() + 1e-30), plain / (plain.sum() + 1e-30)
 
-    def _shared_bins(self) -> int:
+    def _reach_of_noise(self) -> int:
         """How far a tested bin's noise reaches. Bins that near are kept out of the training."""
         trials = self.trials
-        if (
-            trials.exposure is not None
-            or len(trials.lengths) >= MIN_TRIALS_TO_HOLD_OUT
-            or trials.lengths.max() < FOLDS
-        ):
+        whole = len(trials.lengths) >= MIN_TRIALS_TO_HOLD_OUT
+        if whole or trials.exposure is not None or trials.lengths.max() < FOLDS:
             return 0
         activity, bins = to_array(trials.activity), trials.valid[:, 2:]
         first, second = (np.diff(activity, n)[..., 2 - n :][:, bins].var(axis=1) for n in (1, 2))
@@ -133,9 +127,8 @@ class Search:
             for rows, *_, residual in model.readout.residuals(trials, z):
                 errors += to_array((share[rows, None, None] * residual**2).sum(dim=0))
         mean = to_array(training.activity)[:, training.observed].mean(axis=1)
-        return errors, np.tensordot(
-            weight, (to_array(trials.activity) - mean[:, None, None]) ** 2, 1
-        )
+        departures = to_array(trials.activity) - mean[:, None, None]
+        return errors, np.tensordot(weight, departures**2, 1)
 
     def _count_errors(
         self, problem: Problem, training: Trials, trials: Trials
@@ -145,13 +138,13 @@ class Search:
         if problem.activation == "identity":  # It cannot be a Poisson rate.
             problem = replace(problem, activation="softplus")
         model = fit_spikes(training, problem, _NUISANCE, FIRST_STEPS).count_model()[0]
-        model = replace(model, course=model.course**0)  # What trials share is for the rank to give.
+        # The time course that trials share must come from the network too.
+        model = replace(model, course=torch.ones_like(model.course))
         mean = (training.activity.sum(dim=(1, 2)) + 0.5) / training.exposure.sum(dim=(1, 2))
         plain, expected = trials.exposure * mean[:, None, None], trials.activity.clone()
         for hidden in self._groups():
-            expected[hidden.tolist()] = model.infer(trials, np.flatnonzero(~hidden))[2][
-                hidden.tolist()
-            ]
+            whole = model.infer(trials, np.flatnonzero(~hidden))[2]
+            expected[hidden.tolist()] = whole[hidden.tolist()]
         weight = 1 / to_array(plain.sum(dim=(1, 2)))
 
         def squares(counts: Tensor) -> Array:
