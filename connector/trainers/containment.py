@@ -20,6 +20,8 @@ _PROBES, _ANCHORS = 200, 800
 """Visited states: those that are rolled out, and those at which the field must stay as it is."""
 _TIME_CONSTANTS, _MOST_STEPS = 50, 1000
 """The length of a probe."""
+_LONGER = 6
+"""Times that, for a continuous recording, whose slowest modes take long to show that they grow."""
 _TRIAL_REACH = 2.0
 """How far a rollout may end from the centre, over the furthest visited state. Trials may have been
 cut short on their way somewhere. A continuous recording shows that states return, and gets 1."""
@@ -50,6 +52,7 @@ def contained(fit: Fit, problem: Problem, context: Context) -> Fit:
     edge = (1 if problem.continuous else _TRIAL_REACH) * distance(z).max() * (1 + 1e-9)
     probes = subset(len(z), _PROBES, rng)
     steps = min(round(_TIME_CONSTANTS / network.alpha), _MOST_STEPS)
+    steps *= _LONGER if problem.continuous else 1
     inputs = _settling(v[probes], problem.recording.inputs[bins], steps, network.alpha)
     # Every other probe has noise for half of its way, and so tries the states nearby too.
     force = noise.draw(len(probes), steps, rng)[1] / network.alpha
