@@ -7,6 +7,7 @@ import numpy as np
 
 from connector.analysis.dynamics import flow_field
 from connector.checks import baselines
+from connector.checks.ceiling import against_ceiling
 from connector.checks.likeness import likeness
 from connector.checks.spike_baselines import spike_baselines
 from connector.datasets.base import Truth
@@ -39,7 +40,7 @@ class FitScores:
     baselines: dict[str, float | None] = field(default_factory=dict)
     """The scores of linear models on the same trials."""
     dynamics: dict[str, Any] = field(default_factory=dict)
-    """Under `ahead` the scores of short forecasts, and under `simulation` its likeness."""
+    """The fit against its `ceiling`, its forecasts `ahead`, and its `simulation`."""
 
 
 def score_fit(
@@ -67,11 +68,11 @@ def score_fit(
     steady = activity  # Spikes without their drift across trials, which is no part of dynamics.
     if isinstance(whole_fit.observation, Poisson):
         steady = activity / whole_fit.observation.gain[:, None].astype(np.float32)
+    pieces = whole_fit.in_stretches()
     dynamics = {
-        "ahead": score_ahead(steady, whole_fit.in_stretches(), fit.scored, rng),
-        "simulation": likeness(
-            steady if whole_fit.stretches is None else recording.activity, whole_fit, rng
-        ),
+        "ceiling": against_ceiling(activity, pieces, context.spawn("null").rng()),
+        "ahead": score_ahead(steady, pieces, fit.scored, rng),
+        "simulation": likeness(steady, pieces, rng),
     }
     variance = recorded[valid].var(axis=0, dtype=np.float64) + 1e-30
     metrics: dict[str, Any] = {"scored_on": "held-out" if fit.held_out.any() else "in-sample"}

@@ -13,6 +13,8 @@ from connector.support.arrays import valid_bins
 _BINS, _VALUES = 20_000, 5_000_000
 """The most that are simulated: bins, and bins times neurons."""
 _STATES = 2000
+_FAR = 1e15
+"""Where a simulation that runs away is stopped, so that its figures stay finite."""
 _NEAR = 0.2
 """Two states are near within this share of the visited states' root mean square radius. Or
 as near as alternate tenths of the recording come, since in many dimensions nothing is nearer."""
@@ -31,7 +33,9 @@ def likeness(activity: Array, fit: Fit, rng: np.random.Generator) -> dict[str, A
     trials = subset(len(activity), max(bins // steps, 1), rng)
     lengths = fit.lengths[trials].clip(max=steps)
     valid, visited = valid_bins(lengths, steps), fit.latents[trials, :steps]
-    z, simulated = fit.draw(fit.filtered_inputs[trials, :steps], rng, visited[:, 0])
+    with np.errstate(over="ignore", invalid="ignore"):  # An unbounded φ can run away.
+        drawn = fit.draw(fit.filtered_inputs[trials, :steps], rng, visited[:, 0])
+    z, simulated = (np.nan_to_num(each, nan=_FAR).clip(-_FAR, _FAR) for each in drawn)
     recorded = activity[trials, :steps]
     mean, sd = recorded[valid].mean(axis=0), recorded[valid].std(axis=0) + 1e-30
 

@@ -16,6 +16,8 @@ from connector.support.arrays import decaying_noise
 
 _BATCH_BINS = 20_000
 """Inferred at once. It bounds the memory, and changes no result."""
+_MOST_SPIKES = 1e9
+"""In a bin. A network that runs away would pass what a Poisson generator can draw."""
 
 
 @storable
@@ -142,4 +144,4 @@ class Poisson:
             L, kept = self.nuisance.loadings, self.nuisance.kept
             w = decaying_noise(kept, (*rate.shape[:2], len(kept)), rng)
             expected *= np.exp(w @ L.T - np.sum(L**2, axis=1) / 2)
-        return rng.poisson(expected)
+        return rng.poisson(np.nan_to_num(expected, nan=_MOST_SPIKES).clip(max=_MOST_SPIKES))
