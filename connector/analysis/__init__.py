@@ -6,5 +6,6 @@ from connector.analysis.conditions import choice_accuracy, choices, compare_neur
 from connector.analysis.decoding import label_to_decode
 from connector.analysis.dynamics import FixedPoint, count_attractors, fixed_points
 from connector.analysis.perturbation import CELL_TYPE, Perturbation, select
+from connector.analysis.portrait import Portrait, portrait_of
 from connector.analysis.prediction import Prediction, predict, under_inputs
 from connector.analysis.silencing import Hold

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from connector.model.network import LowRankRNN
+from connector.model.paths import Paths
 from connector.support import Array, storable, subset
 
 
@@ -36,8 +37,12 @@ class OtherStart:
     network: LowRankRNN
     states: Array
     """Some of the states that its latents visited, (points, rank)."""
+    paths: Paths | None = None
+    """Its latents, from which its dynamics are named."""
 
     @classmethod
-    def of(cls, network: LowRankRNN, visited: Array) -> "OtherStart":
-        """From all the `visited` states."""
-        return cls(network, visited[subset(len(visited), 500, np.random.default_rng(0))])
+    def of(cls, network: LowRankRNN, visited: Array | Paths) -> "OtherStart":
+        """From the paths of its latents, or else from all the `visited` states."""
+        paths = visited if isinstance(visited, Paths) else None
+        states = visited.z[visited.valid] if isinstance(visited, Paths) else visited
+        return cls(network, states[subset(len(states), 500, np.random.default_rng(0))], paths)

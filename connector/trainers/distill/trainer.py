@@ -91,7 +91,7 @@ class Distill(SpikeTrainer):
         draws = best.latents(every, neurons)
         fit = self._distil(best, draws, problem, context)
         rivals = [self._distil(t, t.latents(every, neurons, 1), problem, context) for t in others]
-        starts = tuple(OtherStart.of(r.network, r.latents[recording.valid]) for r in rivals)
+        starts = tuple(OtherStart.of(r.network, r.paths) for r in rivals)
         fit, counts = _with_rate_scaling(fit, recording), best.counts(every, draws)
         fit = replace(fit, expected_counts=counts, metrics={"spikes": metrics}, other_starts=starts)
         assert fit.teacher is not None

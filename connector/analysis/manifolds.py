@@ -1,0 +1,117 @@
+"""Rings and lines of slow points, traced through the states that a recording visited.
+
+The states are sorted into sections along a circle or a line. A typical state of each section is
+then run with its place along that curve held fixed, so that it settles onto any manifold.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from connector.model import LowRankRNN
+from connector.support import Array
+
+_RING_SECTIONS, _LINE_SECTIONS = 24, 12
+"""Enough to resolve four wells on a ring, and two on a line."""
+_STEP, _STEPS = 0.1, 200
+"""Of the settling: a step in time constants, and as many as a weak pull needs."""
+_HELD = 0.7
+"""The share of the sections that must hold a settled state. A few may be poorly sampled."""
+_FURTHEST = 0.4
+"""In radii, or half lengths: how far from its section's visited states a state may settle."""
+
+
+@dataclass(frozen=True, eq=False)
+class Manifold:
+    """A curve's sections. Places are in radians or half lengths, and times in time constants."""
+
+    drift: Array
+    """The signed speed along the curve in each section."""
+    squeeze: Array
+    """The rate at which that drift brings neighbouring states together, or else parts them."""
+    occupancy: Array
+    """The share of the late states in each section."""
+    pull: float
+    """The rate at which a state returns to the curve."""
+
+
+def trace_ring(network: LowRankRNN, held: Array, visited: Array, late: Array) -> Manifold | None:
+    """The closed curve in the leading plane of the `late` states, if the network holds one."""
+    if network.rank < 2:
+        return None
+    power, axes = np.linalg.eigh(np.cov(late.T))
+    if power[-2] < 0.05 * power[-1]:  # The states lie along a line.
+        return None
+    onto = axes[:, -2:] / np.sqrt(2 * power[-2:])
+    # The centre of the best circle, since states need not cover a ring evenly.
+    design = np.column_stack([2 * late @ onto, np.ones(len(late))])
+    centre = np.linalg.lstsq(design, np.sum((late @ onto) ** 2, axis=1))[0][:2]
+
+    def place(z: Array) -> Array:
+        return (z @ onto - centre) @ [1, 1j]
+
+    def section(z: Array) -> Array:
+        return np.floor(np.angle(place(z)) / (2 * np.pi) * _RING_SECTIONS) % _RING_SECTIONS
+
+    first, occupancy = _typical(visited, section(visited), section(late), _RING_SECTIONS)
+    angle = np.angle(place(first)) % (2 * np.pi)
+    tangent = np.column_stack([-np.sin(angle), np.cos(angle)])
+    z, drift, pull = _settle(network, held, first, tangent @ onto.T, tangent @ np.linalg.pinv(onto))
+    radius = np.real(place(z) * np.exp(-1j * angle))
+    kept = np.abs(radius - np.median(np.abs(place(late)))) < _FURTHEST
+    if len(first) < _RING_SECTIONS - 2 or kept.sum() < _HELD * _RING_SECTIONS:
+        return None
+    drift, angle = drift[kept] / radius[kept], angle[kept]
+    spans = (np.roll(angle, -1) - np.roll(angle, 1)) % (2 * np.pi)
+    squeeze = (np.roll(drift, 1) - np.roll(drift, -1)) / spans
+    return Manifold(drift, squeeze, occupancy[kept], float(np.median(pull[kept])))
+
+
+def trace_line(network: LowRankRNN, held: Array, visited: Array, late: Array) -> Manifold | None:
+    """The curve along the leading axis of the `late` states, if the network holds one."""
+    axis = np.linalg.eigh(np.atleast_2d(np.cov(late.T)))[1][:, -1]
+    low, high = np.quantile(late @ axis, [0.02, 0.98])
+    half = (high - low) / 2
+    if half**2 <= visited.var(axis=0).sum() / 4:  # The states have come together.
+        return None
+
+    def section(z: Array) -> Array:
+        return np.floor((z @ axis - low) / (high - low) * _LINE_SECTIONS)
+
+    first, occupancy = _typical(visited, section(visited), section(late), _LINE_SECTIONS)
+    along = np.tile(axis, (len(first), 1))
+    z, drift, pull = _settle(network, held, first, along / half, along * half)
+    kept = np.linalg.norm(z - first, axis=1) < _FURTHEST * half
+    if kept.sum() < _HELD * _LINE_SECTIONS:
+        return None
+    squeeze = -np.gradient(drift[kept], z[kept] @ axis / half)
+    # Outside the latents only the neurons' own leak pulls, at a rate of 1. Without that bound a
+    # latent that is mere noise would make any other look slow.
+    slowest = min(float(np.median(pull[kept])), 1.0)
+    return Manifold(drift[kept], squeeze, occupancy[kept], slowest)
+
+
+def _typical(visited: Array, section: Array, late: Array, count: int) -> tuple[Array, Array]:
+    """For each section that was visited: its median state, and its share of the `late` sections."""
+    found = [each for each in range(count) if np.any(section == each)]
+    states = [np.median(visited[section == each], axis=0) for each in found]
+    return np.array(states), np.array([np.mean(late == each) for each in found])
+
+
+def _settle(
+    network: LowRankRNN, held: Array, z: Array, reads: Array, along: Array
+) -> tuple[Array, Array, Array]:
+    """Run the states with their place fixed. It is `reads` · z, and a unit of it is `along`.
+
+    Returns:
+        The states, the speed at which their place would change, and their slowest pull.
+    """
+    across = np.eye(network.rank) - along[:, :, None] * reads[:, None]
+    far = 1e3 * np.abs(z).max()  # An unbounded φ could overflow.
+    for _ in range(_STEPS):
+        step = (across @ network.velocity(z, held)[..., None])[..., 0]
+        z = (z + min(network.alpha, _STEP) * step).clip(-far, far)
+    # The fixed direction is given a fast rate, so that it is never the slowest.
+    jacobians = across @ network.jacobian(z, held) @ across - 1e3 * (np.eye(network.rank) - across)
+    pull = -np.linalg.eigvals(jacobians).real.max(axis=1)
+    return z, np.sum(network.velocity(z, held) * reads, axis=1), pull
