@@ -16,9 +16,9 @@ from connector.checks.structure import SIGNIFICANCE, p_value
 from connector.densities.base import DensityEstimator
 from connector.densities.standardiser import Standardiser
 from connector.maxent.algorithm import Recipe, infer_distribution
-from connector.maxent.automatic import mean_variance
 from connector.maxent.conditional import ExactConditional
 from connector.maxent.mean import KernelMean, MeanEstimator
+from connector.maxent.uncertainty import mean_variance
 from connector.model import Fit, LowRankRNN, Region
 from connector.regression.landmarks import Landmarks
 from connector.support import Array, Context, storable

@@ -1,6 +1,5 @@
 """μ with no coefficient to tune: the posterior mean under the prior that the data favour."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +16,8 @@ _CORRECTIONS = np.logspace(-0.5, -7, 14)
 """The correction's penalties, as shares of the mean squared rate, from the gentlest on."""
 _FIELD_TOLERANCE = 0.01
 """Of the squared speed, so a field R² of about 0.99. A closer match would only roughen μ."""
+_RESOLVED = 0.01
+"""The size of μ is read from the modes that have about this share of the strongest one's power."""
 
 
 def automatic_mean(fit: Fit, landmarks: Landmarks, pool: Array, context: Context) -> KernelMean:
@@ -26,7 +27,7 @@ def automatic_mean(fit: Fit, landmarks: Landmarks, pool: Array, context: Context
     whatever its trainer left there.
     """
     network = fit.network
-    found, modes = _recorded_posterior(fit, landmarks, context)
+    found, modes = recorded_posterior(fit, landmarks, context)
     mu = KernelMean(landmarks, modes.dual @ found.smooth, found.affine)
 
     drive = drive_at(replace(network, N=found.N), landmarks.y)
@@ -45,24 +46,8 @@ def automatic_mean(fit: Fit, landmarks: Landmarks, pool: Array, context: Context
     return replace(mu, beta=mu.beta + correction, details=details)
 
 
-def mean_variance(fit: Fit, landmarks: Landmarks, mu: Array, context: Context) -> Array:
-    """The expected squared error (neurons, rank) of an estimate `mu` at the recorded neurons.
-
-    It is the posterior variance, the estimate's squared distance from the posterior mean, and what
-    recording other neurons would change. The fitted latents and α are taken as right.
-    """
-    found, modes = _recorded_posterior(fit, landmarks, context)
-    design = np.column_stack([fit.network.loadings, np.ones(len(mu))])
-    mean = np.sqrt(len(mu)) * modes.V @ found.smooth + design @ found.affine
-    # These few neurons stand in for the whole circuit, so each mode that the data fix has the
-    # sampling error of a mean over them.
-    leverage = np.sum(modes.V[:, : math.ceil(found.determined)] ** 2, axis=1, keepdims=True)
-    return found.variance + (mu - mean) ** 2 + leverage * mu.var(axis=0)
-
-
-def _recorded_posterior(
-    fit: Fit, landmarks: Landmarks, context: Context
-) -> tuple[Posterior, Modes]:
+def recorded_posterior(fit: Fit, landmarks: Landmarks, context: Context) -> tuple[Posterior, Modes]:
+    """The posterior of μ on the recorded neurons, and the modes in which it is stated."""
     network, X = fit.network, fit.network.loadings
     rows = transitions(fit.training_paths, network.alpha)
     # A mode that the fit left out is exactly zero in its rollouts, which is no evidence of that.
@@ -70,7 +55,11 @@ def _recorded_posterior(
     coefficients = instrumented_regression(
         rows, X, modes, network.alpha, network.activation, context
     )
-    return posterior(coefficients, modes, X), modes
+    # These few neurons stand in for the whole circuit, so each mode has the sampling error of a
+    # mean over them. A fit's N is smooth whether or not μ is, and would hide that noise.
+    resolved = modes.e / (modes.e + _RESOLVED * modes.e[0])
+    mean_square = np.mean(resolved @ coefficients.values**2)
+    return posterior(coefficients, modes, X, least_noise=mean_square / len(X)), modes
 
 
 def _correct(

@@ -48,13 +48,18 @@ class Posterior:
 
 
 def posterior(
-    coefficients: Coefficients, modes: Modes, X: Array, direct_variance: Array | None = None
+    coefficients: Coefficients,
+    modes: Modes,
+    X: Array,
+    direct_variance: Array | None = None,
+    least_noise: float = 0.0,
 ) -> Posterior:
     """Maximise the marginal likelihood over σ², λ and γ, and return the posterior means.
 
     Args:
         direct_variance: The scale of each direct weight's prior. A factor on each is learned too,
             so a direct drive that the data do not call for goes to zero.
+        least_noise: A lower bound on σ².
     """
     count, root_k = len(modes.e), np.sqrt(len(X))
     design = np.column_stack([X, np.ones(len(X))])
@@ -73,7 +78,7 @@ def posterior(
         *(on_direct * np.sqrt(scales)).T[:, :, None],
     ]
     terms = np.stack([factor @ factor.T for factor in factors])
-    weights, form = _most_likely(terms, coefficients)
+    weights, form = _most_likely(terms, coefficients, least_noise / size)
     precisions, dual = _solve(np.tensordot(weights, terms, 1), coefficients)
 
     noise, smooth_gain, affine_gain = weights[:3] * size / np.array([1, modes.e[0], 1])
@@ -113,11 +118,12 @@ def _solve(prior: Array, coefficients: Coefficients) -> tuple[Array, Array]:
     return precisions, np.einsum("rij,jr->ir", precisions, coefficients.values)
 
 
-def _most_likely(terms: Array, coefficients: Coefficients) -> tuple[Array, str]:
+def _most_likely(terms: Array, coefficients: Coefficients, least: float) -> tuple[Array, str]:
     """The weights of the covariance `terms` under which the values are most likely, and their form.
 
     The smooth and the affine term are each tried alone. Both are used only if that gains more
-    than chance would, since a few modes cannot tell how to split μ between them.
+    than chance would, since a few modes cannot tell how to split μ between them. The first
+    term's weight is at `least` that.
     """
 
     def cost(log_weights: Array) -> tuple[float, Array]:
@@ -127,10 +133,10 @@ def _most_likely(terms: Array, coefficients: Coefficients) -> tuple[Array, str]:
         return value, weights * np.tensordot(terms, precisions.sum(axis=0) - dual @ dual.T, 2)
 
     free, off = (-_LOG_RANGE, _LOG_RANGE), (-2 * _LOG_RANGE, -2 * _LOG_RANGE)
-    found = []
+    noise, found = (np.log(np.clip(least, *np.exp(free))), _LOG_RANGE), []
     forms = {"smooth": (free, off), "affine": (off, free), "both": (free, free)}
     for form, ranges in forms.items():
-        bounds = np.array([free, *ranges, *[free] * (len(terms) - 3)])
+        bounds = np.array([noise, *ranges, *[free] * (len(terms) - 3)])
         start = np.array([-7.0, *[-1.0] * (len(terms) - 1)]).clip(*bounds.T)
         fit = minimize(cost, start, jac=True, bounds=bounds, options={"ftol": 1e-7})
         found.append((fit.fun + _CHANCE_GAIN * (form == "both"), np.exp(fit.x), form))
