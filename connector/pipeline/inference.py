@@ -57,27 +57,33 @@ def _fit_network(
     held_out = recording.split(context.spawn("split").rng())
     activation = data.activation if plan.activation == "auto" else plan.activation
     problem = Problem(recording, plan.rank or 1, plan.alpha, activation, held_out)
-    model = (plan.alpha, activation, recording.trained, plan.model_digest)
-    given = (digest, recording.kind, recording.bin_width, recording.calcium_decay, held_out, *model)
+    facts = (digest, recording.kind, recording.bin_width, recording.calcium_decay, held_out)
     # A user's own trainer may read the labels.
-    labelled = (*given, recording.trial_labels, recording.neuron_labels)
+    labels = recording.trial_labels, recording.neuron_labels
+
+    def given() -> tuple[Any, ...]:
+        """What a stage's result depends on, with the choices that were made so far."""
+        form = problem.rank, problem.alpha, problem.activation
+        return *facts, *labels, *form, recording.trained, plan.model_digest, plan.trainer
 
     choices: dict[str, Any] = {}
+    if settings.tau == "auto":
+        assert recording.bin_width is not None
+        search = partial(plan.trainer.choose_alpha, problem, plan.rank)
+        found = context.cached("tau", (*given(), plan.rank), search)
+        problem = replace(problem, alpha=found.alpha)
+        choices["tau"] = found.in_seconds(recording.bin_width)
     if plan.rank is None:
-        curve = context.cached(
-            "rank", (*labelled, plan.trainer), lambda c: plan.trainer.choose_rank(problem, c)
-        )
+        curve = context.cached("rank", given(), partial(plan.trainer.choose_rank, problem))
         problem = replace(problem, rank=curve.rank)
         settings.check(curve.rank)
         choices["rank"] = vars(curve) | {"predictive": curve.predictive}
     if plan.activation == "auto":
-        inputs = (*labelled, problem.rank, plan.trainer)
-        r2 = context.cached("activation", inputs, partial(plan.trainer.choose_activation, problem))
+        r2 = context.cached("activation", given(), partial(plan.trainer.choose_activation, problem))
         problem, choices["activation"] = replace(problem, activation=next(iter(r2))), {"r2": r2}
 
     def train(c: Context) -> Fit:
         fit = with_noise(plan.trainer.fit(problem, c), recording, c)
         return fit.change_basis(standard_basis(fit.network.M, fit.latents[recording.valid]))
 
-    form = problem.rank, problem.activation
-    return context.cached("lrrnn", (*labelled, *form, plan.trainer), train), choices, digest
+    return context.cached("lrrnn", given(), train), choices, digest

@@ -20,7 +20,7 @@ class FitKeywords(TypedDict, total=False):
 
     rank: int | Literal["auto"] | None
     alpha: float | None
-    tau: float | None
+    tau: float | Literal["auto"] | None
     activation: ActivationName | Literal["auto"] | None
     K: int
     sample_size: int | None

@@ -12,6 +12,8 @@ from connector.trainers.base import Trainer
 
 DEFAULT_ALPHA = 0.1
 """The paper's: bins of 10 ms and a τ of 100 ms."""
+USUAL_TAU = 0.1
+"""The paper's, in seconds."""
 _FEWEST_TRANSITIONS = 10
 """Fewer steps than this mean a misread file, and not a short recording."""
 
@@ -26,6 +28,7 @@ class Plan:
     rank: int | None
     """None if it is to be chosen from the data."""
     alpha: float
+    """Under `tau=auto`, the usual value."""
     activation: str
     """`auto` if it is to be chosen from the data."""
     model_digest: str
@@ -79,6 +82,10 @@ def make_plan(data: Data, settings: Settings) -> Plan:
     if settings.stated.rank not in (None, model_rank):
         raise ConfigError(f"rank={rank}, but the trainer's model has rank {model_rank}. Omit rank.")
     rank = model_rank
+    if settings.tau == "auto":
+        if trainer.keeps_network or model_digest:
+            raise ConfigError("tau=auto needs a model that is fitted here. Omit tau.")
+        alpha = alpha or min((recording.bin_width or 0) / USUAL_TAU, 1.0)
     if alpha is None:
         alpha = DEFAULT_ALPHA
         warnings.append(
@@ -118,6 +125,8 @@ def _alpha(settings: Settings, recording: Recording) -> float | None:
         return settings.alpha
     if recording.bin_width is None:
         raise ConfigError("tau needs the bin width: set dataset.bin_width, or give alpha instead.")
+    if settings.tau == "auto":
+        return None
     if settings.tau < recording.bin_width:
         raise ConfigError(
             f"tau={settings.tau} is below the bin width of {recording.bin_width} s, which puts "

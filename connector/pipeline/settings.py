@@ -29,8 +29,9 @@ class Settings(Component):
     is the dataset's, and `auto` for a file."""
     alpha: float | None = Field(default=None, gt=0, le=1)
     """Bin width over time constant, Δt/τ. The default is the dataset's, or 0.1 with a warning."""
-    tau: float | None = Field(default=None, gt=0)
-    """The time constant in seconds: another way to give `alpha` where the bin width is known."""
+    tau: Annotated[float, Field(gt=0)] | Literal["auto"] | None = None
+    """The time constant in seconds: another way to give `alpha` where the bin width is known.
+    `auto` estimates it, which takes inputs that change quickly."""
     activation: ActivationName | Literal["auto"] | None = None
     """φ: tanh, softplus, relu or identity. `auto` chooses among the first three by their score on
     data that are set aside. The default is the dataset's, or tanh."""
@@ -47,7 +48,8 @@ class Settings(Component):
     bootstrap: int = Field(default=0, ge=0, le=1000)
     """Resamples of the recorded neurons for 90% bands; 40 or more give steady bands."""
     stability: bool | Literal["auto"] = "auto"
-    """Refit on halves and at half and twice α. `auto` does so for up to a million rates."""
+    """Refit on halves and at two other α. `auto` does so for the default trainers, and for the
+    others on up to a million rates."""
 
     lrrnn_trainer: Trainer
     flow: DensityEstimator

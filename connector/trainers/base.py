@@ -9,6 +9,7 @@ from connector.support import Component, Context
 from connector.trainers.problem import Problem
 from connector.trainers.rank import RankCurve
 from connector.trainers.state_space.search import Search
+from connector.trainers.state_space.time_constant import TimeConstant, estimate_alpha
 
 
 class Trainer(Component):
@@ -19,6 +20,8 @@ class Trainer(Component):
     """Whether it takes the network that came with the recording, and so its rank, α and φ."""
     fits_rates_only: ClassVar[bool] = False
     """Whether spike counts must be handed to it as rates."""
+    is_quick: ClassVar[bool] = False
+    """Whether its refits take seconds, so that a run makes them by default at any size."""
 
     def suited_to(self, recording: Recording) -> "Trainer":
         """The trainer that will fit this recording. It raises, before any work, if none can."""
@@ -27,6 +30,14 @@ class Trainer(Component):
     def given(self, recording: Recording) -> tuple[int, str] | None:
         """For a trainer that reads a model from a file: its rank, and a digest for the cache."""
         return None
+
+    def for_refits(self) -> "Trainer":
+        """The trainer of the stability check's refits, which need no further starts."""
+        return self
+
+    def choose_alpha(self, problem: Problem, rank: int | None, context: Context) -> TimeConstant:
+        """α for `tau=auto`, at this `rank` or at any. The problem's own α is the usual one."""
+        return estimate_alpha(Search(problem, getattr(self, "rescale", "auto"), context), rank)
 
     def choose_rank(self, problem: Problem, context: Context) -> RankCurve:
         """The rank for `rank=auto`. By default the state-space model chooses it."""
@@ -45,9 +56,9 @@ class StretchTrainer(Trainer):
     """A trainer that cuts a long recording into stretches, and fits those as trials."""
 
     def fit(self, problem: Problem, context: Context) -> Fit:
-        if (stretches := problem.stretches()) is None:
-            return self.fit_trials(problem, context)
         trainer = self.model_copy(update=self.settings_for_stretches())
+        if (stretches := problem.stretches()) is None:
+            return (trainer if problem.continuous else self).fit_trials(problem, context)
         return problem.joined(trainer.fit_trials(problem.cut(stretches), context), stretches)
 
     @abstractmethod

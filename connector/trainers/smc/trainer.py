@@ -62,10 +62,13 @@ class SequentialMonteCarlo(StretchTrainer):
     def settings_for_stretches(self) -> dict[str, Any]:
         return {"drift": False}
 
+    def for_refits(self) -> Trainer:
+        return self.model_copy(update={"starts": 1})
+
     def fit_trials(self, problem: Problem, context: Context) -> Fit:
         fit = self._fit(problem, context)
         others = (self._fit(problem, context.aside(f"start {i}")) for i in range(1, self.starts))
-        starts = (OtherStart.of(each.network, each.latents[each.paths.valid]) for each in others)
+        starts = (OtherStart.of(each.network, each.paths) for each in others)
         return replace(fit, other_starts=tuple(starts))
 
     def _fit(self, problem: Problem, context: Context) -> Fit:

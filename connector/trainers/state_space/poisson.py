@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 from itertools import count
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from connector.errors import ConfigError
-from connector.model import Fit, OtherStart, Poisson, Recording, Teacher, visited_region
+from connector.model import Fit, OtherStart, Paths, Poisson, Recording, Teacher, visited_region
 from connector.model.spikes.baseline import Baseline
 from connector.support import Array, Context, subset, to_array
 from connector.trainers.base import Trainer
@@ -29,9 +29,14 @@ class PoissonStateSpace(SpikeTrainer):
 
     starts: int = Field(default=3, ge=1, le=64)
     """The first gives the fit. Each other one has its own half of the trials and its own first
-    guess, and shows whether the attractors repeat."""
+    guess, and shows whether the dynamics repeat."""
     steps: int = Field(default=15, ge=1)
     """The most Gauss-Newton steps."""
+
+    is_quick: ClassVar[bool] = True
+
+    def for_refits(self) -> Trainer:
+        return self.model_copy(update={"starts": 1})
 
     def suited_to(self, recording: Recording) -> Trainer:
         if recording.kind != "spikes":
@@ -110,7 +115,8 @@ def _halves(trials: Array, number: int, context: Context) -> list[Array]:
 
 def _other_start(estimate: CountEstimate) -> OtherStart:
     model, z = estimate.model()
-    return OtherStart.of(model.network, z[estimate.trials.valid])
+    trials = estimate.trials
+    return OtherStart.of(model.network, Paths(z, trials.known[..., :-1], trials.lengths))
 
 
 def _description(estimate: CountEstimate, scores: dict[str, float]) -> dict[str, Any]:

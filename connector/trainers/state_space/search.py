@@ -5,6 +5,7 @@ neurons is then predicted from the latents of the others, where a latent that on
 harm. The held-out trials play no part, so they can score the fit.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 
@@ -13,7 +14,7 @@ import torch
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from torch import Tensor
 
-from connector.model import Poisson
+from connector.model import Poisson, filter_inputs
 from connector.model.inference import Trials
 from connector.model.recording import FOLDS, MIN_TRIALS_TO_HOLD_OUT
 from connector.model.spikes.baseline import fit_baseline
@@ -52,8 +53,9 @@ class Search:
     """A part of a problem's training trials, on which models are fitted and tested."""
 
     def __init__(self, problem: Problem, rescale: Rescale, context: Context) -> None:
-        if (stretches := problem.stretches()) is not None:
-            problem = problem.cut(stretches)
+        self._inputs, self._stretches = problem.recording.inputs, problem.stretches()
+        if self._stretches is not None:
+            problem = problem.cut(self._stretches)
         recording = problem.recording
         self.problem, self.rescale, self.context = problem, rescale, context
         if recording.kind == "spikes":
@@ -63,7 +65,9 @@ class Search:
             weighed = plain.weighed(plain.trials(*runs, context), problem.alpha)
             trials = weighed.trials(*runs, context)
         else:
-            trials = trials_of(problem, training_trials(problem, SEARCH_BINS, context), context)
+            chosen = training_trials(problem, SEARCH_BINS, context)
+            trials = trials_of(problem, chosen, context)
+        self._chosen = chosen
         self.trials = trials.take_neurons(search_neurons(recording.shape[2], context))
         self.kept = calcium_kept(replace(problem, rank=min(2, recording.shape[2])), context)
         folds = range(int(np.clip(_SMALL // trials.valid.sum(), 1, FOLDS)))
@@ -72,13 +76,17 @@ class Search:
 
     def rank(self) -> RankCurve:
         """The rank, for the problem's own φ."""
-        most = min(len(self.trials.activity) // 2, int(self.trials.valid.sum()) // 5)
         errors = cache(partial(self.errors, activation=self.problem.activation))
-        share = 0.0 if self.trials.exposure is None else _SPIKE_SHARE
-        curve = climb(lambda rank: errors(rank)[0], most, self.context, share)
+        curve = self.climb(lambda rank: errors(rank)[0])
         clear, spread = is_better(*errors(int(curve.r2.argmax()) + 1))
         error = np.append(spread, curve.error[1:])
         return RankCurve(curve.rank if clear else 1, curve.r2, error, clear)
+
+    def climb(self, errors_at: Callable[[int], Array]) -> RankCurve:
+        """The rank at which these errors stop falling, up to the most that the data can carry."""
+        most = min(len(self.trials.activity) // 2, int(self.trials.valid.sum()) // 5)
+        share = 0.0 if self.trials.exposure is None else _SPIKE_SHARE
+        return climb(errors_at, most, self.context, share)
 
     def activation(self) -> dict[str, float]:
         """The R² of each φ at the problem's own rank, with the chosen one first."""
@@ -88,9 +96,11 @@ class Search:
             best = name if is_better(errors[name], errors[best])[0] else best
         return {name: 1 - float(errors[name].sum()) for name in (best, *_ACTIVATIONS)}
 
-    def errors(self, rank: int, activation: str) -> tuple[Array, Array]:
+    def errors(self, rank: int, activation: str, alpha: float | None = None) -> tuple[Array, Array]:
         """The errors of a model and of the training means in each block, over the latter's sum."""
         problem, trials = replace(self.problem, rank=rank, activation=activation), self.trials
+        if alpha is not None:
+            problem, trials = replace(problem, alpha=alpha), self._filtered_by(alpha)
         found = []
         for block, tested in self.folds:
             observed = trials.valid & ~maximum_filter1d(tested, 2 * self.gap + 1, axis=1)
@@ -102,6 +112,12 @@ class Search:
             found.append([np.bincount(label, each[tested[chosen]]) for each in both])
         ours, plain = np.hstack(found)
         return ours / (plain.sum() + 1e-30), plain / (plain.sum() + 1e-30)
+
+    def _filtered_by(self, alpha: float) -> Trials:
+        """The trials, with their inputs filtered for another α."""
+        v = filter_inputs(self._inputs, alpha)
+        v = (v if self._stretches is None else self._stretches.cut(v))[self._chosen]
+        return replace(self.trials, known=np.dstack([v, np.ones(v.shape[:2])]))
 
     def _reach_of_noise(self) -> int:
         """How far a tested bin's noise reaches. Bins that near are kept out of the training."""
@@ -148,7 +164,8 @@ class Search:
         weight = 1 / to_array(plain.sum(dim=(1, 2)))
 
         def squares(counts: Tensor) -> Array:
-            pooled = uniform_filter1d(to_array(trials.activity - counts), round(1 / problem.alpha))
+            bins = round(1 / self.problem.alpha)  # The same for every α that is tried.
+            pooled = uniform_filter1d(to_array(trials.activity - counts), bins)
             return np.tensordot(weight, pooled**2, 1)
 
         return squares(expected), squares(plain)

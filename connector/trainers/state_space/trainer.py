@@ -45,6 +45,7 @@ class StateSpace(StretchTrainer):
     """The most Gauss-Newton steps after that choice."""
 
     fits_rates_only: ClassVar[bool] = True
+    is_quick: ClassVar[bool] = True
 
     def settings_for_stretches(self) -> dict[str, Any]:
         # Over a whole session no network follows a recording without noise.
