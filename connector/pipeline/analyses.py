@@ -132,7 +132,7 @@ def _stability(
     assert found.steps is not None
     recording, fit = plan.recording, found.steps.fit
     small = recording.kind != "spikes" and math.prod(recording.shape) <= CHECKED_VALUES
-    if not (small if settings.stability == "auto" else settings.stability):
+    if not (plan.trainer.is_quick or small if settings.stability == "auto" else settings.stability):
         return {}
     network = fit.network
     if plan.trainer.keeps_network or plan.model_digest or network.size < 4 * network.rank:
@@ -142,12 +142,15 @@ def _stability(
                 "for each latent."
             )
         return {}
-    problem = Problem(recording, network.rank, plan.alpha, network.activation, fit.held_out)
-    given = (found.recording_digest, fit, plan.trainer, settings.ridge, settings.K)
+    problem = Problem(recording, network.rank, network.alpha, network.activation, fit.held_out)
+    alphas = None
+    if (tau := found.metrics.get("tau")) and tau["identified"]:
+        alphas = recording.bin_width / tau["high"], recording.bin_width / tau["low"]
+    given = (plan.trainer, fit, settings.ridge, settings.K)
     result = context.cached(
         "stability",
-        given,
-        lambda c: check_stability(problem, plan.trainer, fit, settings.ridge, settings.K, c),
+        (found.recording_digest, *given, alphas),
+        lambda c: check_stability(problem, *given, c, alphas),
     )
     return {"stability": result}
 
