@@ -72,16 +72,20 @@ class Prediction:
 
 
 def predict(
-    circuit: Circuit, perturbation: Perturbation, trials: Paths, seed: int = 0
+    circuit: Circuit, perturbation: Perturbation, trials: Paths, seed: int = 0, draws: int = _DRAWS
 ) -> Prediction:
-    """The outcome of `perturbation`, from the first states and the inputs of these `trials`."""
+    """The outcome of `perturbation`, from the first states and the inputs of these `trials`.
+
+    Args:
+        draws: Of n, for the range. With none, its ends are the prediction itself.
+    """
     fit, (count, steps) = circuit.fit, trials.v.shape[:2]
     targeted = perturbation.neurons(circuit.neuron_labels, circuit.fitted)
     window = perturbation.bins(steps, circuit.bin_width)
     hold = Hold.of(fit, circuit.kind, _level(perturbation, circuit.fitted))
     check_shape((count, steps, len(targeted)), "The prediction")
     group = np.flatnonzero(targeted[circuit.fitted])
-    weights = circuit.outgoing_weights(_DRAWS if len(group) else 0, np.random.default_rng(seed))
+    weights = circuit.outgoing_weights(draws if len(group) else 0, np.random.default_rng(seed))
     run = _Runs(fit, group, weights[:, group], hold, perturbation, window)
 
     blank = np.where(circuit.left_out == "silent", 0, np.nan).astype(np.float32)
