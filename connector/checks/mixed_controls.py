@@ -57,8 +57,7 @@ def find_structure(recording: Recording, fit: Fit, context: Context) -> Structur
             directions_p=p_value(map(direction_clumping, _linear(*z_scores(_LINEAR_BINS), rng))),
             fitted_p=p_value(map(direction_clumping, (points[neurons], *random))),
         )
-    # Only a readout that was fitted to rates can be refitted here.
-    if found.supported == 1 or fit.expected_counts is not None:
+    if found.supported == 1:
         return found
     (scores, few), counts = z_scores(_REFITTED_BINS), sorted({2, found.best_count})
     refits = (
