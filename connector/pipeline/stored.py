@@ -46,6 +46,7 @@ def _read(folder: Path) -> dict[str, Any]:
         calcium_kept=float(fitted.get("calcium_kept", 0)),
         metrics={key: metrics[key] for key in ("state_space", "spikes") if key in metrics},
         notes=tuple(metrics["fit"]["notes"]),
+        contained=metrics["fit"].get("contained", False),
     )
     with (folder / "neurons.csv").open(encoding="utf-8-sig", newline="") as file:
         header, *rows = csv.reader(file)
