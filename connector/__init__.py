@@ -16,6 +16,7 @@ from connector.errors import (
     ConnectorError,
     DataError,
     LimitError,
+    PoorFitWarning,
     StorageError,
     TrainingError,
 )
@@ -34,6 +35,7 @@ __all__ = [
     "Fit",
     "LimitError",
     "LowRankRNN",
+    "PoorFitWarning",
     "Prediction",
     "Recording",
     "Result",

@@ -33,6 +33,10 @@ class TrainingError(ConnectorError):
     """An optimisation diverged."""
 
 
+class PoorFitWarning(UserWarning):
+    """A result was asked of a fit that failed its test."""
+
+
 def suggest(word: str, options: Iterable[str]) -> str:
     """A sentence that names the option nearest to `word`, then all of them."""
     known = list(options)

@@ -1,10 +1,15 @@
 """The paper's conditions (Section 3), checked on a recording and put in plain words."""
 
+from typing import Any
+
 import numpy as np
 
 from connector.model import Fit, Recording, whitening_basis
 from connector.support import Array
 
+POOR = "The fit is poor:"
+"""How every release has begun the warning about a fit that failed."""
+FROM_POOR_FIT = "This prediction comes from a fit that failed its test. Do not rely on it."
 POOR_FIT = 0.5
 """Below this R², more of the activity is missed than explained."""
 NEURONS_PER_DIMENSION = 25
@@ -51,12 +56,17 @@ def identifiability_warnings(recording: Recording, fit: Fit) -> list[str]:
     return found
 
 
+def has_failed(metrics: dict[str, Any]) -> bool:
+    """Whether the fit of a run, of any release, failed its test."""
+    return any(text.startswith(POOR) for text in metrics["warnings"])
+
+
 def poor_fit_warning(what: str, r2: float) -> list[str]:
     """A warning if `what`, such as "the fitted network's rollout", explains too little."""
     if r2 >= POOR_FIT:
         return []
     return [
-        f"The fit is poor: {what} has R² = {r2:.2f}. Every later result is bounded by this. "
+        f"{POOR} {what} has R² = {r2:.2f}. Every later result is bounded by this. "
         "Try trial averages, a higher rank, another alpha, or giving the task's inputs."
     ]
 

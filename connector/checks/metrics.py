@@ -7,11 +7,17 @@ from typing import Any
 import numpy as np
 
 from connector import __version__
-from connector.analysis import choice_accuracy, compare_neurons, count_attractors, fixed_points
+from connector.analysis import (
+    choice_accuracy,
+    compare_neurons,
+    count_attractors,
+    fixed_points,
+    portrait_of,
+)
 from connector.analysis.cell_types import agreement
 from connector.checks.evaluation import field_scores, score_sample, score_truth
 from connector.checks.findings import ConditionPoints, RunRecord, TypeFindings
-from connector.checks.identifiability import identifiability_warnings, poor_fit_warning
+from connector.checks.identifiability import POOR, identifiability_warnings, poor_fit_warning
 from connector.checks.resampling import SIGNIFICANCE
 from connector.checks.verdicts import verdicts
 from connector.model import Region
@@ -41,6 +47,7 @@ def gather_metrics(found: RunRecord, context: Context) -> dict[str, Any]:
     if scores.baselines:
         metrics["baselines"] = scores.baselines
     metrics |= scores.dynamics
+    metrics["dynamics"] = _dynamics(found)
     metrics["fixed_points"] = [_points(each, found.region) for each in found.points_by_input]
     metrics["S"] = found.distribution.S
     if found.truth is not None:
@@ -58,14 +65,22 @@ def gather_metrics(found: RunRecord, context: Context) -> dict[str, Any]:
             "silencing_effect": found.bands.silencing.T,
         }
     conditions = identifiability_warnings(found.recording, fit)
-    metrics["warnings"] = [*metrics["warnings"], *conditions, *_warnings(metrics)]
     metrics["findings"] = verdicts(metrics)
+    metrics["warnings"] = [*metrics["warnings"], *conditions, *_warnings(metrics)]
     metrics["versions"] = {
         "python": python_version(),
         "connector-lrrnn": __version__,
         **{n: version(n) for n in _LIBRARIES},
     }
     return metrics
+
+
+def _dynamics(found: RunRecord) -> dict[str, Any]:
+    """The kind of the fit's dynamics, and what each start of it found."""
+    fit, held = found.fit, found.region.v
+    own = portrait_of(fit.network, fit.in_stretches().paths, held)
+    others = [portrait_of(s.network, s.paths, held) for s in fit.other_starts if s.paths]
+    return vars(own) | ({"by_start": [each.name for each in (own, *others)]} if others else {})
 
 
 def _points(points: ConditionPoints, region: Region) -> dict[str, Any]:
@@ -143,16 +158,16 @@ def _warnings(metrics: dict[str, Any]) -> list[str]:
             "No rank predicts hidden neurons better than their means do, so the neurons show no "
             "shared signal and rank 1 is only a placeholder. Try trial averages or wider bins."
         )
-    if (r2 := metrics["fit"].get("rollout_rate_r2")) is not None:
-        warnings += poor_fit_warning("the fitted network's rollout", r2)
+    if metrics["findings"]["fit"]["status"] == "not supported":
+        warnings.append(f"{POOR} see its finding. Every later result is bounded by this.")
+    if not metrics.get("tau", {}).get("identified", True):
+        warnings.append(
+            "τ is not identified: half or twice the best value predicts about as well, or no input "
+            f"changes. The usual {1e3 * metrics['tau']['estimate']:.3g} ms was kept."
+        )
     spikes = metrics.get("spikes", {})
     if (r2 := spikes.get("distilled", {}).get("field_r2")) is not None:
         warnings += poor_fit_warning("the distilled field", r2)
-    if not spikes.get("bits_from_network", 1) > 0:
-        warnings.append(
-            "The fit is poor: the latents predict hidden neurons no better than the baseline "
-            "alone. Every later result is bounded by this. More neurons or trials may help."
-        )
     if (share := spikes.get("time_course_share", 0)) > 0.5:
         warnings.append(
             f"The trial-averaged time course holds {share:.0%} of the signal, and was taken out. "

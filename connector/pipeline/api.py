@@ -1,5 +1,6 @@
 """The functions behind `connector.read`, `fit`, `load` and `compare`. None needs a config."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
@@ -12,10 +13,11 @@ from threadpoolctl import threadpool_limits
 
 from connector.analysis.comparison import Comparison, Side, compare_sides
 from connector.checks.findings import RunRecord
+from connector.checks.identifiability import FROM_POOR_FIT, has_failed
 from connector.datasets.base import Data
 from connector.datasets.file import File, finish
 from connector.datasets.readers.pynapple import as_table, from_object
-from connector.errors import DataError
+from connector.errors import DataError, PoorFitWarning
 from connector.model import ConnectivityDistribution, Recording
 from connector.pipeline.analyses import analyse
 from connector.pipeline.cache import StageCache
@@ -122,7 +124,10 @@ def fit(
         recording if isinstance(recording, Data) else Data(recording, alpha=recording.default_alpha)
     )
     with in_pythons_words():
-        return run(data, checked, make_context(checked, cache, progress))
+        result = run(data, checked, make_context(checked, cache, progress))
+    if result.prediction is not None and has_failed(result.metrics):
+        warnings.warn(FROM_POOR_FIT, PoorFitWarning, stacklevel=2)
+    return result
 
 
 def load(path: Location) -> ConnectivityDistribution:

@@ -1,5 +1,6 @@
 """What `connector.fit` returns."""
 
+import warnings
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -10,7 +11,8 @@ from numpy.typing import ArrayLike
 from connector.analysis import Perturbation, Prediction, label_to_decode, predict, under_inputs
 from connector.analysis.decoding import decode
 from connector.checks.findings import RunRecord
-from connector.errors import StorageError
+from connector.checks.identifiability import FROM_POOR_FIT, has_failed
+from connector.errors import PoorFitWarning, StorageError
 from connector.model import Recording, check_alike
 from connector.pipeline.keywords import in_pythons_words
 from connector.pipeline.run_folder import claim, write_run
@@ -163,13 +165,15 @@ class Result(RunRecord):
 
         Returns:
             `activity`, `control`, `low` and `high`, each (trials, time, recorded neurons), and
-            the `latents`.
+            the `latents`. If the fit failed its test, a `PoorFitWarning` comes with them.
 
         Examples:
             >>> prediction = result.predict(silence=[0, 1, 2])
             >>> (prediction.activity - prediction.control).shape
             (25, 20, 60)
         """
+        if has_failed(self.metrics):
+            warnings.warn(FROM_POOR_FIT, PoorFitWarning, stacklevel=2)
         with in_pythons_words("predict"):
             wanted = Perturbation(
                 silence=silence, drive=drive, strength=strength, level=level, window=window

@@ -22,8 +22,8 @@ from connector.support import Context, plain, write_text
 _DRAWN = vars(fit_figures) | vars(type_figures) | vars(prediction_figure)
 FIGURES = {name: _DRAWN[name] for name in FIGURE_NAMES}
 _LISTED_NEURONS = 300
-_OF_FIT = ("fit", "baselines", "state_space", "spikes", "ahead", "simulation")
-_SCORED_TOPICS = (*_OF_FIT, "sample", "ridge", "stability", "truth")
+_OF_FIT = ("fit", "ceiling", "baselines", "state_space", "spikes", "ahead", "simulation")
+_SCORED_TOPICS = (*_OF_FIT, "tau", "sample", "ridge", "stability", "truth")
 
 
 def render(template: str, path: Path, **content: Any) -> None:

@@ -38,11 +38,15 @@ def detail_rows(found: RunRecord) -> list[tuple[str, str]]:
     if (moved := sample.get("n_change")) is not None:
         how = f"Its n was matched to the fit's dynamics, and moved by {moved:.2g} in mean square."
     drawn = (
-        f"A new network of {sample['size']:,} neurons has "
-        f"{plural(sample['attractors'], 'point attractor')}, and its field explains "
+        f"The field of a new network of {sample['size']:,} neurons explains "
         f"{sample['field_r2']:.1%} of the variance of the fit's. {how}"
     )
+    if metrics["findings"]["dynamics"]["kind"] == "points":
+        drawn += f" It has {plural(sample['attractors'], 'point attractor')}."
     rows = [("Network", network), ("Sample", drawn), ("Prior on μ", _prior(metrics["ridge"]))]
+    if (tau := metrics.get("tau", {})).get("identified"):
+        low, best, high = (f"{1e3 * tau[key]:.3g}" for key in ("low", "estimate", "high"))
+        rows.append(("τ", f"The inputs put τ at {best} ms, between {low} and {high} ms."))
     if (p_value := metrics.get("cell_types", {}).get("p_value")) is not None:
         rows.append(("Null test", f"Against one-population surrogates, p = {p_value:.2f}."))
     if "sampled_field_mse" in (truth := metrics.get("truth", {})):
