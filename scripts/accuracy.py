@@ -6,16 +6,17 @@ docs/accuracy.md), and are skipped without it.
 
 import argparse
 
-from scripts.measurements import claims, dynamics, paper, predictions, rates, spikes
+from scripts.measurements import claims, dynamics, findings, paper, predictions, rates, spikes
 
 SECTIONS = {
     section.__name__: section
     for section in (
         *(rates.halves, rates.pooled, rates.averages, rates.sessions, rates.views),
         *(dynamics.rings, dynamics.floor, dynamics.dimensions, dynamics.worm),
+        *(findings.false_passes, findings.kinds, findings.time_constant, findings.lasers),
         *(claims.null, claims.bands, claims.stability),
         *(spikes.spikes, spikes.ring, spikes.rat, spikes.spike_trainers),
-        *(predictions.silencing, predictions.choices, predictions.limits),
+        *(predictions.silencing, predictions.choices, predictions.limits, predictions.trained),
         *(paper.chain, paper.mu, paper.types, paper.rank),
     )
 }

@@ -50,6 +50,8 @@ def null() -> Iterator[Row]:
         )
         for seen in (100, 300)
     }
+    for name, types, count in (("one population", False, _DRAWS), ("two types", True, 10)):
+        cases[f"spikes at rank 1, {name}"] = map(partial(_bistable_spikes, types), range(count))
     if PUBLIC.exists():
         cases["rat averages, mixed by a rotation"] = map(_mixed_rat, range(_DRAWS))
     for name, draws in cases.items():
@@ -59,13 +61,17 @@ def null() -> Iterator[Row]:
 
 
 def _structure(data: Data | Recording, seed: int) -> Structure:
-    """What a default run at rank 2 finds. The test reads the fit alone, so the rest is left out."""
+    """What a default run finds. The test reads the fit alone, so the rest is left out."""
     recording, context = (
         (data.recording if isinstance(data, Data) else data).usable(),
         Context(seed),
     )
-    problem = Problem(recording, 2, 0.1, "tanh", recording.split(context.spawn("split").rng()))
-    found = Auto().fit(problem, context.spawn("lrrnn"))
+    rank, held_out = (
+        1 if recording.kind == "spikes" else 2,
+        recording.split(context.spawn("split").rng()),
+    )
+    problem = Problem(recording, rank, 0.1, "tanh", held_out)
+    found = Auto().suited_to(recording).for_refits().fit(problem, context.spawn("lrrnn"))
     return find_structure(recording, found, context.spawn("structure"))
 
 
@@ -76,6 +82,16 @@ class _Gains(Bistable):
         network, types = super().draw(count, rng)
         gain = np.exp(0.5 * rng.standard_normal((count, 1)) - 0.25)
         return LowRankRNN(network.M * gain, network.N * gain), types
+
+
+def _bistable_spikes(types: bool, seed: int) -> Recording:
+    """120 neurons of a network of rank 1, whose m is Gaussian or has two modes."""
+    rng = np.random.default_rng(seed)
+    m = rng.standard_normal((2000, 1))
+    m = 0.95 * np.sign(m) + 0.3 * rng.standard_normal(m.shape) if types else m
+    network = LowRankRNN(m, 1.8 * m + rng.standard_normal(m.shape))
+    r = network.isolate(slice(120)).rates(network.simulate(rng.uniform(-2, 2, (100, 1)), 50))
+    return Recording(rng.poisson(0.01 * np.exp(rng.normal(2.5, 0.6, 120)) * (1 + r)), kind="spikes")
 
 
 def _in_hertz(dataset: Dataset, seed: int) -> Data:
@@ -91,11 +107,21 @@ def _mixed_rat(seed: int) -> Recording:
 
 def bands() -> Iterator[Row]:
     """How often the 90% bands of μ hold the truth, over the recorded neurons and components."""
-    yield "Network, 200 seen, noise 0.1", "Coverage", "Width over μ's s.d."
-    for name in ("quadstable", "limit cycle"):
+    yield "Network", "Coverage", "Width over μ's s.d."
+    small: dict[str, Any] = {"seen": 100, "view": "hz", **_SIZE}
+    cases = [
+        (f"{name}, {label}", BENCHMARKS[name](**settings))
+        for label, settings in (
+            ("200 seen at noise 0.1", {"seen": 200, "noise": 0.1}),
+            ("spread", small),
+            ("cue-locked", small | {"start": "cue"}),
+        )
+        for name in ("quadstable", "limit cycle", "bistable")
+    ]
+    for name, dataset in cases:
         covered, widths = [], []
         for seed in SEEDS:
-            result = fit(load(BENCHMARKS[name](seen=200, noise=0.1), seed), seed, basis="truth")
+            result = fit(load(dataset, seed), seed, rank=2, basis="truth")
             true_mu = truth_of(result).mu
             assert result.mu_bands is not None and true_mu is not None
             (low, high), wanted = result.mu_bands, true_mu(result.fit.network.loadings)

@@ -14,7 +14,8 @@ from connector.datasets.views import BIN_WIDTH, seen_as
 from connector.model.network import filter_inputs
 from connector.support.arrays import Array, grid
 from connector.support.context import Context
-from scripts.measurements.common import SEEDS, Row, experiment, fit, load, spread
+from scripts.measurements import outside
+from scripts.measurements.common import PUBLIC, SEEDS, Row, experiment, fit, load, spread
 
 _SEEN = 200
 
@@ -121,6 +122,37 @@ def _full_rank(gain: float, alpha: float, seed: int) -> tuple[float, float]:
     return result.metrics["fit"]["rollout_rate_r2"], _change_r2(
         result.predict(types[:_SEEN] == 3), change
     )
+
+
+def trained() -> Iterator[Row]:
+    """Task-trained networks of full rank, fitted to intact averages, with some cells silenced."""
+    yield "Network", "Silenced", "R² of the fit's rollout", "R² of the change", "In the range"
+    for name in ("dale_relu", "relu_pmd") if PUBLIC.exists() else ():
+        inhibitory = np.load(PUBLIC / "trained" / f"{name}.npz")["inhibitory"].astype(bool)
+        scores = np.array([list(_trained(name, inhibitory, seed)) for seed in SEEDS])
+        for index, group in enumerate(("a random quarter", "half of the inhibitory cells")):
+            yield f"`{name}`", group, *(spread(each, min) for each in scores[:, index].T)
+
+
+def _trained(name: str, inhibitory: Array, seed: int) -> Iterator[tuple[Any, ...]]:
+    intact, rng = outside.trained_network(name, True, seed), np.random.default_rng(seed)
+    result, chance = fit(intact, seed, rank=4, alpha=0.2), rng.random(len(inhibitory))
+    for group in (chance < 0.25, inhibitory & (chance < 0.5)):
+        change = outside.trained_network(name, True, seed, group).activity - intact.activity
+        found, others = result.predict(group), ~group & (intact.left_out == "")
+        wanted, ours, low, high = (
+            each[..., others]
+            for each in (
+                change,
+                *(x - found.control for x in (found.activity, found.low, found.high)),
+            )
+        )
+        r2 = 1 - np.sum((ours - wanted) ** 2) / np.sum(wanted**2)
+        yield (
+            result.metrics["fit"]["rollout_rate_r2"],
+            r2,
+            np.mean((low <= wanted) & (wanted <= high)),
+        )
 
 
 def _change_r2(found: Prediction, change: Array) -> float:

@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 
 import connector
 from connector import Recording
+from connector.checks.dynamic_part import DynamicPart, dynamic_agreement
 from connector.datasets.views import BIN_WIDTH, View, seen_as
 from connector.support.arrays import Array, r_squared
 from scripts.measurements.common import (
@@ -54,7 +55,10 @@ def halves() -> Iterator[Row]:
     """Two independent averages of the same neurons, on each of a rat's days."""
     yield (
         "Day",
-        "Agreement",
+        "Dynamic part",
+        "Null",
+        "Time run backwards",
+        "All of M μᵀ",
         "with `spectral`",
         "of two seeds",
         "R² on the other half",
@@ -65,6 +69,9 @@ def halves() -> Iterator[Row]:
         both = rat_halves(day)
         pairs = [[fit(half, seed, **_RANK_2) for half in both] for seed in SEEDS]
         old = [[fit(half, s, lrrnn_trainer="spectral", **_RANK_2) for half in both] for s in SEEDS]
+        backwards = Recording(both[1].activity[:, ::-1], both[1].inputs[:, ::-1])
+        part = _dynamic_part(*pairs[0])
+        reverse = _dynamic_part(pairs[0][0], fit(backwards, 0, **_RANK_2))
         gaps = (
             each.metrics["fit"]["rollout_latent_r2"] - each.metrics["sample"]["rollout_latent_r2"]
             for pair in pairs
@@ -72,6 +79,10 @@ def halves() -> Iterator[Row]:
         )
         yield (
             day.replace("_", "-"),
+            *(
+                f"{figure:.2f}"
+                for figure in (part["agreement"], part["null"], reverse["agreement"])
+            ),
             spread((_agreement(*pair) for pair in pairs), min),
             f"{np.median([_agreement(*pair) for pair in old]):.2f}",
             spread((_agreement(pairs[0][i], pair[i]) for pair in pairs[1:] for i in (0, 1)), min),
@@ -168,6 +179,11 @@ def rat_halves(day: str) -> list[Recording]:
         return gaussian_filter1d(means, 3, axis=1, mode="nearest")
 
     return [Recording(average(rates, i), average(clicks, i), bin_width=BIN_WIDTH) for i in (0, 1)]
+
+
+def _dynamic_part(a: connector.Result, b: connector.Result) -> dict[str, float]:
+    first, second = (DynamicPart.of(x.fit.network, x.fit.paths, slice(None)) for x in (a, b))
+    return dynamic_agreement([(first, second)], np.random.default_rng(0))
 
 
 def _truth(runs: list[dict[str, Any]], key: str) -> list[float]:

@@ -1,0 +1,124 @@
+"""How often each finding passes: where it is false, and where it is true."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from connector import Recording
+from connector.analysis import Perturbation
+from connector.checks.prediction_scores import check
+from connector.checks.verdicts.prediction import judge_prediction
+from connector.datasets.base import Data
+from connector.datasets.synthetic import Quadstable
+from connector.support import Context
+from scripts.measurements import outside
+from scripts.measurements.common import SEEDS, Row, experiment, fit, load, spread, tally
+
+Maker = Callable[[int], Data | Recording]
+_NOISE_SHAPES = ((2, 50, 60), (8, 40, 30), (40, 30, 80))
+_TAUS = (0.04, 0.07, 0.1, 0.2)
+
+
+def _checked(make: Maker, seeds: Iterable[int], **settings: Any) -> list[dict[str, Any]]:
+    """The metrics of runs with every default check."""
+    settings = {"clustering": "gmm", "stability": "auto"} | settings
+    return [fit(make(seed), seed, **settings).metrics for seed in seeds]
+
+
+def _passes(runs: list[dict[str, Any]], topic: str) -> str:
+    """How many runs support the finding, and how many more would if α were known."""
+    statuses = [run["findings"][topic]["status"] for run in runs]
+    more = statuses.count("depends on α")
+    return str(statuses.count("supported")) + (f" (+{more})" if more else "")
+
+
+def _row(name: str, runs: list[dict[str, Any]]) -> Row:
+    return name, str(len(runs)), *(_passes(runs, topic) for topic in runs[0]["findings"])
+
+
+def false_passes() -> Iterator[Row]:
+    """Recordings in which all of the findings, or all but the fit, are false."""
+    yield "Recording", "Draws", "Fit", "Dynamics", "μ", "Types"
+    for shape in _NOISE_SHAPES:
+        runs = _checked(partial(outside.smoothed_noise, shape=shape), range(40))
+        yield _row(f"smoothed noise, {' × '.join(map(str, shape))}", runs)
+    runs = _checked(outside.smoothed_noise, range(40), rank=3)
+    yield _row("smoothed noise, 2 × 50 × 60, at rank 3", runs)
+    yield _row("shared latents without dynamics", _checked(outside.without_dynamics, range(20)))
+
+
+def kinds() -> Iterator[Row]:
+    """Recordings whose dynamics are known."""
+    yield "Recording", "Should be", "Named", "Fit", "Dynamics", "μ", "Types"
+    ring_tau = {"tau": outside.RING_TAU}
+    cases: list[tuple[str, str, Maker, dict[str, Any]]] = [
+        ("quadstable, noise 1", "4 points", partial(load, Quadstable(seen=100, noise=1)), {}),
+        ("quadstable, hz", "4 points", partial(experiment, "hz"), {}),
+        ("limit cycle, hz", "cycle", partial(experiment, "hz", network="limit cycle"), {}),
+        ("ring, hz", "ring", partial(experiment, "hz", network="ring"), {}),
+        ("head direction, 60 cells", "ring", partial(_cells, "walk", 60), ring_tau),
+        ("head direction, 20 cells", "ring", partial(_cells, "walk", 20), ring_tau),
+        ("an angle with three places", "3 points", partial(_cells, "three places", 60), ring_tau),
+        ("an angle that turns", "cycle", partial(_cells, "turn", 60), ring_tau),
+        ("an integrator of pulses", "line", outside.line_attractor, {}),
+        ("a line without inputs", "line", partial(outside.line_attractor, integrates=False), {}),
+        ("decaying rotations", "rotation", outside.reaches, {}),
+        ("inputs without recurrence", "driven", outside.without_recurrence, {}),
+    ]
+    for name, wanted, make, settings in cases:
+        runs = _checked(make, SEEDS, **settings)
+        found = (run["findings"]["dynamics"] for run in runs)
+        named = tally(f"{each['count'] or ''} {each['kind']}".strip() for each in found)
+        yield name, wanted, named, *_row(name, runs)[2:]
+
+
+def _cells(motion: outside.Motion, cells: int, seed: int) -> Recording:
+    return outside.head_direction(motion, seed, cells)[0]
+
+
+def time_constant() -> Iterator[Row]:
+    """`tau=auto`, under brief pulses and without inputs."""
+    yield "Recording", "Identified", "Error of τ", "Inside its interval", "μ"
+    cases = [(f"pulses, τ = {1e3 * tau:.0f} ms", tau, 2) for tau in _TAUS]
+    for name, tau, inputs in (*cases, ("no inputs, τ = 40 ms", 0.04, 0)):
+        make = partial(outside.pulsed_network, tau=tau, inputs=inputs)
+        runs = _checked(make, range(3), tau="auto")
+        found = [run["tau"] for run in runs if run["tau"]["identified"]]
+        errors = [round(abs(each["estimate"] / tau - 1), 3) for each in found]
+        inside = sum(each["low"] <= tau <= each["high"] for each in found)
+        figures = (spread(errors), str(inside)) if found else ("–", "–")
+        yield name, f"{len(found)} of {len(runs)}", *figures, _passes(runs, "mu")
+
+
+def lasers() -> Iterator[Row]:
+    """Predictions that are scored on trials in which nothing was done, and on real laser trials."""
+    yield "Laser", "Draws", "Supported", "Gain by two standard errors"
+    shams = [found for seed in SEEDS for found in _shams(seed)]
+    wanted = {"silence": {"opsin": 1}, "trials": {"laser": 1}}
+    real = [
+        fit(experiment("trials", seed, seen=60, laser_share=0.5), seed, predict=wanted).metrics
+        for seed in SEEDS
+    ]
+    for name, runs in (("sham", shams), ("real", [run["prediction"] for run in real])):
+        supported = sum(judge_prediction(run).status == "supported" for run in runs)
+        yield (
+            name,
+            str(len(runs)),
+            str(supported),
+            str(sum(r["check"]["z_score"] > 2 for r in runs)),
+        )
+
+
+def _shams(seed: int) -> Iterator[dict[str, Any]]:
+    """Alternate trials are called perturbed, for ten choices of six neurons on each of two fits."""
+    rng = np.random.default_rng(seed)
+    recording = experiment("trials", seed, seen=60).recording
+    for side in (0, 1):
+        sham, intact = (recording.take_trials(np.arange(s, 200, 2)) for s in (side, 1 - side))
+        circuit = fit(intact, seed, alpha=0.1).circuit
+        for _ in range(10):
+            wanted = Perturbation(silence=rng.choice(60, 6, replace=False).tolist())
+            scores = check(circuit, wanted, intact, sham, Context(seed))
+            yield {"description": "", "limit": "", "relative_change": 0, "check": scores}
