@@ -8,17 +8,21 @@ import numpy as np
 
 from connector import Recording
 from connector.analysis import Perturbation
+from connector.checks.evaluation import score_fit
 from connector.checks.prediction_scores import check
+from connector.checks.verdicts.fit import beats_chance
 from connector.checks.verdicts.prediction import judge_prediction
 from connector.datasets.base import Data
 from connector.datasets.synthetic import Quadstable
 from connector.support import Context
 from scripts.measurements import outside
 from scripts.measurements.common import SEEDS, Row, experiment, fit, load, spread, tally
+from scripts.measurements.dynamics import fitted
 
 Maker = Callable[[int], Data | Recording]
 _NOISE_SHAPES = ((2, 50, 60), (8, 40, 30), (40, 30, 80))
-_TAUS = (0.04, 0.07, 0.1, 0.2)
+_DRAWS = 40
+_TAUS = (0.04, 0.08, 0.2)
 
 
 def _checked(make: Maker, seeds: Iterable[int], **settings: Any) -> list[dict[str, Any]]:
@@ -34,19 +38,27 @@ def _passes(runs: list[dict[str, Any]], topic: str) -> str:
     return str(statuses.count("supported")) + (f" (+{more})" if more else "")
 
 
-def _row(name: str, runs: list[dict[str, Any]]) -> Row:
-    return name, str(len(runs)), *(_passes(runs, topic) for topic in runs[0]["findings"])
+def _all_passes(runs: list[dict[str, Any]]) -> Row:
+    return tuple(_passes(runs, topic) for topic in ("fit", "dynamics", "mu", "types"))
 
 
 def false_passes() -> Iterator[Row]:
     """Recordings in which all of the findings, or all but the fit, are false."""
     yield "Recording", "Draws", "Fit", "Dynamics", "μ", "Types"
-    for shape in _NOISE_SHAPES:
-        runs = _checked(partial(outside.smoothed_noise, shape=shape), range(40))
-        yield _row(f"smoothed noise, {' × '.join(map(str, shape))}", runs)
-    runs = _checked(outside.smoothed_noise, range(40), rank=3)
-    yield _row("smoothed noise, 2 × 50 × 60, at rank 3", runs)
-    yield _row("shared latents without dynamics", _checked(outside.without_dynamics, range(20)))
+    for shape, rank in (*((each, None) for each in _NOISE_SHAPES), (_NOISE_SHAPES[0], 3)):
+        make = partial(outside.smoothed_noise, shape=shape)
+        # A fit that fails marks every finding, so only the others need a whole run.
+        passed = [seed for seed in range(_DRAWS) if _fit_passes(make(seed), seed, rank)]
+        runs = _checked(make, passed, rank=rank)
+        name = f"smoothed noise, {' × '.join(map(str, shape))}, rank {rank or 'auto'}"
+        yield name, str(_DRAWS), *_all_passes(runs)
+    runs = _checked(outside.without_dynamics, range(20))
+    yield "shared latents without dynamics", str(len(runs)), *_all_passes(runs)
+
+
+def _fit_passes(recording: Recording, seed: int, rank: int | None) -> bool:
+    found = fitted(recording, seed, rank, 0.1)
+    return beats_chance(score_fit(recording, found, Context(seed).spawn("fit_scores")).dynamics)
 
 
 def kinds() -> Iterator[Row]:
@@ -71,7 +83,7 @@ def kinds() -> Iterator[Row]:
         runs = _checked(make, SEEDS, **settings)
         found = (run["findings"]["dynamics"] for run in runs)
         named = tally(f"{each['count'] or ''} {each['kind']}".strip() for each in found)
-        yield name, wanted, named, *_row(name, runs)[2:]
+        yield name, wanted, named, *_all_passes(runs)
 
 
 def _cells(motion: outside.Motion, cells: int, seed: int) -> Recording:
