@@ -39,8 +39,8 @@ def public():
 
 @pytest.fixture(scope="session")
 def quadstable():
-    """A default run on the quadstable network, with fewer and shorter trials."""
-    return connector.fit(load(Quadstable(trials=144, steps=50)), sample_size=5000)
+    """A default run on the quadstable network, with fewer and shorter trials and no refits."""
+    return connector.fit(load(Quadstable(trials=144, steps=50)), sample_size=5000, stability=False)
 
 
 @pytest.fixture

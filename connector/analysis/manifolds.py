@@ -82,7 +82,8 @@ def trace_line(network: LowRankRNN, held: Array, visited: Array, late: Array) ->
     along = np.tile(axis, (len(first), 1))
     z, drift, pull = _settle(network, held, first, along / half, along * half)
     kept = np.linalg.norm(z - first, axis=1) < _FURTHEST * half
-    if kept.sum() < _HELD * _LINE_SECTIONS:
+    # A few conditions stand at a few places, and leave the sections between them empty.
+    if len(first) < _LINE_SECTIONS / 2 or kept.mean() < _HELD:
         return None
     squeeze = -np.gradient(drift[kept], z[kept] @ axis / half)
     # Outside the latents only the neurons' own leak pulls, at a rate of 1. Without that bound a

@@ -51,7 +51,7 @@ def null() -> Iterator[Row]:
         for seen in (100, 300)
     }
     for name, types, count in (("one population", False, _DRAWS), ("two types", True, 10)):
-        cases[f"spikes at rank 1, {name}"] = map(partial(_bistable_spikes, types), range(count))
+        cases[f"spikes at rank 1, {name}"] = map(partial(bistable_spikes, types), range(count))
     if PUBLIC.exists():
         cases["rat averages, mixed by a rotation"] = map(_mixed_rat, range(_DRAWS))
     for name, draws in cases.items():
@@ -84,7 +84,7 @@ class _Gains(Bistable):
         return LowRankRNN(network.M * gain, network.N * gain), types
 
 
-def _bistable_spikes(types: bool, seed: int) -> Recording:
+def bistable_spikes(types: bool, seed: int) -> Recording:
     """120 neurons of a network of rank 1, whose m is Gaussian or has two modes."""
     rng = np.random.default_rng(seed)
     m = rng.standard_normal((2000, 1))

@@ -8,8 +8,12 @@ import pytest
 
 import connector
 from connector import ConfigError, DataError, Recording, StorageError
+from connector.analysis import Perturbation
 from connector.analysis.silencing import Hold
+from connector.checks.prediction_scores import check
+from connector.checks.verdicts.prediction import judge_prediction
 from connector.datasets.synthetic import ZERO_FIRING, Quadstable
+from connector.support import Context
 from connector.support.arrays import grid
 from experiments.driven import Driven
 from tests.helpers import QUICK, ROOT, load
@@ -56,8 +60,8 @@ def test_real_perturbation_trials_stay_out_of_the_fit_and_score_the_prediction(e
     laser = data.recording.trial_labels["laser"] == 1
     alone = connector.fit(data.recording.take_trials(~laser), **CHEAP)
     np.testing.assert_array_equal(alone.fit.network.N, result.fit.network.N)
-    check = result.metrics["prediction"]["check"]
-    assert check["trials"] == 16 and check["skill"] > 0.4 and check["skill_on_average"] > 0.8
+    scores = result.metrics["prediction"]["check"]
+    assert scores["trials"] == 16 and scores["skill"] > 0.4 and scores["skill_on_average"] > 0.8
     assert result.metrics["findings"]["prediction"]["status"] == "supported"
 
 
@@ -67,6 +71,18 @@ def test_a_laser_that_did_nothing_is_not_supported():
     result = connector.fit(sham, predict={"silence": [*range(20)], "trials": "laser:1"}, **CHEAP)
     assert result.metrics["prediction"]["check"]["skill"] < 0
     assert result.metrics["findings"]["prediction"]["status"] == "not supported"
+
+
+def test_a_change_that_gains_as_much_on_intact_trials_is_not_supported(experiment):
+    data, result = experiment
+    lit = data.recording.take_trials(data.recording.trial_labels["laser"] == 1)
+    first, second = (lit.take_trials(np.arange(start, 16, 2)) for start in (0, 1))
+    scores = check(result.circuit, Perturbation(silence="opsin:1"), first, second, Context())
+    assert scores["z_score"] > 2 and scores["skill_on_intact"] > 0.4
+    figures = result.metrics["prediction"]
+    assert judge_prediction(figures | {"check": scores}).status == "not supported"
+    untested = judge_prediction({key: value for key, value in figures.items() if key != "check"})
+    assert untested.status == "not checked" and "extrapolation" in untested.sentence
 
 
 def test_outputs_are_held_at_zero_potential_as_the_true_network_would_be(driven):

@@ -15,9 +15,11 @@ from connector.datasets.synthetic import Bistable, LimitCycle, Quadstable
 from connector.support.arrays import grid
 from connector.support.context import Context
 from connector.trainers.problem import Problem
+from connector.trainers.state_space.poisson import PoissonStateSpace
 from connector.trainers.state_space.trainer import StateSpace
 from experiments.driven import Driven
 from experiments.measures import silence_corner, silencing_scores
+from scripts.measurements.claims import bistable_spikes
 from tests.helpers import QUICK, load
 
 
@@ -111,9 +113,32 @@ def test_groups_that_the_fit_makes_in_mixed_neurons_are_not_types(public):
         assert find_structure(mixed, fit, Context(seed)).supported == 1
 
 
+def test_spikes_at_rank_one_have_a_control():
+    recording = bistable_spikes(True, 0)
+    problem = Problem(recording, 1, 0.1, "tanh", np.zeros(100, bool))
+    found = find_structure(
+        recording, PoissonStateSpace(starts=1).fit(problem, Context()), Context()
+    )
+    assert (found.supported, found.gain_p) == (2, 0.05)
+
+
+BANDS = {"flow": "gmm", "conditional": "exact", "clustering": "none", "stability": False}
+
+
+def test_bands_are_wider_where_the_trials_did_not_go_and_still_hold_mu():
+    widths = []
+    for start in ("spread", "cue"):
+        data = load(Bistable(seen=100, view="hz", trials=49, steps=40, start=start))
+        result = connector.fit(data, rank=2, basis="truth", **BANDS)
+        (low, high), wanted = result.mu_bands, data.truth.mu(result.fit.network.loadings)
+        assert np.mean((low < wanted) & (wanted < high)) > 0.75
+        widths.append(np.mean(high - low))
+    assert widths[1] > 1.1 * widths[0]
+
+
 def test_default_bands_hold_most_of_the_true_mu_and_are_narrow():
     data = load(Quadstable(seen=200, noise=0.1, trials=100, steps=40))
-    result = connector.fit(data, basis="truth", flow="gmm", conditional="exact", clustering="none")
+    result = connector.fit(data, basis="truth", **BANDS)
     (low, high), wanted = result.mu_bands, data.truth.mu(result.fit.network.loadings)
     assert np.mean((low < wanted) & (wanted < high)) > 0.7 and np.mean(high - low) < wanted.std()
 
@@ -125,6 +150,7 @@ def test_bootstrap_bands_hold_most_of_the_truth_and_widen_with_fewer_neurons():
         result = connector.fit(
             data,
             bootstrap=12,
+            stability=False,
             flow={"option": "gmm", "max_components": 1},
             conditional="exact",
             clustering={"count": 2},
