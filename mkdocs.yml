@@ -29,6 +29,7 @@ nav:
       - data.md
       - spikes.md
       - report.md
+      - findings.md
       - predicting.md
       - choosing-s.md
       - sweeps.md
