@@ -60,7 +60,7 @@ def infer_distribution(
     pool = context.cached(
         "pool", (density, size), lambda c: density.sample(size, c.rng(), c.device)
     )
-    dynamics = fingerprint((network, fit.training_paths, fit.N_modes))
+    dynamics = fingerprint((network, fit.training_paths, fit.N_modes, fit.N_is_smooth))
     states = landmarks or context.cached("landmarks", dynamics, lambda c: fit_landmarks(fit, c))
 
     def ridge(c: Context) -> tuple[KernelMean, Array]:

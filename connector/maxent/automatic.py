@@ -56,9 +56,9 @@ def recorded_posterior(fit: Fit, landmarks: Landmarks, context: Context) -> tupl
         rows, X, modes, network.alpha, network.activation, context
     )
     # These few neurons stand in for the whole circuit, so each mode has the sampling error of a
-    # mean over them. A fit's N is smooth whether or not μ is, and would hide that noise.
+    # mean over them. Unless a prior has smoothed N, the coefficients show that noise themselves.
     resolved = modes.e / (modes.e + _RESOLVED * modes.e[0])
-    mean_square = np.mean(resolved @ coefficients.values**2)
+    mean_square = np.mean(resolved @ coefficients.values**2) if fit.N_is_smooth else 0.0
     return posterior(coefficients, modes, X, least_noise=mean_square / len(X)), modes
 
 

@@ -72,6 +72,8 @@ class Fit:
     """A trainer may leave these two out. A run then measures them on the training trials."""
     contained: bool = False
     """Whether the field outside the visited states was changed, to keep rollouts from leaving."""
+    N_is_smooth: bool = False
+    """Whether a prior made N smooth in the loadings, so that it shows none of its own noise."""
 
     def __post_init__(self) -> None:
         valid = valid_bins(self.lengths, self.latents.shape[1])[..., None]

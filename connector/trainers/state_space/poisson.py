@@ -93,6 +93,7 @@ class PoissonStateSpace(SpikeTrainer):
             expected_counts=counts.whole,
             observation=poisson,
             latent_noise=model.prior,
+            N_is_smooth=True,
             N_modes=main.features.V.shape[1],
             other_starts=tuple(others),
             **_description(main, scores),

@@ -84,6 +84,7 @@ class StateSpace(StretchTrainer):
             calcium_kept=kept,
             observation=Gaussian(model.readout.noise, model.readout.shared_bins),
             latent_noise=model.prior,
+            N_is_smooth=True,
             N_modes=estimate.features.V.shape[1],
             **_description(estimate, recording),
         )
