@@ -27,6 +27,8 @@ _NOISE_GUESS_WEIGHT = 4
 """The neurons' average share of noise counts as this many independent bins of each one's own."""
 _LEAST_NOISE = 1e-5
 """As a share of a neuron's variance. It keeps the weights finite for data without noise."""
+_ROUNDING = 1e-6
+"""The relative error of the curvature, which is summed in single precision."""
 _LONGEST_STEP = 0.5
 """In potential or log gain: half of the range over which φ bends."""
 _TRUST = 5.0
@@ -110,6 +112,8 @@ def _step(readout: Readout, normal: Normal, population: Population) -> tuple[Arr
     """The Gauss-Newton step of θ and its posterior covariance, both zero where θ is fixed."""
     weight, free = readout.precision[:, None], population.free
     curvature = normal.curvature * weight[..., None] + np.diag(1 / population.variance)
+    # In the tail of φ a gain and a bias do the same, and rounding could leave no minimum.
+    curvature = curvature * (1 + _ROUNDING * np.eye(curvature.shape[1]))
     pull = normal.pull * weight - (readout.theta - population.mean) / population.variance
     covariance, block = np.zeros_like(curvature), np.ix_(np.arange(len(pull)), free, free)
     covariance[block] = np.linalg.inv(curvature[block])
