@@ -7,6 +7,7 @@ then run with its place along that curve held fixed, so that it settles onto any
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from connector.model import LowRankRNN
 from connector.support import Array
@@ -17,6 +18,8 @@ _STEP, _STEPS = 0.1, 200
 """Of the settling: a step in time constants, and as many as a weak pull needs."""
 _HELD = 0.7
 """The share of the sections that must hold a settled state. A few may be poorly sampled."""
+_PROBES, _ON_THE_LINE = 100, 0.85
+"""The late states that are settled too, and the share of them that a line must hold."""
 _FURTHEST = 0.4
 """In radii, or half lengths: how far from its section's visited states a state may settle."""
 
@@ -84,6 +87,12 @@ def trace_line(network: LowRankRNN, held: Array, visited: Array, late: Array) ->
     kept = np.linalg.norm(z - first, axis=1) < _FURTHEST * half
     # A few conditions stand at a few places, and leave the sections between them empty.
     if len(first) < _LINE_SECTIONS / 2 or kept.mean() < _HELD:
+        return None
+    # A line through half of a loop would hold too, so the late states must all settle on it.
+    some = late[:: max(len(late) // _PROBES, 1)]
+    along = np.tile(axis, (len(some), 1))
+    settled = _settle(network, held, some, along / half, along * half)[0]
+    if np.mean(KDTree(z[kept]).query(settled)[0] < _FURTHEST * half) < _ON_THE_LINE:
         return None
     squeeze = -np.gradient(drift[kept], z[kept] @ axis / half)
     # Outside the latents only the neurons' own leak pulls, at a rate of 1. Without that bound a

@@ -99,6 +99,11 @@ class _Seen:
         return self.run(self.z[subset(len(self.z), _PROBES, np.random.default_rng(0))], _RUN)
 
     @cached_property
+    def loop(self) -> Manifold | None:
+        """Any closed curve that the network holds, whether it is a ring or a chain of wells."""
+        return trace_ring(self.network, self.held, self.z, self.late)
+
+    @cached_property
     def share_of_inputs(self) -> float:
         """The share of the potentials' variance that a regression on the inputs explains."""
         h = self.z @ self.network.M.T + self.v @ self.network.B.T
@@ -121,13 +126,12 @@ class _Seen:
         return Portrait("driven") if self.share_of_inputs > _DRIVEN else None
 
     def ring(self) -> Portrait | None:
-        ring = trace_ring(self.network, self.held, self.z, self.late)
-        if ring is None or abs(np.median(ring.drift)) > _TURNING:
+        if self.loop is None or abs(np.median(self.loop.drift)) > _TURNING:
             return None
-        return self._if_slow("ring", ring, _SLOW_RING)
+        return self._if_slow("ring", self.loop, _SLOW_RING)
 
     def line(self) -> Portrait | None:
-        line = trace_line(self.network, self.held, self.z, self.late)
+        line = None if self.loop else trace_line(self.network, self.held, self.z, self.late)
         return None if line is None else self._if_slow("line", line, _SLOW_LINE)
 
     def _if_slow(self, kind: DynamicsKind, curve: Manifold, slow: float) -> Portrait | None:

@@ -7,6 +7,7 @@ import pytest
 
 from connector import LowRankRNN, filter_inputs
 from connector.analysis import portrait_of
+from connector.analysis.manifolds import trace_line
 from connector.datasets.synthetic import Quadstable
 from connector.model import Paths
 from connector.support.arrays import grid
@@ -41,6 +42,12 @@ def test_slow_points_on_a_ring_are_a_ring(noise):
     found = named(wells(0.05), noise=noise)
     assert found.kind == "ring" and 0 < found.drift < 0.05 * found.pull
     assert named(wells(1.0), noise=noise).name == "4 points"
+
+
+def test_half_of_a_ring_does_not_pass_for_a_line():
+    network = even(1.6)
+    z = network.simulate(CIRCLE, 60).reshape(-1, 2)
+    assert trace_line(network, np.zeros(0), z * [1.1, 1], z * [1.1, 1]) is None
 
 
 def test_a_cycle_has_its_period_in_any_basis():
