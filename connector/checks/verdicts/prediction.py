@@ -4,8 +4,8 @@ from typing import Any
 
 from connector.checks.verdicts.base import Verdict, plural
 
-_CHANCE = 0.025
-"""One side of the customary 5%, since only a gain counts."""
+_CHANCE = 0.01
+"""Stricter than is customary, since the intact trials were fitted and the others were not."""
 
 
 def judge_prediction(found: dict[str, Any]) -> Verdict:
