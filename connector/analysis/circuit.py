@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from connector.model import Fit, Kind
+from connector.model import Fit, Kind, Paths
+from connector.model.effects import Learned
 from connector.support import Array, matrix_root, short_repr, subset
 
 _STATES = 500
@@ -32,6 +33,8 @@ class Circuit:
     """With `cell_type` among them, where types were looked for."""
     trial_labels: dict[str, Array] | None
     """None for a stored run that did not keep them."""
+    learned: Learned | None = None
+    """What any perturbed trials taught."""
 
     __repr__ = short_repr
 
@@ -39,6 +42,13 @@ class Circuit:
     def fitted(self) -> Array:
         """Mask of the recorded neurons that were fitted."""
         return self.left_out == ""
+
+    @property
+    def trials(self) -> tuple[Paths, dict[str, Array]]:
+        """The recorded trials in their order, perturbed ones too, and their labels."""
+        if self.learned is None:
+            return self.fit.paths, self.trial_labels or {}
+        return self.learned.paths, self.learned.trial_labels
 
     def outgoing_weights(self, draws: int, rng: np.random.Generator) -> Array:
         """The best guess of n and then `draws` plausible ones, (1 + draws, neurons, rank).

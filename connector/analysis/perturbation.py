@@ -1,12 +1,13 @@
 """An experiment to predict, as the user states it, and the neurons and bins that this means."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
 
-from connector.errors import ConfigError, suggest
+from connector.errors import ConfigError, ConnectorError, DataError, suggest
 from connector.support import Array, Component, having, plain
 
 CELL_TYPE = "cell_type"
@@ -27,9 +28,9 @@ class Perturbation(Component):
     """The share of the way to silence, from 0 to 1; or the drive, which is added to potentials."""
     level: float | list[float] | None = None
     """The activity at which silenced neurons are held, in the recording's unit."""
-    window: list[float] | None = Field(default=None, min_length=2, max_length=2)
+    window: list[float | str] | None = Field(default=None, min_length=2, max_length=2)
     """From when to when, in seconds from a trial's first bin, or in bins if their width is not
-    known. The default is throughout."""
+    known. Either end may be a trial label that holds such times. The default is throughout."""
     inputs_path: str | None = None
     """An `.npy` or `.npz` of new inputs, (trials, time, inputs) or (time, inputs)."""
     decode: str | None = None
@@ -63,6 +64,18 @@ class Perturbation(Component):
         return self.drive if self.silence is None else self.silence
 
     @property
+    def mode(self) -> str:
+        """`silence` or `drive`."""
+        return "drive" if self.silence is None else "silence"
+
+    @property
+    def who(self) -> str:
+        """The target in a few words, such as "opsin = 1"."""
+        if (wanted := _by_label(self.target, self.mode)) is None:
+            return "the listed neurons"
+        return ", ".join(f"{name} = {' or '.join(map(str, v))}" for name, v in wanted.items())
+
+    @property
     def is_wanted(self) -> bool:
         """Whether there is anything to predict."""
         return self.target is not None or self.inputs_path is not None
@@ -76,28 +89,89 @@ class Perturbation(Component):
         """Mask of the targeted neurons among the recorded ones, of which some were `fitted`."""
         if self.target is None:
             return np.zeros_like(fitted)
-        key = "drive" if self.silence is None else "silence"
-        mask = select(self.target, labels, len(fitted), key, "neuron")
+        mask = select(self.target, labels, len(fitted), self.mode, "neuron")
         if not (mask & fitted).any():
             raise ConfigError(
-                f"predict.{key} names no neuron that was fitted, so nothing stands for that "
-                "population. Choose other neurons."
+                f"predict.{self.mode} names no neuron that was fitted, so nothing stands for "
+                "that population. Choose other neurons."
             )
         return mask
 
+    def levels(self, fitted: Array) -> Array | None:
+        """Any `level`, for each of the recorded neurons that were `fitted`."""
+        if self.level is None:
+            return None
+        if np.size(self.level) not in (1, len(fitted)):
+            raise DataError(
+                f"predict.level needs one value, or one for each of {len(fitted)} neurons."
+            )
+        return np.broadcast_to(self.level, fitted.shape)[fitted]
+
     def bins(self, steps: int, bin_width: float | None) -> Array:
-        """Mask of the bins that start inside the window."""
+        """Mask of the bins that start inside a window that is the same in every trial."""
+        return self.windows(1, steps, bin_width, {})[0]
+
+    def windows(
+        self, count: int, steps: int, bin_width: float | None, labels: Mapping[str, Array]
+    ) -> Array:
+        """Mask (trials, time) of the bins that start inside the window, in `count` trials.
+
+        A trial whose label holds no time has no window.
+        """
         if self.window is None:
-            return np.ones(steps, dtype=bool)
-        start, stop = np.round(np.divide(self.window, bin_width or 1), 6)
+            return np.ones((count, steps), dtype=bool)
+        ends = np.array([_times(end, count, labels) for end in self.window])[..., None]
+        start, stop = np.round(ends / (bin_width or 1), 6)
         mask = (np.arange(steps) >= start) & (np.arange(steps) < stop)
-        if start < 0 or stop > steps or not mask.any():
+        if ((start < 0) | (stop > steps))[stop > start].any() or not mask.any():
             length = f"{steps * bin_width:g} seconds" if bin_width else f"{steps} bins"
             raise ConfigError(
                 f"predict.window={self.window} is empty or outside the trial. Give a start and a "
                 f"later stop, between 0 and {length}."
             )
         return mask
+
+
+def stated_experiment(index: int, keys: Mapping[str, Any]) -> Perturbation:
+    """Entry `index` of `perturbed`, which is written in the words of `predict`."""
+    with as_experiment(index):
+        stated = Perturbation(**keys)
+        if stated.target is None or stated.trials is None or stated.strength == 0:
+            raise ConfigError(
+                f"perturbed[{index}] needs `silence` or `drive`, a strength other than 0, and the "
+                "`trials` in which it was done."
+            )
+        if stated.inputs_path or stated.decode:
+            raise ConfigError("predict.inputs_path and decode are for a prediction. Omit them.")
+        if stated.needs_types:
+            raise ConfigError(
+                f"predict.{stated.mode} names a cell type, which is found only after the fit. Name "
+                "the neurons by a label of the recording, or by their columns."
+            )
+    return stated
+
+
+@contextmanager
+def as_experiment(index: int) -> Iterator[None]:
+    """Let an error name that entry of `perturbed` in place of `predict`."""
+    try:
+        yield
+    except ConnectorError as error:
+        error.args = (str(error).replace("predict.", f"perturbed[{index}]."),)
+        raise
+
+
+def _times(end: float | str, count: int, labels: Mapping[str, Array]) -> Array:
+    """One end of the window in each trial."""
+    if not isinstance(end, str):
+        return np.full(count, end)
+    if end not in labels:
+        raise ConfigError(f"predict.window: '{end}' is not a trial label. {suggest(end, labels)}")
+    if labels[end].dtype.kind not in "iuf" or len(labels[end]) != count:
+        raise ConfigError(
+            f"predict.window: the label '{end}' must hold a time for each of the {count} trials."
+        )
+    return labels[end].astype(float)
 
 
 def select(choice: Choice, labels: Mapping[str, Array], count: int, key: str, what: str) -> Array:

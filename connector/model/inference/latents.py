@@ -88,7 +88,11 @@ class Linearised:
 
     def regress(self, leak: float, features: Array) -> tuple[Array, Array]:
         """Λ and η of the weights W in z_{t+1} = leak · z_t + W features_t."""
-        gaps, features = self._gaps(leak * self.z), _by_time(features * self.continues)
+        return self.regress_beyond(leak * self.z, features)
+
+    def regress_beyond(self, following: Array, features: Array) -> tuple[Array, Array]:
+        """The same in z_{t+1} = following_t + W features_t."""
+        gaps, features = self._gaps(following), _by_time(features * self.continues)
         return self.filter.regress(self.y, gaps, self.mean, features)
 
     def volume(self) -> Volume:
