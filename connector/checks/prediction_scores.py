@@ -25,60 +25,71 @@ def check(
     real: Recording,
     context: Context,
 ) -> dict[str, Any]:
-    """Score a prediction on the `real` perturbation trials, against predicting no change.
-
-    `intact` holds the trials and neurons that were fitted. The `p_value` is that of the real
-    trials' gains, when trials of the two kinds are exchanged at random.
-    """
-    model, rng = with_noise(circuit.fit, intact, context), context.rng()
-    some = intact.take_trials(subset(len(intact.lengths), _INTACT_TRIALS, rng))
-    (lit, bins), (dark, dark_bins) = (
-        _errors(circuit, model, perturbation, trials)
-        for trials in (real.take_neurons(circuit.fitted), some)
-    )
-    (errors, plain), (dark_errors, dark_plain) = (
-        np.einsum("abtn,abtn->ab", each, each, dtype=float) for each in (lit, dark)
-    )
-    gains = plain - errors
-    per_bin = np.append(
-        gains / bins.clip(min=1), (dark_plain - dark_errors) / dark_bins.clip(min=1)
-    )
-    orders = [per_bin, *(rng.permutation(per_bin) for _ in range(_PERMUTATIONS))]
-    missed, whole = np.sum(lit.sum(axis=1) ** 2, axis=(1, 2))
-    return {
-        "trials": len(gains),
-        "skill": 1 - errors.sum() / (plain.sum() + 1e-30),
-        "skill_on_average": 1 - missed / (whole + 1e-30),
-        "trials_improved": np.mean(gains > 0),
-        "z_score": gains.mean() / (gains.std() + 1e-30) * np.sqrt(len(gains) - 1),
-        "skill_on_intact": 1 - dark_errors.sum() / (dark_plain.sum() + 1e-30),
-        "p_value": p_value(order[: len(gains)].mean() for order in orders),
-    }
+    """Score a prediction on the `real` perturbation trials, which have every recorded neuron."""
+    steps = max(circuit.fit.latents.shape[1], real.shape[1])  # The window suits the longer trials.
+    window = perturbation.windows(len(real.lengths), steps, circuit.bin_width, real.trial_labels)
+    real = real.take_neurons(circuit.fitted)
+    return score_trials(circuit, perturbation, intact, real, window, context)[0]
 
 
-def _errors(
-    circuit: Circuit, model: Fit, perturbation: Perturbation, trials: Recording
-) -> tuple[Array, Array]:
-    """What the prediction and its control leave of the neurons that were not targeted.
-
-    Both start from what those neurons show before the window, or in the opening bins, and are
-    scored from then on.
+def score_trials(
+    circuit: Circuit,
+    perturbation: Perturbation,
+    intact: Recording,
+    real: Recording,
+    window: Array,
+    context: Context,
+) -> tuple[dict[str, Any], Array]:
+    """Score it against predicting no change, on `real` trials of the fitted neurons.
 
     Returns:
-        The two errors (2, trials, time, neurons), and each trial's number of scored bins.
+        The scores, whose `p_value` is that of the real trials' gains when they are exchanged with
+        `intact` ones at random. And the real trials' mean (3, time, neurons): as recorded, as
+        predicted, and as predicted without the perturbation.
     """
-    fitted, length = circuit.fitted, trials.shape[1]
-    others = ~perturbation.neurons(circuit.neuron_labels, fitted) & fitted
-    steps = max(model.latents.shape[1], length)  # The window was stated for the fitted trials.
-    opening = max(int(perturbation.bins(steps, circuit.bin_width).argmax()), OPENING_BINS)
-    first = model.infer(trials, others[fitted], opening)[:, :1]
-    v = filter_inputs(trials.inputs, model.network.alpha)
-    v = np.pad(v, [(0, 0), (0, steps - length), (0, 0)])
-    found = predict(
-        circuit, perturbation, Paths(first.repeat(steps, 1), v, trials.lengths), draws=0
+    model, rng = with_noise(circuit.fit, intact, context), context.rng()
+    others = ~perturbation.neurons(circuit.neuron_labels, circuit.fitted)[circuit.fitted]
+
+    def errors(trials: Recording, window: Array) -> tuple[Array, Array, Array]:
+        predicted, scored = _predicted(circuit, model, perturbation, trials, window)
+        missed = (trials.activity - predicted)[..., others] * scored[..., None]
+        squares = np.einsum("abtn,abtn->ab", missed, missed, dtype=float)
+        sums = np.concatenate([trials.activity.sum(axis=0)[None], predicted.sum(axis=1)])
+        return squares / scored.sum(axis=1).clip(min=1), missed.sum(axis=1), sums
+
+    some = intact.take_trials(subset(len(intact.lengths), _INTACT_TRIALS, rng))
+    (ours, plain), on_average, sums = errors(real, window)
+    dark, dark_plain = errors(some, window[rng.integers(len(window), size=len(some.lengths))])[0]
+    gains, every = plain - ours, np.append(plain - ours, dark_plain - dark)
+    orders = [every, *(rng.permutation(every) for _ in range(_PERMUTATIONS))]
+    scores = {
+        "trials": len(gains),
+        "skill": 1 - ours.sum() / (plain.sum() + 1e-30),
+        "skill_on_average": 1 - np.sum(on_average[0] ** 2) / (np.sum(on_average[1] ** 2) + 1e-30),
+        "trials_improved": np.mean(gains > 0),
+        "z_score": gains.mean() / (gains.std() + 1e-30) * np.sqrt(len(gains) - 1),
+        "skill_on_intact": 1 - dark.sum() / (dark_plain.sum() + 1e-30),
+        "p_value": p_value(order[: len(gains)].mean() for order in orders),
+    }
+    return scores, (sums / real.valid.sum(axis=0).clip(min=1)[:, None])[:, : real.lengths.max()]
+
+
+def _predicted(
+    circuit: Circuit, model: Fit, perturbation: Perturbation, trials: Recording, window: Array
+) -> tuple[Array, Array]:
+    """The prediction and its control (2, trials, time, neurons), and the mask of the scored bins.
+
+    Both start from what the other neurons show before the window, or in the opening bins, and are
+    scored from then on.
+    """
+    fitted, length, steps = circuit.fitted, trials.shape[1], window.shape[1]
+    others = ~perturbation.neurons(circuit.neuron_labels, fitted)[fitted]
+    opening = max(int(window.any(axis=0).argmax()), OPENING_BINS)
+    first = model.infer(trials, others, opening)[:, :1]
+    v = np.pad(
+        filter_inputs(trials.inputs, model.network.alpha), [(0, 0), (0, steps - length), (0, 0)]
     )
-    scored = trials.valid & (np.arange(length) >= opening)
-    predicted = np.stack([found.activity, found.control])[:, :, :length, others]
-    return (trials.activity[..., others[fitted]] - predicted) * scored[..., None], scored.sum(
-        axis=1
-    )
+    paths = Paths(first.repeat(steps, 1), v, trials.lengths)
+    found = predict(circuit, perturbation, paths, draws=0, window=window)
+    predicted = np.stack([found.activity, found.control])[:, :, :length, fitted]
+    return predicted, trials.valid & (np.arange(length) >= opening)

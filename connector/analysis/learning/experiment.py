@@ -1,0 +1,107 @@
+"""The trials of one perturbation, and what it did to its own neurons in them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from connector.analysis.circuit import Circuit
+from connector.analysis.perturbation import Perturbation
+from connector.analysis.prediction import intervention_of
+from connector.model import Fit, Poisson, Recording, augment, filter_inputs
+from connector.model.inference import Trials
+from connector.support import Array, Context, to_array, to_tensor
+
+_CLEAR, _LEAST_CHANGE = 3.0, 0.1
+"""The targeted neurons changed if they did so by this many standard errors, and by this share of
+their s.d. A fit's own small bias would pass the first alone."""
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """A perturbation, with the trials in which it was done."""
+
+    stated: Perturbation
+    recording: Recording
+    """Those trials, of the neurons that are fitted."""
+    window: Array
+    """(trials, time) mask of the perturbed bins."""
+    neighbours: Array
+    """For each trial, the intact one that was recorded nearest to it."""
+
+    @classmethod
+    def joined(cls, parts: list["Experiment"]) -> "Experiment":
+        """The trials of all of them in turn, under the first one's words."""
+        activity, inputs, lengths = (
+            np.concatenate([getattr(each.recording, name) for each in parts])
+            for name in ("activity", "inputs", "lengths")
+        )
+        recording = Recording(activity, inputs, lengths, parts[0].recording.kind)
+        window = np.concatenate([each.window for each in parts])
+        return cls(
+            parts[0].stated, recording, window, np.concatenate([e.neighbours for e in parts])
+        )
+
+    def filtered_inputs(self, fit: Fit) -> Array:
+        """v, of shape (trials, time, inputs)."""
+        return filter_inputs(self.recording.inputs, fit.network.alpha)
+
+    def take(self, trials: Array) -> "Experiment":
+        """The same for the chosen trials."""
+        recording = self.recording.take_trials(trials)
+        return Experiment(self.stated, recording, self.window[trials], self.neighbours[trials])
+
+    def trials(self, fit: Fit, neurons: Array, context: Context) -> Trials:
+        """As the smoother reads them, for these `neurons` by index."""
+        runs = self.recording.activity, self.filtered_inputs(fit), self.recording.lengths
+        if (poisson := self.counting(fit)) is None:
+            return Trials.of(*runs, context).take_neurons(neurons)
+        trials = poisson.trials(*runs, context)
+        return trials.scaled(trials.tensor(poisson.left.T[:, None])).take_neurons(neurons)
+
+    def counting(self, fit: Fit) -> Poisson | None:
+        """For spikes: the baseline of these trials, whose drift is that of their neighbours."""
+        if not isinstance(fit.observation, Poisson):
+            return None
+        if fit.stretches is None:
+            return fit.observation.take(self.neighbours)
+        return fit.observation.for_new(*self.recording.valid.shape)
+
+
+def efficacy_of(circuit: Circuit, experiment: Experiment, context: Context) -> dict[str, Any]:
+    """What the targeted neurons themselves show, against what the other neurons imply for them.
+
+    Returns:
+        Their `efficacy`, which is the strength that they show over the stated one, and whether they
+        `changed` at all.
+    """
+    fit, recording = circuit.fit, experiment.recording
+    done = intervention_of(circuit, experiment.stated, experiment.window)
+    trials = experiment.trials(fit, done.others, context)
+    z = done.latents_of_others(trials)
+    h = to_tensor(augment(z, trials.known[..., :-1]) @ fit.network.loadings[done.group].T)
+    recorded, poisson = recording.activity[..., done.group], experiment.counting(fit)
+    baseline = (
+        1 if poisson is None else (poisson.given / poisson.mean * poisson.left)[..., done.group]
+    )
+
+    def expected(efficacy: float) -> Array:
+        activity = to_array(replace(done, amount=efficacy * done.amount).apply(h, slice(None))[2])
+        return fit.indicated(activity * baseline, recorded, recording.valid)
+
+    intact, efficacy = expected(0), 1.0
+    weight = recording.valid[..., None] / (
+        recorded[recording.valid].var(axis=0) + intact.var() / 100
+    )
+    for _ in range(1 if done.silences.all() else 4):  # A drive's effect bends with φ.
+        slope = (expected(efficacy) - intact) / efficacy
+        seen, possible = (
+            np.sum(weight * slope * x, axis=(1, 2)) for x in (recorded - intact, slope)
+        )
+        efficacy = float(np.clip(seen.sum() / (possible.sum() + 1e-30), 1e-3, 10))
+    error = np.linalg.norm(seen - efficacy * possible) / (possible.sum() + 1e-30)
+    size = np.sqrt(np.mean((efficacy * slope)[experiment.window] ** 2))
+    changed = (
+        efficacy > _CLEAR * error and size > _LEAST_CHANGE * intact[recording.valid].std(0).mean()
+    )
+    return {"efficacy": efficacy, "changed": bool(changed)}
