@@ -1,0 +1,66 @@
+"""Which group to perturb next: the one whose silencing would remove the most uncertainty."""
+
+from typing import Any
+
+import numpy as np
+
+from connector.analysis.circuit import Circuit
+from connector.analysis.decoding import MOST_CLASSES
+from connector.analysis.perturbation import Perturbation
+from connector.analysis.prediction import predict
+from connector.errors import ConfigError, suggest
+from connector.model import Paths
+from connector.support import subset
+
+_TRIALS, _BINS, _DRAWS = 8, 100, 10
+"""Enough to order the ranges, each of which is a mean over thousands of values."""
+_MOST_LISTED = 24
+"""Of the groups that a run's labels give unasked."""
+
+
+def candidate_groups(circuit: Circuit, label: str | None = None) -> list[Any]:
+    """Each value of one neuron `label`, or of every label with a few values, such as cell types."""
+    labels = circuit.neuron_labels
+    if label is not None and label not in labels:
+        raise ConfigError(f"'{label}' is not a neuron label. {suggest(label, labels)}")
+    found = []
+    for name in labels if label is None else [label]:
+        values = np.unique(labels[name][circuit.fitted]).tolist()
+        if label is not None or 2 <= len(values) <= MOST_CLASSES:
+            found += [{name: value} for value in values if value == value and value != ""]
+    return found if label else found[:_MOST_LISTED]
+
+
+def rank_experiments(
+    circuit: Circuit, candidates: list[Any], seed: int = 0
+) -> list[dict[str, Any]]:
+    """The `candidates`, each named as for `silence`, from the most informative on.
+
+    Perturbing a group all but removes the variance of its own predicted effect, and that of another
+    group as far as the two overlap.
+
+    Returns:
+        For each: its `group` in words, its place among the candidates, its recorded `neurons`, the
+        half width of its predicted `range` in s.d. of the activity, and the share of all the
+        candidates' variance that it `narrows`.
+    """
+    paths, rng = circuit.fit.in_stretches().paths, np.random.default_rng(seed)
+    paths = paths.take(subset(len(paths.lengths), _TRIALS, rng))
+    trials = Paths(paths.z[:, :_BINS], paths.v[:, :_BINS], paths.lengths.clip(max=_BINS))
+    rows, members = [], []
+    for index, candidate in enumerate(candidates):
+        wanted = Perturbation(silence=candidate)
+        found = predict(circuit, wanted, trials, seed, _DRAWS)
+        half = ((found.high - found.low) / 2)[found.valid][:, circuit.fitted & ~found.neurons]
+        spread = found.control[found.valid][:, circuit.fitted].var(axis=0).sum() + 1e-30
+        members.append(found.neurons[circuit.fitted])
+        row = {"group": wanted.who, "candidate": index, "neurons": int(members[-1].sum())}
+        rows.append(row | {"range": float(np.sqrt(np.sum(half**2) / len(half) / spread))})
+    if not rows:
+        return rows
+    shared = np.array(members, dtype=float) @ np.transpose(members)
+    variance = np.array([row["range"] for row in rows]) ** 2
+    narrows = shared**2 / np.outer(shared.diagonal(), shared.diagonal()) @ variance
+    for row, removed in zip(rows, narrows / (variance.sum() + 1e-30), strict=True):
+        row["narrows"] = float(removed)
+    return sorted(rows, key=lambda row: -row["narrows"])
