@@ -12,6 +12,7 @@ FIGURE_NAMES = (
     "difference_index",
     "new_neurons",
     "bands",
+    "perturbed",
     "prediction",
 )
 """The figures that a run can have, in the order of the report."""

@@ -65,7 +65,7 @@ def _conditions(circuit: Circuit, found: Prediction) -> tuple[list[str], Array]:
     ends.
     """
     names = np.full(len(found.lengths), "")
-    for name, values in (circuit.trial_labels or {}).items():
+    for name, values in circuit.trials[1].items():
         if len(values) == len(names) and len(np.unique(values)) > 1:
             finer = np.array(
                 [f"{old}\n{name} {value}".strip() for old, value in zip(names, values, strict=True)]

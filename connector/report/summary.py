@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from connector.checks.findings import RunRecord
 from connector.checks.verdicts import plural
 
@@ -20,7 +22,28 @@ def headline_rows(found: RunRecord) -> list[tuple[str, str]]:
     for name, row in found.metrics["findings"].items():
         advice = f" Next: {row['next']}" if row["next"] else ""
         rows.append((f"{TOPICS[name]} ({row['status']})", row["sentence"] + advice))
+    if sentence := about_S(found.metrics):
+        rows.append(("S", sentence))
     return rows + detail_rows(found)
+
+
+def about_S(metrics: dict[str, Any]) -> str:
+    """What the perturbed groups say of S, and what they leave free; nothing without any."""
+    if "perturbed" not in metrics:
+        return ""
+    bounds = [row["S_bound"] for row in metrics["perturbed"] if row["S_bound"]["low"] > 0]
+    if not bounds:
+        return "No group's n was shown to differ from μ, so S is free in every direction."
+    rank, most = metrics["fit"]["rank"], max(bound["low"] for bound in bounds)
+    bounded = int(np.linalg.matrix_rank([bound["direction"] for bound in bounds], tol=0.2))
+    verdict = "The chosen S allows that."
+    if any(bound["contradicted"] for bound in bounds):
+        verdict = "The chosen S contradicts that, and was raised for the sampled networks."
+    return (
+        f"Along a perturbed group's direction, n has a variance of at least {most:.2g} about μ. "
+        f"{verdict} S is still free upwards, and has no bound in {rank - bounded} of its "
+        f"{plural(rank, 'direction')}."
+    )
 
 
 def detail_rows(found: RunRecord) -> list[tuple[str, str]]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from connector.checks.findings import RunRecord
+from connector.maxent.groups import GroupMean
 from connector.support import write_text
 
 Row = dict[str, Any]
@@ -41,6 +42,9 @@ def neuron_rows(found: RunRecord) -> list[Row]:
     vectors = {"m": network.M, "b": network.B, "n": network.N, "mu": mu}
     if found.mu_bands is not None:
         vectors |= {"mu_low": found.mu_bands[0], "mu_high": found.mu_bands[1]}
+    if found.learned is not None:
+        groups = [GroupMean.of(each, found.learned.n, mu) for each in found.learned.effects]
+        vectors["expected_n"] = mu + sum(each.offsets for each in groups)
     fitted = {
         f"{name}_{i + 1}": column
         for name, matrix in vectors.items()
