@@ -8,12 +8,14 @@ import numpy as np
 
 from connector.analysis import CELL_TYPE, CellTypes, Circuit, Evidence, FixedPoint, Hold, Prediction
 from connector.analysis.dynamics import DifferenceIndices
+from connector.analysis.learning.experiment import Experiment
 from connector.checks.evaluation import FitScores, comparable, truth_basis
 from connector.checks.resampling import Bands, NullTest, Repeater, band_sd
 from connector.checks.structure import Structure
 from connector.datasets.base import Truth
 from connector.errors import NotStoredError
 from connector.model import ConnectivityDistribution, Fit, LowRankRNN, Recording, Region
+from connector.model.effects import Learned
 from connector.model.held_inputs import HeldInput
 from connector.support import Array, short_repr
 
@@ -100,6 +102,10 @@ class RunRecord:
     """That of the `predict` settings, if any were given."""
     steps: Repeater | None = None
     """What the null test and the bootstrap need to repeat the inference."""
+    learned: Learned | None = None
+    """What the `perturbed` trials taught."""
+    experiments: tuple[tuple[Experiment, Array], ...] = ()
+    """Each with its scored trials' means (3, time, neurons): recorded, predicted, and control."""
 
     @classmethod
     def of(cls, **parts: Any) -> Self:
@@ -132,7 +138,7 @@ class RunRecord:
             labels[CELL_TYPE][recording.neuron_index] = self.cell_types.recorded.argmax(axis=1)
         weights = mu, band_sd(self.mu_bands, mu), self.distribution.S
         facts = recording.kind, recording.bin_width, recording.left_out
-        return Circuit(self.fit, *weights, *facts, labels, recording.trial_labels)
+        return Circuit(self.fit, *weights, *facts, labels, recording.trial_labels, self.learned)
 
     @property
     def true_network(self) -> LowRankRNN | None:

@@ -160,6 +160,23 @@ def _warnings(metrics: dict[str, Any]) -> list[str]:
         )
     if metrics["findings"]["fit"]["status"] == "not supported":
         warnings.append(f"{POOR} see its finding. Every later result is bounded by this.")
+    for index, row in enumerate(metrics.get("perturbed", ())):
+        if not row["changed"]:
+            warnings.append(
+                f"The activity of the neurons that perturbed[{index}] targets did not change as "
+                "stated, so nothing was learned from it. Check its group, trials and window."
+            )
+        elif not row["through_latents"]:
+            warnings.append(
+                f"The network cannot follow the trials of perturbed[{index}], so their effect was "
+                "fitted as a direct one on each neuron. It ends with the perturbation, and says "
+                "nothing of n or S."
+            )
+        if row["S_bound"]["contradicted"]:
+            warnings.append(
+                f"The chosen S is too small for the group of perturbed[{index}], whose own mean n "
+                f"needs a variance of {row['S_bound']['low']:.2g}. S was raised along it."
+            )
     if not metrics.get("tau", {}).get("identified", True):
         warnings.append(
             "τ is not identified: half or twice the best value predicts about as well, or no input "

@@ -50,9 +50,8 @@ def _predict(run: Path, output: Path, settings: dict[str, object]) -> None:
     result = load_run(run)
     try:
         wanted, circuit = Perturbation(**settings), result.circuit
-        prediction = predict(
-            circuit, wanted, under_inputs(result.fit, read_inputs(wanted.inputs_path))
-        )
+        trials = under_inputs(result.fit, read_inputs(wanted.inputs_path), circuit.trials[0])
+        prediction = predict(circuit, wanted, trials)
         figures = summarise(circuit, prediction, wanted.decode)
     except ConfigError as error:
         raise ConfigError(str(error).replace("predict.", "--")) from None

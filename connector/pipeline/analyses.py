@@ -4,6 +4,8 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from connector.analysis.cell_types import (
     FEWEST_NEURONS,
     CellTypes,
@@ -14,6 +16,7 @@ from connector.analysis.cell_types import (
 )
 from connector.analysis.decoding import summarise
 from connector.analysis.dynamics import difference_indices, field_change, fixed_points
+from connector.analysis.next_experiment import candidate_groups, rank_experiments
 from connector.analysis.prediction import predict, under_inputs
 from connector.analysis.silencing import Hold
 from connector.checks.findings import (
@@ -103,6 +106,8 @@ def analyse(
         bands=bands,
         mu_bands=mu_bands,
         steps=steps,
+        learned=found.learned,
+        experiments=found.experiments,
         recording_digest=found.recording_digest,
         settings=settings.as_dict(),
         metrics={"fit": {"trainer": trainer}, **figures, "warnings": warnings},
@@ -110,6 +115,10 @@ def analyse(
     if settings.predict.is_wanted:
         with context.timed("prediction"):
             findings = _with_prediction(findings, plan, settings, context.spawn("prediction"))
+    if candidates := candidate_groups(findings.circuit):
+        with context.timed("next_experiment"):
+            ranking = rank_experiments(findings.circuit, candidates, settings.seed)
+        findings.metrics["next_experiment"] = ranking
     with context.timed("evaluation"):
         return replace(findings, metrics=gather_metrics(findings, context))
 
@@ -118,8 +127,14 @@ def _with_prediction(
     found: RunRecord, plan: Plan, settings: Settings, context: Context
 ) -> RunRecord:
     circuit, wanted = found.circuit, settings.predict
-    prediction = predict(circuit, wanted, under_inputs(found.fit, plan.new_inputs), settings.seed)
+    trials = under_inputs(found.fit, plan.new_inputs, circuit.trials[0])
+    prediction = predict(circuit, wanted, trials, settings.seed)
     figures = summarise(circuit, prediction, wanted.decode)
+    targets = (
+        each.stated.neurons(circuit.neuron_labels, circuit.fitted) for each in plan.experiments
+    )
+    if alike := [i for i, mask in enumerate(targets) if np.array_equal(mask, prediction.neurons)]:
+        figures["experiments"] = alike
     if plan.perturbed is not None:
         figures["check"] = check(circuit, wanted, plan.recording, plan.perturbed, context)
     return replace(found, prediction=prediction, metrics=found.metrics | {"prediction": figures})

@@ -11,8 +11,10 @@ from connector.checks.findings import RunRecord
 from connector.checks.resampling import Repeater
 from connector.datasets.base import Data
 from connector.maxent.algorithm import Recipe, infer_distribution
+from connector.maxent.groups import with_groups
 from connector.model import Fit, standard_basis, with_noise
 from connector.pipeline.fit_stages import in_the_background
+from connector.pipeline.perturbed import learn
 from connector.pipeline.plan import Plan
 from connector.pipeline.settings import Settings
 from connector.support import Context
@@ -34,6 +36,16 @@ def infer(data: Data, plan: Plan, settings: Settings, context: Context) -> RunRe
     reported = fit.change_basis(A)
     with in_the_background(plan, settings, reported, digest, context):
         distribution, mu, landmarks = infer_distribution(fit, recipe, context, A)
+        taught: dict[str, Any] = {}
+        if plan.experiments:
+            known = {"recording": data.recording, "fit": reported, "cell_types": None}
+            lesson = learn(plan, RunRecord.of(**known, distribution=distribution).circuit, context)
+            distribution = with_groups(distribution, network.loadings, lesson.groups)
+            choices["perturbed"] = lesson.figures
+            taught = {
+                "learned": lesson.learned,
+                "experiments": tuple(zip(plan.experiments, lesson.averages, strict=True)),
+            }
         # The run's own seed draws the network, so `distribution.sample(size, seed)` repeats it.
         with context.timed("sample"):
             sample, figures = settings.sampler.sample(
@@ -42,7 +54,7 @@ def infer(data: Data, plan: Plan, settings: Settings, context: Context) -> RunRe
             sample_mu = distribution.mean(sample.loadings, context.device)
     steps = Repeater(fit, landmarks, flow, settings.ridge, K, distribution.covariance, A)
     metrics = {"ridge": mu.details, "sample": {"size": sample.size, **figures}, **choices}
-    parts = {"fit": reported, "distribution": distribution, "sample": sample}
+    parts = {"fit": reported, "distribution": distribution, "sample": sample, **taught}
     return RunRecord.of(
         **parts, sample_mu=sample_mu, steps=steps, recording_digest=digest, metrics=metrics
     )

@@ -37,6 +37,7 @@ class FitKeywords(TypedDict, total=False):
     sampler: Option
     clustering: Option
     predict: dict[str, Any]
+    perturbed: list[dict[str, Any]] | None
 
 
 class ReadKeywords(TypedDict, total=False):
@@ -86,7 +87,7 @@ def spelt_out(keywords: type, model: type[Component]) -> Callable[[F], F]:
         *own, _ = signature.parameters.values()
         for name, annotation in keywords.__annotations__.items():
             field = model.model_fields.get(name)
-            unset = field is None or field.is_required() or name == "predict"
+            unset = field is None or field.is_required() or name in ("predict", "perturbed")
             default = None if unset else model.model_fields[name].default
             kind = inspect.Parameter.KEYWORD_ONLY
             own.append(inspect.Parameter(name, kind, default=default, annotation=annotation))

@@ -1,11 +1,19 @@
 """Settling what a run will do, and refusing what cannot work, before any training."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from connector.analysis.learning.experiment import Experiment
 from connector.datasets.base import Data
 from connector.errors import ConfigError, DataError, listing
 from connector.model import Recording
-from connector.pipeline.predicting import check_prediction, set_aside
+from connector.pipeline.predicting import (
+    check_prediction,
+    part_experiments,
+    refuse_overlap,
+    set_aside,
+)
 from connector.pipeline.settings import Settings
 from connector.support import Array
 from connector.trainers.base import Trainer
@@ -39,12 +47,23 @@ class Plan:
     perturbed: Recording | None = None
     """Those trials."""
     new_inputs: Array | None = None
+    experiments: tuple[Experiment, ...] = ()
+    """Those that the run learns from. Their trials are not in `data` either."""
+    order: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
+    """The recorded place of each trial of `data`, and then of each experiment's."""
+    trial_labels: dict[str, Array] = field(default_factory=dict)
+    """Of all those trials, in their recorded order."""
 
 
 def make_plan(data: Data, settings: Settings) -> Plan:
     """Fill in the dataset's defaults and check the settings against the recording."""
+    refuse_overlap(data.recording, settings)
     data, perturbed = set_aside(data, settings.predict)
-    inputs = check_prediction(data.recording, settings)
+    inputs, labels = (
+        check_prediction(data.recording, settings, perturbed),
+        data.recording.trial_labels,
+    )
+    data, experiments, order = part_experiments(data, settings)
     recording = data.recording.usable()
     neurons, warnings = recording.shape[2], []
     if (recording.lengths - 1).sum() < _FEWEST_TRANSITIONS or neurons < 2:
@@ -116,8 +135,21 @@ def make_plan(data: Data, settings: Settings) -> Plan:
         )
     for reason, columns in data.recording.describe()["left_out"].items():
         warnings.append(f"Left out as {reason}: {_columns(data.recording, columns)}.")
-    form = rank, alpha, activation
-    return Plan(recording, trainer, *form, model_digest, tuple(warnings), data, perturbed, inputs)
+    return Plan(
+        recording=recording,
+        trainer=trainer,
+        rank=rank,
+        alpha=alpha,
+        activation=activation,
+        model_digest=model_digest,
+        warnings=tuple(warnings),
+        data=data,
+        perturbed=perturbed,
+        new_inputs=inputs,
+        experiments=experiments,
+        order=order,
+        trial_labels=labels,
+    )
 
 
 def _alpha(settings: Settings, recording: Recording) -> float | None:

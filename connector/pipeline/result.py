@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from connector.analysis import Perturbation, Prediction, label_to_decode, predict, under_inputs
 from connector.analysis.decoding import decode
+from connector.analysis.next_experiment import candidate_groups, rank_experiments
 from connector.checks.findings import RunRecord
 from connector.checks.identifiability import FROM_POOR_FIT, has_failed
-from connector.errors import PoorFitWarning, StorageError
+from connector.errors import ConfigError, PoorFitWarning, StorageError
 from connector.model import Recording, check_alike
 from connector.pipeline.keywords import in_pythons_words
 from connector.pipeline.run_folder import claim, write_run
@@ -143,13 +144,14 @@ class Result(RunRecord):
         drive: Any = None,
         strength: float = 1.0,
         level: ArrayLike | None = None,
-        window: tuple[float, float] | None = None,
+        window: tuple[float | str, float | str] | None = None,
         inputs: ArrayLike | None = None,
         seed: int = 0,
     ) -> Prediction:
         """The recording that an experiment would give, from the recorded first states and inputs.
 
-        It follows Eq. 84, and so assumes that the circuit is low-rank and that α is right.
+        It follows Eq. 84, with what any `perturbed` trials taught of these neurons. Its trials are
+        the recording's in their order, those perturbed ones too.
 
         Args:
             silence: The neurons to silence: a label and its values such as `{"opsin": 1}`, a cell
@@ -159,7 +161,7 @@ class Result(RunRecord):
             level: The activity at which silenced neurons are held, in the recording's unit. The
                 default is zero firing; `Prediction.description` says what was used.
             window: (start, stop) in seconds from a trial's first bin, or in bins if their width
-                is not known. The default is throughout.
+                is not known. Either may be a trial label. The default is throughout.
             inputs: New inputs, (trials, time, inputs) or (time, inputs). The control has them too.
             seed: Of the draws behind the range.
 
@@ -178,7 +180,38 @@ class Result(RunRecord):
             wanted = Perturbation(
                 silence=silence, drive=drive, strength=strength, level=level, window=window
             )
-            return predict(self.circuit, wanted, under_inputs(self.fit, inputs), seed)
+            return predict(
+                self.circuit, wanted, under_inputs(self.fit, inputs, self.circuit.trials[0]), seed
+            )
+
+    def next_experiment(self, candidates: str | list[Any] | None = None) -> "DataFrame":
+        """Rank groups of neurons by how much perturbing each would narrow the distribution.
+
+        Args:
+            candidates: A neuron label, each of whose values is a group; or a list of groups, each
+                named as for `silence`. The default is the cell types and every label with a few
+                values.
+
+        Returns:
+            A row for each, from the best on: the `group`, its place as a `candidate`, its recorded
+            `neurons`, the half width of its predicted `range` in s.d. of the activity, and the
+            share of all the candidates' uncertainty that it `narrows`.
+
+        Examples:
+            >>> result.next_experiment([[0, 1], list(range(10, 30))])["neurons"].tolist()
+            [20, 2]
+        """
+        import pandas as pd
+
+        if candidates is None or isinstance(candidates, str):
+            candidates = candidate_groups(self.circuit, candidates)
+        if not isinstance(candidates, list | tuple) or not candidates:
+            raise ConfigError(
+                "There are no groups to rank. Give a list of them, such as [{'opsin': 1}, "
+                "{'area': 'M1'}], or the name of a neuron label."
+            )
+        with in_pythons_words("predict"):
+            return pd.DataFrame(rank_experiments(self.circuit, list(candidates)))
 
     def decode(self, prediction: Prediction, label: str = "choice") -> tuple[Array, Array]:
         """Read a trial `label` from the last states of a prediction.

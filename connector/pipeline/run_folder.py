@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 
 from connector.checks.findings import RunRecord
 from connector.errors import StorageError
+from connector.maxent.groups import sampled_groups
 from connector.model import distribution
 from connector.report import FIGURE_NAMES
 from connector.report.tables import neuron_rows, write_csv
@@ -22,11 +23,12 @@ METRICS = "metrics.json"
 FAILURE = "error.txt"
 LABELS = "labels.npz"
 MODEL = "model.npz"
+PERTURBED = "perturbed.npz"
 PREDICTION = "prediction.npz"
 NETWORK, SAMPLE, TEACHER = "lrrnn.npz", "sample.npz", "teacher.npz"
 OF_FIT = ("latents", "filtered_inputs", "lengths", "held_out", "rate_offset", "rate_scale")
 """The fields of a fit that stand beside its network's."""
-_ARRAYS = (NETWORK, MODEL, SAMPLE, TEACHER, LABELS, PREDICTION, distribution.FILE_NAME)
+_ARRAYS = (NETWORK, MODEL, SAMPLE, TEACHER, LABELS, PERTURBED, PREDICTION, distribution.FILE_NAME)
 _OURS = (METRICS, FAILURE, *_ARRAYS, "neurons.csv", "report.html")
 
 
@@ -63,6 +65,10 @@ def write_run(
     arrays["recording_digest"] = found.recording_digest
     storage.write_arrays(folder / NETWORK, fit.network.as_arrays() | arrays)
     types = {"labels": found.cell_types.types.labels} if found.cell_types else {}
+    if (
+        groups := sampled_groups(found.distribution, found.sample.size, found.settings["seed"])
+    ) is not None:
+        types["perturbed_groups"] = groups
     storage.write_arrays(
         folder / SAMPLE, found.sample.as_arrays() | {"mu": found.sample_mu} | types
     )
@@ -72,6 +78,8 @@ def write_run(
     storage.save(folder / MODEL, {"observation": fit.observation, "latent_noise": fit.latent_noise})
     labels = {"neurons": found.recording.neuron_labels, "trials": found.recording.trial_labels}
     storage.save(folder / LABELS, labels)
+    if found.learned is not None:
+        storage.save(folder / PERTURBED, found.learned)
     if found.prediction is not None:
         storage.write_arrays(folder / PREDICTION, vars(found.prediction))
     found.distribution.save(folder / distribution.FILE_NAME)

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from connector.analysis import Perturbation
 from connector.analysis.cell_types import Clustering
+from connector.analysis.perturbation import stated_experiment
 from connector.datasets.base import StatedNetwork
 from connector.densities.base import DensityEstimator
 from connector.errors import ConfigError
@@ -16,7 +17,7 @@ from connector.maxent.mean import MeanEstimator
 from connector.maxent.samplers import Sampler
 from connector.model import ActivationName
 from connector.pipeline.registry import GROUPS, build, describe
-from connector.support import MAX_SAMPLE_SIZE, Component
+from connector.support import MAX_SAMPLE_SIZE, Component, plain
 from connector.support.limits import MAX_K, MAX_RANK
 from connector.trainers.base import Trainer
 
@@ -59,11 +60,16 @@ class Settings(Component):
     sampler: Sampler
     clustering: Clustering
     predict: Perturbation = Perturbation()
+    perturbed: list[dict[str, Any]] = Field(default=[])
+    """Experiments that were done, and whose trials the run learns from. Each has the keys
+    `silence` or `drive`, `trials`, and any of `window`, `strength` and `level`, as in `predict`."""
 
     def __init__(self, **settings: Any) -> None:
         groups = [group for group in GROUPS if group in type(self).model_fields]
         if isinstance(settings.get("predict"), Mapping):
             settings["predict"] = Perturbation(**settings["predict"])
+        if (perturbed := plain(settings.pop("perturbed", None))) is not None:
+            settings["perturbed"] = [perturbed] if isinstance(perturbed, dict) else perturbed
         super().__init__(
             **settings | {group: build(group, settings.get(group)) for group in groups}
         )
@@ -72,6 +78,11 @@ class Settings(Component):
         if self.bootstrap == 1:
             raise ConfigError("bootstrap=1 gives no band. Use 0, or 40 or more.")
         self.check(self.stated.rank)
+        self.experiments()
+
+    def experiments(self) -> list[Perturbation]:
+        """Those of `perturbed`, each once checked."""
+        return [stated_experiment(index, keys) for index, keys in enumerate(self.perturbed)]
 
     @property
     def stated(self) -> StatedNetwork:

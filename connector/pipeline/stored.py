@@ -12,7 +12,7 @@ from connector.checks.resampling import band_sd
 from connector.errors import StorageError
 from connector.model import ConnectivityDistribution, Fit, LowRankRNN
 from connector.pipeline.result import Result
-from connector.pipeline.run_folder import LABELS, METRICS, MODEL, NETWORK, OF_FIT, SAMPLE
+from connector.pipeline.run_folder import LABELS, METRICS, MODEL, NETWORK, OF_FIT, PERTURBED, SAMPLE
 from connector.support import Array, storage
 
 _WEIGHTS = ("M", "N", "B", "d", "alpha", "activation")
@@ -57,8 +57,10 @@ def _read(folder: Path) -> dict[str, Any]:
     neuron_labels |= {key: table[key] for key in (CELL_TYPE,) if key in table}
     weights = mu, band_sd(bands, mu), distribution.S
     described = facts["kind"], facts["bin_width"], table["left_out"]
+    learned = storage.load(folder / PERTURBED) if (folder / PERTURBED).is_file() else None
     return {
         "fit": fit,
+        "learned": learned,
         "distribution": distribution,
         "sample": _network(sampled),
         "sample_mu": sampled["mu"],
@@ -67,7 +69,7 @@ def _read(folder: Path) -> dict[str, Any]:
         "recording_digest": str(fitted["recording_digest"]),
         "settings": {key: value for key, value in settings.items() if key != "dataset"},
         "metrics": metrics,
-        "_circuit": Circuit(fit, *weights, *described, neuron_labels, trial_labels),
+        "_circuit": Circuit(fit, *weights, *described, neuron_labels, trial_labels, learned),
     }
 
 

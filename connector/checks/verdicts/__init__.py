@@ -9,7 +9,11 @@ from connector.checks.verdicts.base import Status, Verdict, plural
 from connector.checks.verdicts.dynamics import dynamics_figures, judge_dynamics
 from connector.checks.verdicts.fit import judge_fit
 from connector.checks.verdicts.mu import judge_mu
-from connector.checks.verdicts.prediction import judge_prediction, prediction_sentence
+from connector.checks.verdicts.prediction import (
+    judge_experiments,
+    judge_prediction,
+    prediction_sentence,
+)
 from connector.checks.verdicts.types import judge_types
 
 __all__ = ["Status", "Verdict", "plural", "prediction_sentence", "verdicts"]
@@ -24,7 +28,9 @@ def verdicts(metrics: dict[str, Any]) -> dict[str, dict[str, Any]]:
         "types": judge_types(metrics),
     }
     if "prediction" in metrics:
-        rows["prediction"] = judge_prediction(metrics["prediction"])
+        rows["prediction"] = judge_prediction(metrics["prediction"], metrics.get("perturbed", ()))
+    elif "perturbed" in metrics:
+        rows["prediction"] = judge_experiments(metrics["perturbed"])
     if rows["fit"].status == "not supported":
         for name in list(rows)[1:]:
             rows[name] = Verdict(rows[name].sentence, "not supported", "Mend the fit first.")
