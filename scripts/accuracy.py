@@ -6,7 +6,16 @@ docs/accuracy.md), and are skipped without it.
 
 import argparse
 
-from scripts.measurements import claims, dynamics, findings, paper, predictions, rates, spikes
+from scripts.measurements import (
+    claims,
+    dynamics,
+    findings,
+    learning,
+    paper,
+    predictions,
+    rates,
+    spikes,
+)
 
 SECTIONS = {
     section.__name__: section
@@ -17,6 +26,7 @@ SECTIONS = {
         *(claims.null, claims.bands, claims.stability),
         *(spikes.spikes, spikes.ring, spikes.rat, spikes.spike_trainers),
         *(predictions.silencing, predictions.choices, predictions.limits, predictions.trained),
+        *(learning.learned, learning.s_bound, learning.next_experiment),
         *(paper.chain, paper.mu, paper.types, paper.rank),
     )
 }
