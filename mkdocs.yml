@@ -31,6 +31,7 @@ nav:
       - report.md
       - findings.md
       - predicting.md
+      - perturbed.md
       - choosing-s.md
       - sweeps.md
       - api.md
