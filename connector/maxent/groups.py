@@ -125,7 +125,10 @@ def with_groups(
     between = contrasts.T @ (unknown * contrasts)
     root = matrix_root(distribution.covariance - between)
     conditional = GroupedConditional(standardiser, weights, contrasts, root)
-    return replace(distribution, conditional=conditional, covariance=root @ root + between)
+    S = distribution.covariance
+    if np.linalg.eigvalsh(S - between)[0] < 0:
+        S = root @ root + between
+    return replace(distribution, conditional=conditional, covariance=S)
 
 
 def sampled_groups(distribution: ConnectivityDistribution, size: int, seed: int) -> Array | None:

@@ -31,6 +31,7 @@ from connector.checks.prediction_scores import check
 from connector.checks.resampling import bootstrap, null_test, posterior_bands
 from connector.checks.stability import CHECKED_VALUES, check_stability
 from connector.datasets.base import Data
+from connector.errors import DataError
 from connector.model import FOLDS, Region, visited_region
 from connector.pipeline.fit_stages import baseline_stage, scores_stage, structure_stage
 from connector.pipeline.plan import Plan
@@ -117,8 +118,11 @@ def analyse(
             findings = _with_prediction(findings, plan, settings, context.spawn("prediction"))
     if candidates := candidate_groups(findings.circuit):
         with context.timed("next_experiment"):
-            ranking = rank_experiments(findings.circuit, candidates, settings.seed)
-        findings.metrics["next_experiment"] = ranking
+            try:
+                ranking = rank_experiments(findings.circuit, candidates, settings.seed)
+                findings.metrics["next_experiment"] = ranking
+            except DataError:
+                warnings.append("No experiments are ranked: silencing makes the network run away.")
     with context.timed("evaluation"):
         return replace(findings, metrics=gather_metrics(findings, context))
 

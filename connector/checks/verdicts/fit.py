@@ -26,9 +26,9 @@ def judge_fit(metrics: dict[str, Any]) -> Verdict:
         )
         return Verdict(sentence, "not supported", "Record more neurons, trials or conditions.")
     sentence = (
-        f"The network explains {ceiling['share']:.0%} of the explainable variance, which is "
-        f"{ceiling['explainable']:.0%} of all ({metrics['fit']['scored_on']}), and more than "
-        f"chance (p = {ceiling['p_value']:.2f}). {_beside_baselines(metrics)}"
+        f"The network explains {ceiling['share']:.0%} of the explainable variance "
+        f"({metrics['fit']['scored_on']}), which is above chance (p = {ceiling['p_value']:.2f}). "
+        f"Noise is {1 - ceiling['explainable']:.0%} of all the variance. {_beside_baselines(metrics)}"
     )
     if ceiling["share"] < _LEAST_SHARE:
         return Verdict(sentence, "not supported", "Try a higher rank, or give the task's inputs.")
