@@ -108,25 +108,35 @@ def s_bound() -> Iterator[Row]:
 
 def next_experiment() -> Iterator[Row]:
     """Four lines of unequal size: what is left of their error once one of them was perturbed."""
-    yield "Seed", "Error left after the first-ranked line", "after one at random"
-    for seed in SEEDS:
-        true, (tried, new) = lasers.quadstable(seed, 80, 120), _WINDOWS["quadstable"]
-        rng = np.random.default_rng(seed)
-        lines = rng.choice(4, 2000, p=rng.dirichlet(np.full(4, 4.0)))
-        means = 0.7 * rng.standard_normal((4, 2))
-        true = replace(true, J=(true.J[0], true.J[1] + means[lines].T / 2000), lines=lines)
-        changes, laser = [true.change(lines == k, new) for k in range(4)], 1 * (np.arange(80) >= 56)
-        settings = {"rank": 2, "alpha": 0.1, **_QUICK}
-        intact = fit(
-            true.recording(0 * laser, tried, seed).take_trials(laser == 0), seed, **settings
-        )
-        left = []
-        for line in range(4):
-            recording = true.recording(laser * (line + 1), tried, seed)
-            result = fit(recording, seed, perturbed=[_silenced(line, tried)], **settings)
-            left.append(_error(result, changes, new) / _error(intact, changes, new))
-        first = intact.next_experiment([{"line": k} for k in range(4)])["candidate"][0]
-        yield str(seed), f"{left[first]:.2f}", f"{np.mean(left):.2f}"
+    yield (
+        "The lines' own means",
+        "Error left after the first",
+        "after one at random",
+        "First better",
+    )
+    for name, even in (("of one size", True), ("of random sizes", False)):
+        first, usual = np.array([_errors_left(seed, even) for seed in SEEDS]).T
+        yield name, spread(first), spread(usual), f"{np.sum(first < usual)} of 5"
+
+
+def _errors_left(seed: int, even: bool) -> tuple[float, float]:
+    own = 0 * lasers.OWN_MEAN if even else lasers.OWN_MEAN
+    true, (tried, new) = lasers.quadstable(seed, 80, 120, own_mean=own), _WINDOWS["quadstable"]
+    rng = np.random.default_rng(seed)
+    lines = rng.choice(4, 2000, p=rng.dirichlet(np.full(4, 4.0)))
+    means = 0.7 * rng.standard_normal((4, 2))
+    means /= np.linalg.norm(means, axis=1, keepdims=True) if even else 1
+    true = replace(true, J=(true.J[0], true.J[1] + means[lines].T / 2000), lines=lines)
+    changes, laser = [true.change(lines == k, new) for k in range(4)], 1 * (np.arange(80) >= 56)
+    settings = {"rank": 2, "alpha": 0.1, **_QUICK}
+    intact = fit(true.recording(0 * laser, tried, seed).take_trials(laser == 0), seed, **settings)
+    left = []
+    for line in range(4):
+        recording = true.recording(laser * (line + 1), tried, seed)
+        result = fit(recording, seed, perturbed=[_silenced(line, tried)], **settings)
+        left.append(_error(result, changes, new) / _error(intact, changes, new))
+    first = intact.next_experiment([{"line": k} for k in range(4)])["candidate"][0]
+    return left[first], float(np.mean(left))
 
 
 def _error(result: connector.Result, changes: list[Array], window: Window) -> float:
