@@ -1,4 +1,4 @@
-"""Which group to perturb next: the one whose silencing would remove the most uncertainty."""
+"""Which group to perturb next: the one whose brief silencing would remove the most uncertainty."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from connector.errors import ConfigError, suggest
 from connector.model import Paths
 from connector.support import subset
 
-_TRIALS, _BINS, _DRAWS = 8, 100, 10
+_TRIALS, _BINS, _DRAWS = 12, 60, 10
 """Enough to order the ranges, each of which is a mean over thousands of values."""
 _MOST_LISTED = 24
 """Of the groups that a run's labels give unasked."""
@@ -47,12 +47,16 @@ def rank_experiments(
     paths, rng = circuit.fit.in_stretches().paths, np.random.default_rng(seed)
     paths = paths.take(subset(len(paths.lengths), _TRIALS, rng))
     trials = Paths(paths.z[:, :_BINS], paths.v[:, :_BINS], paths.lengths.clip(max=_BINS))
-    rows, members = [], []
+    # A brief pulse, since a long one would drive every plausible circuit to the same extreme.
+    start, time = int(np.median(trials.lengths)) // 3, np.arange(trials.z.shape[1])
+    pulse = (start <= time) & (time < start + max(1 / circuit.fit.network.alpha, 1))
+    rows, members, window = [], [], np.tile(pulse, (len(trials.lengths), 1))
     for index, candidate in enumerate(candidates):
         wanted = Perturbation(silence=candidate)
-        found = predict(circuit, wanted, trials, seed, _DRAWS)
-        half = ((found.high - found.low) / 2)[found.valid][:, circuit.fitted & ~found.neurons]
-        spread = found.control[found.valid][:, circuit.fitted].var(axis=0).sum() + 1e-30
+        found = predict(circuit, wanted, trials, seed, _DRAWS, window)
+        others = circuit.fitted & ~found.neurons
+        half = ((found.high - found.low) / 2)[found.valid][:, others]
+        spread = found.control[found.valid][:, others].var(axis=0).sum() + 1e-30
         members.append(found.neurons[circuit.fitted])
         row = {"group": wanted.who, "candidate": index, "neurons": int(members[-1].sum())}
         rows.append(row | {"range": float(np.sqrt(np.sum(half**2) / len(half) / spread))})
