@@ -31,13 +31,17 @@ def match(
     return target.expand(X, target.solve(target.gram(X, device), penalty, remainder), device)
 
 
-def _landmarks(distribution: ConnectivityDistribution, fit: Fit, context: Context) -> Landmarks:
-    """The states at which μ was estimated, in the reported basis; or else new ones."""
+def landmarks_of(
+    distribution: ConnectivityDistribution, fit: Fit | None, context: Context
+) -> Landmarks:
+    """The states at which μ was estimated, in the reported basis; or else the `fit`'s."""
     if not isinstance(distribution.mu, KernelMean):
+        assert fit is not None
         return fit_landmarks(fit, context)
-    y, rank = distribution.mu.landmarks.y.copy(), distribution.rank
+    landmarks, rank = distribution.mu.landmarks, distribution.rank
+    y = landmarks.y.copy()
     y[:, :rank] = y[:, :rank] @ distribution.basis.T
-    return replace(distribution.mu.landmarks, y=y)
+    return replace(landmarks, y=y, drive=landmarks.drive @ distribution.basis.T)
 
 
 class Sampler(Component):
@@ -81,7 +85,7 @@ class MatchedSampler(Sampler):
         context: Context,
     ) -> tuple[LowRankRNN, dict[str, float]]:
         """`network` with the fit's dynamics, and how far that moved its n."""
-        target = _landmarks(distribution, fit, context).evenly_weighted(fit.network)
+        target = landmarks_of(distribution, fit, context).evenly_weighted(fit.network)
         change = match(network, target, self.penalty, context.device)
         figures = {
             "matched": True,

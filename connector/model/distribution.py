@@ -93,7 +93,22 @@ class ConnectivityDistribution:
         if k < 1 or k != int(k):
             raise ConfigError(f"A network needs a whole, positive number of neurons, not {k}.")
         rng, device = np.random.default_rng(seed), torch.device(device)
-        x = self.marginal.sample(int(k), rng, device)
+        return self._network(self.marginal.sample(int(k), rng, device), rng, device)
+
+    def given(self, x: ArrayLike, seed: Seed = 0, device: torch.device | str = CPU) -> LowRankRNN:
+        """Draw n for neurons with these loadings, which are rows x = (m, b, d).
+
+        Returns:
+            Their network.
+
+        Examples:
+            >>> result.distribution.given(result.fit.network.loadings).N.shape
+            (60, 2)
+        """
+        rng, device = np.random.default_rng(seed), torch.device(device)
+        return self._network(self._own_loadings(x), rng, device)
+
+    def _network(self, x: Array, rng: np.random.Generator, device: torch.device) -> LowRankRNN:
         n = self.conditional.sample(x, self.mu, rng, device)
         return LowRankRNN.from_loadings(x, n, self.alpha, self.activation).change_basis(self.basis)
 
