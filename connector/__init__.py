@@ -25,7 +25,7 @@ from connector.released.finder import OldPaths, old_name
 if TYPE_CHECKING:
     from connector.analysis.prediction import Prediction
     from connector.model import ConnectivityDistribution, Fit, LowRankRNN, Recording, filter_inputs
-    from connector.pipeline.api import Result, compare, fit, load, load_run, read
+    from connector.pipeline.api import Result, compare, dale, fit, load, load_run, read
 
 __all__ = [
     "ConfigError",
@@ -42,6 +42,7 @@ __all__ = [
     "StorageError",
     "TrainingError",
     "compare",
+    "dale",
     "filter_inputs",
     "fit",
     "load",

@@ -34,7 +34,7 @@ class TrainingError(ConnectorError):
 
 
 class PoorFitWarning(UserWarning):
-    """A result was asked of a fit that failed its test."""
+    """A result comes from a fit, or a drawn network, that failed its test."""
 
 
 def suggest(word: str, options: Iterable[str]) -> str:

@@ -14,6 +14,7 @@ from connector.checks.resampling import Bands, NullTest, Repeater, band_sd
 from connector.checks.structure import Structure
 from connector.datasets.base import Truth
 from connector.errors import NotStoredError
+from connector.maxent.dale.network import DaleNetwork
 from connector.model import ConnectivityDistribution, Fit, LowRankRNN, Recording, Region
 from connector.model.effects import Learned
 from connector.model.held_inputs import HeldInput
@@ -106,6 +107,8 @@ class RunRecord:
     """What the `perturbed` trials taught."""
     experiments: tuple[tuple[Experiment, Array], ...] = ()
     """Each with its scored trials' means (3, time, neurons): recorded, predicted, and control."""
+    dale: DaleNetwork | None = None
+    """That of the `dale` setting."""
 
     @classmethod
     def of(cls, **parts: Any) -> Self:

@@ -20,6 +20,7 @@ from connector.checks.findings import ConditionPoints, RunRecord, TypeFindings
 from connector.checks.identifiability import POOR, identifiability_warnings, poor_fit_warning
 from connector.checks.resampling import SIGNIFICANCE
 from connector.checks.verdicts import verdicts
+from connector.maxent.dale.network import lost_dynamics
 from connector.model import Region
 from connector.support import Context
 
@@ -177,6 +178,8 @@ def _warnings(metrics: dict[str, Any]) -> list[str]:
                 f"The chosen S is too small for the group of perturbed[{index}], whose own mean n "
                 f"needs a variance of {row['S_bound']['low']:.2g}. S was raised along it."
             )
+    if not metrics.get("dale", {}).get("keeps_dynamics", True):
+        warnings.append(lost_dynamics(metrics["dale"]))
     if not metrics.get("tau", {}).get("identified", True):
         warnings.append(
             "τ is not identified: half or twice the best value predicts about as well, or no input "

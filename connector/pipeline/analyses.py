@@ -32,6 +32,7 @@ from connector.checks.resampling import bootstrap, null_test, posterior_bands
 from connector.checks.stability import CHECKED_VALUES, check_stability
 from connector.datasets.base import Data
 from connector.errors import DataError
+from connector.maxent.dale.drawing import Signs, draw_signed, recorded_classes
 from connector.model import FOLDS, Region, visited_region
 from connector.pipeline.fit_stages import baseline_stage, scores_stage, structure_stage
 from connector.pipeline.plan import Plan
@@ -116,6 +117,9 @@ def analyse(
     if settings.predict.is_wanted:
         with context.timed("prediction"):
             findings = _with_prediction(findings, plan, settings, context.spawn("prediction"))
+    if settings.dale is not None:
+        with context.timed("dale"):
+            findings = _with_dale(findings, settings.dale, context)
     if candidates := candidate_groups(findings.circuit):
         with context.timed("next_experiment"):
             try:
@@ -125,6 +129,18 @@ def analyse(
                 warnings.append("No experiments are ranked: silencing makes the network run away.")
     with context.timed("evaluation"):
         return replace(findings, metrics=gather_metrics(findings, context))
+
+
+def _with_dale(found: RunRecord, signs: Signs, context: Context) -> RunRecord:
+    recording, label = found.recording, None
+    inhibitory: Any = signs
+    if isinstance(signs, str | dict):
+        inhibitory, label = recorded_classes(
+            signs, recording.neuron_labels, recording.left_out == ""
+        )
+    signed = draw_signed(found.distribution, found.fit, inhibitory, found.sample.size, context)
+    figures = signed.figures | {"inhibitory_label": label}
+    return replace(found, dale=signed, metrics=found.metrics | {"dale": figures})
 
 
 def _with_prediction(

@@ -1,4 +1,4 @@
-"""The functions behind `connector.read`, `fit`, `load` and `compare`. None needs a config."""
+"""The functions behind `connector.read`, `fit`, `load`, `dale` and `compare`."""
 
 import warnings
 from collections.abc import Sequence
@@ -17,7 +17,9 @@ from connector.checks.identifiability import FROM_POOR_FIT, has_failed
 from connector.datasets.base import Data
 from connector.datasets.file import File, finish
 from connector.datasets.readers.pynapple import as_table, from_object
-from connector.errors import DataError, PoorFitWarning
+from connector.errors import ConfigError, DataError, PoorFitWarning
+from connector.maxent.dale.drawing import Signs, check_share, draw_signed, recorded_classes
+from connector.maxent.dale.network import DaleNetwork, lost_dynamics
 from connector.model import ConnectivityDistribution, Recording
 from connector.pipeline.analyses import analyse
 from connector.pipeline.cache import StageCache
@@ -26,6 +28,7 @@ from connector.pipeline.keywords import FitKeywords, ReadKeywords, in_pythons_wo
 from connector.pipeline.monitors import ConsoleMonitor, Stopwatch
 from connector.pipeline.plan import make_plan
 from connector.pipeline.result import Location, Result
+from connector.pipeline.run_folder import METRICS
 from connector.pipeline.settings import Settings
 from connector.pipeline.stored import read_run
 from connector.support import Context, resolve_device, storage
@@ -157,6 +160,47 @@ def load_run(folder: Location) -> Result:
         (25, 20, 60)
     """
     return read_run(Path(folder).expanduser())
+
+
+def dale(
+    source: Location | RunRecord | ConnectivityDistribution,
+    inhibitory: Signs = 0.2,
+    size: int = 1000,
+    seed: int = 0,
+) -> DaleNetwork:
+    """Draw a network whose every neuron only excites or only inhibits, with the fitted dynamics.
+
+    It is one of many that obey Dale's law and fit the data, and does not tell which recorded cells
+    inhibit. It is checked by simulation, and comes with a warning if it fails.
+
+    Args:
+        source: A result, a run's folder, a distribution or its file.
+        inhibitory: The share of inhibitory cells. Or, for a result or a run, a neuron label with
+            two values, of which the rarer inhibits unless one is named, as in `class:narrow`.
+
+    Returns:
+        The network, with its matrix `J`, its `figures` and a method to `save` it.
+
+    Examples:
+        >>> dale(result, 0.25, size=400).J.shape
+        (400, 400)
+    """
+    check_share(inhibitory)
+    if isinstance(source, str | PathLike):
+        source = (
+            load_run(source) if (Path(source).expanduser() / METRICS).is_file() else load(source)
+        )
+    run = source if isinstance(source, RunRecord) else None
+    distribution = source.distribution if isinstance(source, RunRecord) else source
+    cells: Any = inhibitory
+    if isinstance(inhibitory, str | dict):
+        if run is None:
+            raise ConfigError("A distribution has no neuron labels. Give its run, or a share.")
+        cells = recorded_classes(inhibitory, run.circuit.neuron_labels, run.circuit.fitted)[0]
+    found = draw_signed(distribution, run.fit if run else None, cells, size, Context(seed))
+    if not found.figures["keeps_dynamics"]:
+        warnings.warn(lost_dynamics(found.figures), PoorFitWarning, stacklevel=2)
+    return found
 
 
 def compare(

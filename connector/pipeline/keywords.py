@@ -38,6 +38,7 @@ class FitKeywords(TypedDict, total=False):
     clustering: Option
     predict: dict[str, Any]
     perturbed: list[dict[str, Any]] | None
+    dale: float | str | dict[str, Any] | None
 
 
 class ReadKeywords(TypedDict, total=False):

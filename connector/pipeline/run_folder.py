@@ -23,12 +23,22 @@ METRICS = "metrics.json"
 FAILURE = "error.txt"
 LABELS = "labels.npz"
 MODEL = "model.npz"
-PERTURBED = "perturbed.npz"
+PERTURBED, DALE = "perturbed.npz", "dale.npz"
 PREDICTION = "prediction.npz"
 NETWORK, SAMPLE, TEACHER = "lrrnn.npz", "sample.npz", "teacher.npz"
 OF_FIT = ("latents", "filtered_inputs", "lengths", "held_out", "rate_offset", "rate_scale")
 """The fields of a fit that stand beside its network's."""
-_ARRAYS = (NETWORK, MODEL, SAMPLE, TEACHER, LABELS, PERTURBED, PREDICTION, distribution.FILE_NAME)
+_ARRAYS = (
+    NETWORK,
+    MODEL,
+    SAMPLE,
+    TEACHER,
+    LABELS,
+    PERTURBED,
+    DALE,
+    PREDICTION,
+    distribution.FILE_NAME,
+)
 _OURS = (METRICS, FAILURE, *_ARRAYS, "neurons.csv", "report.html")
 
 
@@ -80,6 +90,8 @@ def write_run(
     storage.save(folder / LABELS, labels)
     if found.learned is not None:
         storage.save(folder / PERTURBED, found.learned)
+    if found.dale is not None:
+        found.dale.save(folder / DALE)
     if found.prediction is not None:
         storage.write_arrays(folder / PREDICTION, vars(found.prediction))
     found.distribution.save(folder / distribution.FILE_NAME)

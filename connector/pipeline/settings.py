@@ -13,6 +13,7 @@ from connector.densities.base import DensityEstimator
 from connector.errors import ConfigError
 from connector.maxent.conditional import ConditionalEstimator
 from connector.maxent.covariance import Covariance
+from connector.maxent.dale.drawing import check_share
 from connector.maxent.mean import MeanEstimator
 from connector.maxent.samplers import Sampler
 from connector.model import ActivationName
@@ -63,6 +64,9 @@ class Settings(Component):
     perturbed: list[dict[str, Any]] = Field(default=[])
     """Experiments that were done, and whose trials the run learns from. Each has the keys
     `silence` or `drive`, `trials`, and any of `window`, `strength` and `level`, as in `predict`."""
+    dale: float | str | dict[str, Any] | None = None
+    """Also write a network that obeys Dale's law. Give the share of inhibitory cells, or a neuron
+    label with two values, of which the rarer inhibits unless one is named, as in `class:narrow`."""
 
     def __init__(self, **settings: Any) -> None:
         groups = [group for group in GROUPS if group in type(self).model_fields]
@@ -79,6 +83,8 @@ class Settings(Component):
             raise ConfigError("bootstrap=1 gives no band. Use 0, or 40 or more.")
         self.check(self.stated.rank)
         self.experiments()
+        if self.dale is not None:
+            check_share(self.dale)
 
     def experiments(self) -> list[Perturbation]:
         """Those of `perturbed`, each once checked."""

@@ -12,6 +12,7 @@ FIGURE_NAMES = (
     "difference_index",
     "new_neurons",
     "bands",
+    "dale",
     "perturbed",
     "prediction",
 )

@@ -14,6 +14,7 @@ from connector.errors import ConfigError, suggest
 from connector.model import OPENING_BINS
 from connector.report import (
     FIGURE_NAMES,
+    dale_figure,
     fit_figures,
     perturbed_figure,
     prediction_figure,
@@ -21,11 +22,12 @@ from connector.report import (
 )
 from connector.report.plots import save_figure, styled
 from connector.report.reuse import saving
-from connector.report.summary import TOPICS, about_S, detail_rows
+from connector.report.summary import TOPICS, about_dale, about_S, detail_rows
 from connector.report.tables import neuron_rows
 from connector.support import Context, plain, write_text
 
-_DRAWN = vars(fit_figures) | vars(type_figures) | vars(perturbed_figure) | vars(prediction_figure)
+_MODULES = (fit_figures, type_figures, dale_figure, perturbed_figure, prediction_figure)
+_DRAWN = {name: item for module in _MODULES for name, item in vars(module).items()}
 FIGURES = {name: _DRAWN[name] for name in FIGURE_NAMES}
 _LISTED_NEURONS = 300
 _OF_FIT = ("fit", "ceiling", "baselines", "state_space", "spikes", "ahead", "simulation")
@@ -96,6 +98,7 @@ def write_report(folder: Path, found: RunRecord, context: Context | None = None)
         folder / "report.html",
         topics=TOPICS,
         details=[sentence for _, sentence in detail_rows(found)],
+        about_dale=about_dale(found.metrics),
         about_S=about_S(found.metrics),
         metrics=metrics,
         notes=[*found.recording.notes, *found.fit.notes],

@@ -22,9 +22,27 @@ def headline_rows(found: RunRecord) -> list[tuple[str, str]]:
     for name, row in found.metrics["findings"].items():
         advice = f" Next: {row['next']}" if row["next"] else ""
         rows.append((f"{TOPICS[name]} ({row['status']})", row["sentence"] + advice))
-    if sentence := about_S(found.metrics):
-        rows.append(("S", sentence))
+    further = {"S": about_S(found.metrics), "Dale's law": about_dale(found.metrics)}
+    rows += [(topic, sentence) for topic, sentence in further.items() if sentence]
     return rows + detail_rows(found)
+
+
+def about_dale(metrics: dict[str, Any]) -> str:
+    """What any network that obeys Dale's law is, and whether it kept the dynamics."""
+    if (dale := metrics.get("dale")) is None:
+        return ""
+    signs = f"{dale['inhibitory_share']:.0%} inhibitory cells"
+    if dale["inhibitory_label"]:
+        signs += f", which have the tuning of the recorded ones with {dale['inhibitory_label']}"
+    verdict = "can be had" if dale["keeps_dynamics"] else "were not kept"
+    return (
+        f"A network of {dale['size']:,} neurons was drawn with {signs}. The fit's dynamics "
+        f"{verdict} with these signs: simulated, its latents have an R² of "
+        f"{dale['latent_r2']:.3g}. Its "
+        f"excitation and inhibition cancel, and are {dale['strength']:.2g} times as strong as its "
+        "low-rank part. It is one network of many that obey the law, and does not tell which "
+        "recorded cells inhibit."
+    )
 
 
 def about_S(metrics: dict[str, Any]) -> str:

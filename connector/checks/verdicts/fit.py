@@ -28,7 +28,8 @@ def judge_fit(metrics: dict[str, Any]) -> Verdict:
     sentence = (
         f"The network explains {ceiling['share']:.0%} of the explainable variance "
         f"({metrics['fit']['scored_on']}), which is above chance (p = {ceiling['p_value']:.2f}). "
-        f"Noise is {1 - ceiling['explainable']:.0%} of all the variance. {_beside_baselines(metrics)}"
+        f"Noise is {1 - ceiling['explainable']:.0%} of all the variance. "
+        + _beside_baselines(metrics)
     )
     if ceiling["share"] < _LEAST_SHARE:
         return Verdict(sentence, "not supported", "Try a higher rank, or give the task's inputs.")
