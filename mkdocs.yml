@@ -33,6 +33,7 @@ nav:
       - predicting.md
       - perturbed.md
       - choosing-s.md
+      - dale.md
       - sweeps.md
       - api.md
   - Background:

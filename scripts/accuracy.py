@@ -8,6 +8,7 @@ import argparse
 
 from scripts.measurements import (
     claims,
+    dale,
     dynamics,
     findings,
     learning,
@@ -27,6 +28,7 @@ SECTIONS = {
         *(spikes.spikes, spikes.ring, spikes.rat, spikes.spike_trainers),
         *(predictions.silencing, predictions.choices, predictions.limits, predictions.trained),
         *(learning.learned, learning.s_bound, learning.next_experiment),
+        dale.signs,
         *(paper.chain, paper.mu, paper.types, paper.rank),
     )
 }

@@ -130,14 +130,15 @@ def trained() -> Iterator[Row]:
     for name in ("dale_relu", "relu_pmd") if PUBLIC.exists() else ():
         inhibitory = np.load(PUBLIC / "trained" / f"{name}.npz")["inhibitory"].astype(bool)
         scores = np.array([list(_trained(name, inhibitory, seed)) for seed in SEEDS])
-        for index, group in enumerate(("a random quarter", "half of the inhibitory cells")):
+        groups = ("a random quarter", "half of the inhibitory cells")[: 1 + inhibitory.any()]
+        for index, group in enumerate(groups):
             yield f"`{name}`", group, *(spread(each, min) for each in scores[:, index].T)
 
 
 def _trained(name: str, inhibitory: Array, seed: int) -> Iterator[tuple[Any, ...]]:
     intact, rng = outside.trained_network(name, True, seed), np.random.default_rng(seed)
     result, chance = fit(intact, seed, rank=4, alpha=0.2), rng.random(len(inhibitory))
-    for group in (chance < 0.25, inhibitory & (chance < 0.5)):
+    for group in filter(np.any, (chance < 0.25, inhibitory & (chance < 0.5))):
         change = outside.trained_network(name, True, seed, group).activity - intact.activity
         found, others = result.predict(group), ~group & (intact.left_out == "")
         wanted, ours, low, high = (
