@@ -4,8 +4,6 @@ import math
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from connector.analysis.cell_types import (
     FEWEST_NEURONS,
     CellTypes,
@@ -14,10 +12,7 @@ from connector.analysis.cell_types import (
     count_evidence,
     find_types,
 )
-from connector.analysis.decoding import summarise
 from connector.analysis.dynamics import difference_indices, field_change, fixed_points
-from connector.analysis.next_experiment import candidate_groups, rank_experiments
-from connector.analysis.prediction import predict, under_inputs
 from connector.analysis.silencing import Hold
 from connector.checks.findings import (
     ConditionPoints,
@@ -27,17 +22,15 @@ from connector.checks.findings import (
     supported_count,
 )
 from connector.checks.metrics import gather_metrics
-from connector.checks.prediction_scores import check
 from connector.checks.resampling import bootstrap, null_test, posterior_bands
 from connector.checks.stability import CHECKED_VALUES, check_stability
 from connector.datasets.base import Data
-from connector.errors import DataError
-from connector.maxent.dale.drawing import Signs, draw_signed, recorded_classes
 from connector.model import FOLDS, Region, visited_region
 from connector.pipeline.fit_stages import baseline_stage, scores_stage, structure_stage
 from connector.pipeline.plan import Plan
 from connector.pipeline.registry import describe
 from connector.pipeline.settings import Settings
+from connector.pipeline.uses import put_to_use
 from connector.support import Context
 from connector.trainers.problem import Problem
 
@@ -114,50 +107,9 @@ def analyse(
         settings=settings.as_dict(),
         metrics={"fit": {"trainer": trainer}, **figures, "warnings": warnings},
     )
-    if settings.predict.is_wanted:
-        with context.timed("prediction"):
-            findings = _with_prediction(findings, plan, settings, context.spawn("prediction"))
-    if settings.dale is not None:
-        with context.timed("dale"):
-            findings = _with_dale(findings, settings.dale, context)
-    if candidates := candidate_groups(findings.circuit):
-        with context.timed("next_experiment"):
-            try:
-                ranking = rank_experiments(findings.circuit, candidates, settings.seed)
-                findings.metrics["next_experiment"] = ranking
-            except DataError:
-                warnings.append("No experiments are ranked: silencing makes the network run away.")
+    findings = put_to_use(findings, plan, settings, context)
     with context.timed("evaluation"):
         return replace(findings, metrics=gather_metrics(findings, context))
-
-
-def _with_dale(found: RunRecord, signs: Signs, context: Context) -> RunRecord:
-    recording, label = found.recording, None
-    inhibitory: Any = signs
-    if isinstance(signs, str | dict):
-        inhibitory, label = recorded_classes(
-            signs, recording.neuron_labels, recording.left_out == ""
-        )
-    signed = draw_signed(found.distribution, found.fit, inhibitory, found.sample.size, context)
-    figures = signed.figures | {"inhibitory_label": label}
-    return replace(found, dale=signed, metrics=found.metrics | {"dale": figures})
-
-
-def _with_prediction(
-    found: RunRecord, plan: Plan, settings: Settings, context: Context
-) -> RunRecord:
-    circuit, wanted = found.circuit, settings.predict
-    trials = under_inputs(found.fit, plan.new_inputs, circuit.trials[0])
-    prediction = predict(circuit, wanted, trials, settings.seed)
-    figures = summarise(circuit, prediction, wanted.decode)
-    targets = (
-        each.stated.neurons(circuit.neuron_labels, circuit.fitted) for each in plan.experiments
-    )
-    if alike := [i for i, mask in enumerate(targets) if np.array_equal(mask, prediction.neurons)]:
-        figures["experiments"] = alike
-    if plan.perturbed is not None:
-        figures["check"] = check(circuit, wanted, plan.recording, plan.perturbed, context)
-    return replace(found, prediction=prediction, metrics=found.metrics | {"prediction": figures})
 
 
 def _stability(
@@ -167,7 +119,8 @@ def _stability(
     assert found.steps is not None
     recording, fit = plan.recording, found.steps.fit
     small = recording.kind != "spikes" and math.prod(recording.shape) <= CHECKED_VALUES
-    if not (plan.trainer.is_quick or small if settings.stability == "auto" else settings.stability):
+    by_default = plan.trainer.is_quick or small
+    if not (by_default if settings.stability == "auto" else settings.stability):
         return {}
     network = fit.network
     if plan.trainer.keeps_network or plan.model_digest or network.size < 4 * network.rank:
