@@ -43,7 +43,7 @@ def trace_ring(network: LowRankRNN, held: Array, visited: Array, late: Array) ->
     if network.rank < 2:
         return None
     power, axes = np.linalg.eigh(np.cov(late.T))
-    if power[-2] < 0.05 * power[-1]:  # The states lie along a line.
+    if power[-2] <= 0.05 * power[-1]:  # The states lie along a line.
         return None
     onto = axes[:, -2:] / np.sqrt(2 * power[-2:])
     # The centre of the best circle, since states need not cover a ring evenly.

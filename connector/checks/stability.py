@@ -72,7 +72,7 @@ def check_stability(
             base = refits.answer(fit)
             parts, figures = refits.on_neurons(base, rng)
         others = [refits.refit(each) for each in changed]
-    except TrainingError as error:
+    except (TrainingError, np.linalg.LinAlgError) as error:
         return {"failed": str(error)}
     context.monitor.progress("stability", 4, 4)
     size = np.linalg.norm(base.J) + 1e-30
