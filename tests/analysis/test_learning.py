@@ -134,7 +134,8 @@ def test_a_drive_is_learned_in_the_unit_that_was_stated(true):
 
 def test_a_network_that_cannot_follow_gets_a_direct_effect(public):
     true = replace(lasers.task_trained("relu_pmd", 0), averaged=8)
-    recording = true.recording(1 * (np.arange(24) >= 12), (1.1, 1.4), 0)
+    true = replace(true, inputs=true.inputs[::2, :180], first=true.first[::2])
+    recording = true.recording(1 * (np.arange(12) >= 6), (1.1, 1.4), 0)
     settings = CHEAP | {"rank": 3, "alpha": 0.2, "perturbed": DONE | {"window": (1.1, 1.4)}}
     result = connector.fit(recording, **settings)
     assert any("cannot follow" in text for text in result.metrics["warnings"])

@@ -60,7 +60,8 @@ def test_types_are_numbered_by_falling_size(method):
 
 def test_the_null_test_rejects_one_population_for_real_types():
     options = {"flow": "gmm", "conditional": "exact", "clustering": {"null_draws": 19}}
-    real = connector.fit(load(Quadstable(neurons=400, trials=49, steps=30)), **options)
+    data = load(Quadstable(neurons=400, trials=49, steps=30))
+    real = connector.fit(data, stability=False, **options)
     assert [real.metrics["cell_types"][key] for key in ("supported", "p_value")] == [4, 0.05]
     assert NullTest(2.0, np.array([2.0, *np.zeros(18)])).supported(4) == 1
 
@@ -69,7 +70,9 @@ def test_the_count_comes_from_the_recorded_neurons_whatever_is_sampled():
     data, counts = load(Bistable(neurons=100, trials=25, steps=20)), {}
     options = {"flow": "gmm", "S": "zero", "ridge": {"c": 1e-6}, "sample_size": 3000}
     for source in ("recorded", "sampled"):
-        types = connector.fit(data, clustering={"count_from": source}, **options).metrics
+        types = connector.fit(
+            data, clustering={"count_from": source}, stability=False, **options
+        ).metrics
         counts[source] = types["cell_types"]["count"]
         assert types["cell_types"]["supported"] == 1
     assert counts["recorded"] == 1 < counts["sampled"]

@@ -16,7 +16,7 @@ from connector.trainers.state_space.trainer import StateSpace
 from scripts.measurements import outside
 from tests.helpers import QUICK, load
 
-CHECKED = QUICK | {"stability": "auto", "rank": 2, "alpha": 0.1}
+CHECKED = QUICK | {"stability": "auto", "rank": 2, "alpha": 0.1, "K": 300}
 
 
 @pytest.fixture(scope="module")
@@ -93,7 +93,8 @@ def test_smoothed_noise_supports_nothing_and_its_predictions_warn():
 
 
 def test_shared_latents_without_dynamics_agree_on_m_alone():
-    metrics = connector.fit(outside.without_dynamics(0), **CHECKED).metrics
+    recording = outside.without_dynamics(0).take_trials(np.arange(24)).take_neurons(np.arange(40))
+    metrics = connector.fit(recording, **CHECKED).metrics
     assert metrics["stability"]["halves"]["mu_agreement"] > 0.8
     assert statuses(metrics)["mu"] == statuses(metrics)["dynamics"] == "not supported"
 

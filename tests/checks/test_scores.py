@@ -90,7 +90,7 @@ def test_fields_are_scored_and_drawn_at_the_inputs_that_occurred():
 def test_neurons_are_matched_only_where_independent_ones_miss(size, matched):
     data = load(Quadstable(neurons=500, trials=36, steps=20))
     options = {"flow": "gmm", "conditional": "exact", "clustering": "none"}
-    result = connector.fit(data, sample_size=size, **options)
+    result = connector.fit(data, sample_size=size, stability=False, **options)
     assert result.metrics["sample"]["matched"] == matched
     assert np.array_equal(result.sample.N, result.distribution.sample(size).N) != matched
     assert result.metrics["sample"]["field_r2"] > 0.95

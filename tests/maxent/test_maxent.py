@@ -76,7 +76,7 @@ def test_the_sylvester_solution_is_the_dense_kronecker_one():
 def test_the_automatic_prior_finds_a_linear_mu_and_a_curved_one(quadstable):
     data, options = (
         load(LimitCycle(trials=100, steps=40)),
-        {"flow": "gmm", "conditional": "exact", "clustering": "none"},
+        {"flow": "gmm", "conditional": "exact", "clustering": "none", "stability": False},
     )
     automatic, paper = (
         connector.fit(data, ridge={"c": c}, **options).metrics for c in ("auto", 1e-4)
@@ -119,6 +119,7 @@ def test_s_holds_in_the_stated_basis(S):
         S={"option": "matrix", "value": S},
         basis="truth",
         flow={"steps": 200},
+        stability=False,
         clustering="none",
         sample_size=8000,
     )

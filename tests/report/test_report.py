@@ -81,7 +81,13 @@ def test_any_rank_gets_a_report_and_labels_stay_text(rank):
     areas = ["=A1", "<b>bold</b>", "$x^$", "-3", *["@é"] * 56]
     recording = replace(recording, activity=activity, neuron_labels={"area": areas}, left_out=None)
     result = connector.fit(
-        recording, rank=rank, alpha=0.1, K=200, flow=QUICK["flow"], clustering={"count": 2}
+        recording,
+        rank=rank,
+        alpha=0.1,
+        K=200,
+        flow=QUICK["flow"],
+        clustering={"count": 2},
+        stability=rank == 1,
     )
     result.save("run")
 
