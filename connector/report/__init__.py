@@ -12,7 +12,7 @@ FIGURE_NAMES = (
     "difference_index",
     "new_neurons",
     "bands",
-    "dale",
+    "signs",
     "perturbed",
     "prediction",
 )

@@ -13,7 +13,7 @@ from connector.support import subset
 _SHOWN, _TRIALS = 200, 8
 
 
-def dale(found: RunRecord) -> Captioned:
+def signs(found: RunRecord) -> Captioned:
     """That of the run's `dale` setting."""
     if (signed := found.dale) is None or signed.check is None:
         return None
