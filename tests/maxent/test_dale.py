@@ -56,6 +56,7 @@ def test_a_stored_distribution_alone_gives_one_and_large_ones_keep_only_factors(
 def test_signs_follow_a_label_and_each_class_keeps_its_tuning(cycle, result):
     found, m = connector.dale(result, "spike", size=600), result.fit.network.M
     narrow = cycle.recording.neuron_labels["spike"] == "<narrow>"
+    assert found.figures["keeps_dynamics"]
     assert found.inhibitory.mean() == pytest.approx(narrow.mean(), abs=0.01)
     for drawn, recorded in ((found.inhibitory, narrow), (~found.inhibitory, ~narrow)):
         np.testing.assert_allclose(found.low_rank.M[drawn].mean(0), m[recorded].mean(0), atol=0.2)

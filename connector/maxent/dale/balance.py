@@ -20,7 +20,7 @@ _MOST_MODES = 150
 """Of the rates. Weaker ones add next to nothing to the latent."""
 _NEW_LIMITS = 10
 """The most states that reach a limit in one step. Neighbouring states ask for the same."""
-_NEWTON_STEPS = 100
+_NEWTON_STEPS = 600
 """A bound only: they end once each condition is met to a tenth of its tolerance."""
 
 
@@ -94,7 +94,8 @@ def _prices(
         new = np.flatnonzero((side != 0) & (p == 0) & (low < high))
         side[new[np.argsort(-np.abs(slope[new]))[_NEW_LIMITS:]]] = 0
         free = (side != 0) | (low == high)
-        if np.all(slope[free] ** 2 < softness[free] * np.mean(least**2) / 100):
+        met = np.all(slope[free] ** 2 < softness[free] * np.mean(least**2) / 100)
+        if met or damping > 1e12:  # By then no step gains anything.
             break
         # A w at its least adds no curvature, but may leave it. The damping allows for that.
         part = A[:, free] * np.where(wanted > least, 1, np.sqrt(damping))[:, None]
