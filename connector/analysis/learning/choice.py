@@ -68,8 +68,10 @@ def fit_effect(
     try:
         found = start(used).run()
         carried, own_error = judge.scored(found.effect(), found.z[:, 0])
-        apart = judge.apart((carried, found.z[:, 0]), (effect, z[used, 0]))
-        if _BETTER * own_error < error and (carried.spill < _LITTLE_SPILL or apart < _MOST_APART):
+        if _BETTER * own_error < error and (
+            carried.spill < _LITTLE_SPILL
+            or judge.apart((carried, found.z[:, 0]), (effect, z[used, 0])) < _MOST_APART
+        ):
             effect, z[used], rest = carried, found.z, np.setdiff1d(np.arange(len(z)), used)
             for batch in (rest[i : i + most] for i in range(0, len(rest), most)):
                 z[batch] = start(batch).run(effect).z
