@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from connector.analysis.perturbation import Perturbation
 from connector.model import Fit, Kind, Paths
 from connector.model.effects import Learned
 from connector.support import Array, matrix_root, short_repr, subset
@@ -49,6 +50,10 @@ class Circuit:
         if self.learned is None:
             return self.fit.paths, self.trial_labels or {}
         return self.learned.paths, self.learned.trial_labels
+
+    def targets_of(self, perturbation: Perturbation) -> Array:
+        """Mask of the fitted neurons that a perturbation is aimed at."""
+        return perturbation.neurons(self.neuron_labels, self.fitted)[self.fitted]
 
     def outgoing_weights(self, draws: int, rng: np.random.Generator) -> Array:
         """The best guess of n and then `draws` plausible ones, (1 + draws, neurons, rank).

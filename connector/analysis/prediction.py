@@ -141,7 +141,7 @@ def intervention_of(
     circuit: Circuit, perturbation: Perturbation, window: Array, efficacy: float = 1.0
 ) -> Intervention:
     """The perturbation in the bins (trials, time) of this `window`, times its `efficacy`."""
-    targeted = perturbation.neurons(circuit.neuron_labels, circuit.fitted)[circuit.fitted]
+    targeted = circuit.targets_of(perturbation)
     hold, strength = None, efficacy * perturbation.strength
     if perturbation.silence is not None:
         hold, strength = _hold(circuit, perturbation), min(strength, 1)

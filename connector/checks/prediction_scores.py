@@ -48,7 +48,7 @@ def score_trials(
         predicted, and as predicted without the perturbation.
     """
     model, rng = with_noise(circuit.fit, intact, context), context.rng()
-    others = ~perturbation.neurons(circuit.neuron_labels, circuit.fitted)[circuit.fitted]
+    others = ~circuit.targets_of(perturbation)
 
     def errors(trials: Recording, window: Array) -> tuple[Array, Array, Array]:
         predicted, scored = _predicted(circuit, model, perturbation, trials, window)
@@ -83,7 +83,7 @@ def _predicted(
     scored from then on.
     """
     fitted, length, steps = circuit.fitted, trials.shape[1], window.shape[1]
-    others = ~perturbation.neurons(circuit.neuron_labels, fitted)[fitted]
+    others = ~circuit.targets_of(perturbation)
     opening = max(int(window.any(axis=0).argmax()), OPENING_BINS)
     first = model.infer(trials, others, opening)[:, :1]
     v = np.pad(

@@ -41,7 +41,7 @@ def learn(plan: Plan, circuit: Circuit, context: Context) -> Lesson:
     described = []
     for experiment, row in zip(plan.experiments, figures, strict=True):
         bound = {"low": 0.0, "estimate": 0.0, "contradicted": False}
-        if row["changed"] and (effect := learned.of_group(_members(circuit, experiment))):
+        if row["changed"] and (effect := learned.of_group(circuit.targets_of(experiment.stated))):
             group = groups[learned.effects.index(effect)]
             row, bound = (
                 row
@@ -84,7 +84,7 @@ def _learn(
         trials = plan.recording, scored.recording, scored.window
         scores, average = score_trials(judge, stated, *trials, context)
         facts = {"group": stated.who, "mode": stated.mode, "trials": len(mask)}
-        facts["neurons"] = int(_members(circuit, experiment).sum())
+        facts["neurons"] = int(circuit.targets_of(experiment.stated).sum())
         figures.append(facts | row | ({"check": scores} if mask.any() else {}))
         averages.append(average)
     return learned, figures, averages
@@ -103,7 +103,7 @@ def _effects(
     effects, latents = [], {}
     for index, experiment in enumerate(experiments):
         if shown[index]["changed"]:
-            by_group.setdefault(_members(circuit, experiment).tobytes(), []).append(index)
+            by_group.setdefault(circuit.targets_of(experiment.stated).tobytes(), []).append(index)
         else:
             latents[index] = circuit.fit.infer(experiment.recording)
     for indices in by_group.values():
@@ -116,7 +116,3 @@ def _effects(
 
 def _held_out(trials: int, rng: np.random.Generator) -> Array:
     return rng.permutation(trials) < (trials // _HELD_OUT if trials >= _FEWEST_TO_HOLD_OUT else 0)
-
-
-def _members(circuit: Circuit, experiment: Experiment) -> Array:
-    return experiment.stated.neurons(circuit.neuron_labels, circuit.fitted)[circuit.fitted]

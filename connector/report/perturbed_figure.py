@@ -20,7 +20,7 @@ def perturbed(found: RunRecord) -> Captioned:
     hertz = circuit.kind == "spikes" and circuit.bin_width is not None
     figure, axes = panels(len(shown), 4, 2.3, 2.0, sharex=True)
     for index, (row, (experiment, averages)) in enumerate(zip(axes, shown, strict=True)):
-        targeted = experiment.stated.neurons(circuit.neuron_labels, circuit.fitted)[circuit.fitted]
+        targeted = circuit.targets_of(experiment.stated)
         change = np.where(targeted, -1, np.sum((averages[1] - averages[2]) ** 2, axis=0))
         groups: dict[str, Any] = {"targeted neurons": np.flatnonzero(targeted)}
         groups |= {
