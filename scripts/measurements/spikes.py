@@ -8,10 +8,9 @@ import numpy as np
 from scipy.linalg import eigh
 
 from connector import Fit, Recording, Result
-from connector.analysis.conditions import final_latents
 from connector.analysis.dynamics import count_attractors, fixed_points
 from connector.datasets.views import BIN_WIDTH
-from connector.support.arrays import Array, grid
+from connector.support.arrays import grid
 from experiments.measures import truth_of
 from scripts.measurements.common import (
     BENCHMARKS,
@@ -75,7 +74,7 @@ def rat() -> Iterator[Row]:
     """The six days on which no setting was chosen, at rank 2."""
     yield (
         *("Day", "Bits per spike", "without nuisance", "2 factors", "8 factors", "GLM"),
-        *("Slowness", "Choice", "Attractors by start", "Two choice attractors"),
+        *("Slowness", "Choice", "Attractors by start"),
     )
     for day in DAYS[1:] if PUBLIC.exists() else ():
         result = fit(rat_day(day), 0, rank=2, alpha=0.1, **_FIT_ONLY)
@@ -91,7 +90,6 @@ def rat() -> Iterator[Row]:
             f"{_slowness(result.fit):.2f}",
             f"{scores['choice_accuracy']:.3f}",
             ", ".join(map(str, scores["attractors_by_start"])),
-            "yes" if _has_choice_attractors(result) else "no",
         )
 
 
@@ -139,15 +137,3 @@ def _slowness(found: Fit, lag: int = 10) -> float:
         z - z.mean(axis=0) for z in (found.latents[:, :-lag][pairs], found.latents[:, lag:][pairs])
     )
     return float(eigh(now.T @ later + later.T @ now, now.T @ now + later.T @ later)[0][0])
-
-
-def _has_choice_attractors(result: Result) -> bool:
-    """Whether there are two attractors, and each choice's mean last state is nearer its own."""
-    points: list[Array] = [
-        p.z for p in result.fitted_points if p.exact and p.stability == "attractor"
-    ]
-    last, choice = final_latents(result.fit), result.recording.trial_labels["choice"]
-    means = [last[choice == value].mean(axis=0) for value in np.unique(choice)]
-    return len(points) == 2 and bool(
-        np.ptp([np.linalg.norm(points - mean, axis=1).argmin() for mean in means])
-    )
