@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from connector.model.gated import GatedDynamics
 from connector.model.network import LowRankRNN
 from connector.model.paths import Paths
 from connector.support import Array, storable, subset
@@ -22,11 +23,15 @@ class Teacher:
     """The teacher's autonomous velocity at `states`."""
     is_network: bool = False
     """Whether the network was fitted to the spikes directly, and so is its own teacher."""
+    dynamics: GatedDynamics | None = None
+    """Of Connector's own teacher: they simulate its latents under any inputs."""
 
     def change_basis(self, A: Array) -> "Teacher":
         """The same teacher in latents z′ = A z."""
         M = self.M @ np.linalg.inv(A)
-        return replace(self, M=M, states=self.states @ A.T, velocity=self.velocity @ A.T)
+        states, velocity = self.states @ A.T, self.velocity @ A.T
+        dynamics = self.dynamics and self.dynamics.change_basis(A)
+        return replace(self, M=M, states=states, velocity=velocity, dynamics=dynamics)
 
 
 @storable

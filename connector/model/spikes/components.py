@@ -6,12 +6,15 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from torch import Tensor
 
+from connector.model.network import filter_inputs
 from connector.support import Array, to_array
 
 _ABOVE_NOISE = 1.1
 """A component is clear if it passes the edge of Marchenko and Pastur by this factor."""
 _CANDIDATES = 6
 """Components beyond the rank among which slow ones are sought. Weaker ones are mostly drift."""
+_SPANS = (0.3, 1.0, 3.0, 10.0)
+"""Time constants over which an input is summed: from a passing response to a lasting one."""
 
 
 class Components(NamedTuple):
@@ -78,6 +81,27 @@ def slow_components(
     across = (latents[:, :-lag][pairs] / size).T @ (latents[:, lag:][pairs] / size)
     turn = np.linalg.eigh(across @ across.T + across.T @ across).eigenvectors[:, ::-1][:, :rank]
     return Components((loadings * size) @ turn, (latents / size) @ turn, found.clear[:rank])
+
+
+def driven_components(
+    counts: Tensor, expected: Tensor, inputs: Array, rank: int, alpha: float
+) -> Components:
+    """The `rank` directions in which the `inputs` (trials, time, ·) move the counts most.
+
+    This is a reduced-rank regression on the inputs' leaky sums.
+    """
+    valid = (expected[0] > 0).cpu().numpy()
+    mean = to_array(expected.sum(dim=(1, 2))) / valid.sum()
+    sums = np.concatenate([filter_inputs(inputs, min(alpha / span, 1)) for span in _SPANS], axis=2)
+    # What all trials share in a bin may be in `expected` already, so only departures count.
+    sums -= np.sum(sums * valid[..., None], axis=0) / valid.sum(axis=0).clip(min=1)[:, None]
+    departures = to_array(counts - expected)[:, valid].T / np.sqrt(mean)
+    slopes = np.linalg.lstsq(sums[valid], departures, rcond=None)[0]
+    explained = sums[valid] @ slopes
+    axes = np.linalg.eigh(explained.T @ explained).eigenvectors[:, ::-1][:, :rank]
+    latents = sums @ slopes @ axes * valid[..., None]
+    size = latents[valid].std(axis=0) + 1e-12
+    return Components(axes * size / np.sqrt(mean)[:, None], latents / size, np.ones(rank, bool))
 
 
 def private_noise(counts: Tensor, expected: Tensor, alpha: float) -> Array:

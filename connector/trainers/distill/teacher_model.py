@@ -1,6 +1,6 @@
 """A latent dynamics model of spikes in the manner of FINDR (Kim et al. 2025).
 
-    z_{t+1} = z_t + α F(z_t, u_{t+1}) + √α σ ε_t,     F = gate(G(z, u)) ⊙ (−z + H(z, u))
+    z follows the gated dynamics of `model.gated`, with drift F and noise ε
     counts ~ Poisson(unit · softplus(M z + ω))
 
 The posterior is the same process with a control added to ε, which an encoder computes from the
@@ -22,14 +22,13 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from connector.model.gated import LEAST_GATE, gate, gated_drift, with_one
 from connector.support import Array, Context, solve
 
 _TIME_CONSTANTS = (2.0, 6.0, 20.0)
 """Bins over which the encoder averages the spikes: from a burst to about two usual τ."""
 _HANDOVER = 2.0
 """How hard a steady push of the control is handed over to F. It leaves the bound's value alone."""
-_LEAST_GATE = 0.25
-"""See `_gate`."""
 _REACH = 64
 """Bins that a filter spans: three of the longest time constant, which hold 95% of its weight."""
 _EVIDENCE_BINS = 10.0
@@ -60,6 +59,8 @@ class TeacherModel:
     unit: float
     """Counts per bin at a softplus of 1."""
     alpha: float
+    one_start: bool = False
+    """Whether the dynamical latents of every trial start at zero."""
 
     @classmethod
     def initial(
@@ -72,6 +73,7 @@ class TeacherModel:
         alpha: float,
         context: Context,
         nuisance: int = 0,
+        one_start: bool = False,
     ) -> "TeacherModel":
         """A model with these first `loadings` (starts, neurons, latents), in units of `spread`."""
         rng, (starts, neurons, latents) = context.rng(), loadings.shape
@@ -97,7 +99,7 @@ class TeacherModel:
             * np.ones((starts, 1, 1)),
         }
         weights = {name: context.parameter(value) for name, value in values.items()}
-        return cls(weights, context.tensor(spread), unit, alpha)
+        return cls(weights, context.tensor(spread), unit, alpha, one_start)
 
     def start(self, index: int) -> "TeacherModel":
         """One of the starts, detached."""
@@ -122,9 +124,7 @@ class TeacherModel:
     def drift(self, z: Tensor, v: Tensor) -> Tensor:
         """F, for z (starts, points, rank) and inputs v (points, inputs)."""
         w = self.weights
-        hidden = (z @ w["drift_z"] + _with_one(v) @ w["drift_v"]).tanh()
-        gate, target = (hidden @ w["drift_out"]).chunk(2, dim=-1)
-        return _gate(gate) * (target - z)
+        return gated_drift(z, v, w["drift_z"], w["drift_v"], w["drift_out"])
 
     def expected_counts(self, z: Tensor, omega: Tensor) -> Tensor:
         """For latents (starts, time, trials, ·); the result has neurons on the last axis."""
@@ -144,13 +144,15 @@ class TeacherModel:
         mean, log_sd = (encoded[:, 0].tanh() @ w["first_out"]).chunk(2, dim=-1)
         prior_mean, prior_log_sd = w["first_prior"].chunk(2, dim=-1)
 
-        z = mean + (log_sd - 1).exp() * noise[:, 0]
+        free = torch.arange(latents, device=mean.device) >= rank * self.one_start
+        z = free * (mean + (log_sd - 1).exp() * noise[:, 0])
         log_ratio = log_sd - 1 - prior_log_sd
         gap = (mean - prior_mean) / prior_log_sd.exp()
-        first_kl = ((2 * log_ratio).exp() + gap**2 - 1 - 2 * log_ratio).sum(dim=(1, 2)) / 2
+        each_kl = (2 * log_ratio).exp() + gap**2 - 1 - 2 * log_ratio
+        first_kl = (free * each_kl).sum(dim=(1, 2)) / 2
 
         # Drift and control share each product in the loop; the zeros keep the spikes out of F.
-        driven = _with_one(batch.v[:-1]) @ w["drift_v"][:, None]
+        driven = with_one(batch.v[:-1]) @ w["drift_v"][:, None]
         biases = torch.cat([driven, encoded[:, 1:]], dim=-1).unbind(1)
         extra = latents - rank
         inner = torch.cat([functional.pad(w["drift_z"], (0, 0, 0, extra)), w["control_z"]], dim=-1)
@@ -159,13 +161,13 @@ class TeacherModel:
         outer = torch.cat([functional.pad(drift_out, (0, latents)), control_out], dim=1)
         # A nuisance latent has a gate at rest and a target of zero. Each bin takes α to 1 of it.
         lost = self.alpha + (1 - self.alpha) * (w["haste"] - 2).sigmoid()
-        pace = functional.pad(lost / (0.5 + _LEAST_GATE), (rank, 0), value=self.alpha)
+        pace = functional.pad(lost / (0.5 + LEAST_GATE), (rank, 0), value=self.alpha)
         sd = math.sqrt(self.alpha) * w["log_noise"].exp()
         states, controls = [z], []
         for bias, kick in zip(biases, (sd[:, None] * noise[:, 1:]).unbind(1), strict=True):
             out = torch.bmm(torch.baddbmm(bias, z, inner).tanh(), outer)
-            gate, target, control = out.chunk(3, dim=-1)
-            z = torch.addcmul(z + kick, _gate(gate) * pace, target - z)
+            logit, target, control = out.chunk(3, dim=-1)
+            z = torch.addcmul(z + kick, gate(logit) * pace, target - z)
             z = torch.addcmul(z, sd, control)
             states.append(z)
             controls.append(control)
@@ -198,7 +200,7 @@ class TeacherModel:
         evidence = (readout @ (weight * (batch.counts - rate)).flatten(0, 1).T).mT.unflatten(
             1, batch.valid.shape
         )
-        given = (_with_one(batch.v) * batch.valid[..., None]).expand(len(M), -1, -1, -1)
+        given = (with_one(batch.v) * batch.valid[..., None]).expand(len(M), -1, -1, -1)
         return torch.cat(
             [_filter_bank(torch.cat([evidence, given], dim=-1)), given[..., :-1]], dim=-1
         )
@@ -215,12 +217,3 @@ def _filter_bank(signals: Tensor) -> Tensor:
     spectrum = torch.fft.rfft(signals.movedim(1, -1), size)[..., None, :]
     filtered = torch.fft.irfft(spectrum * torch.fft.rfft(torch.stack(kernels), size), size)
     return filtered[..., _REACH : _REACH + steps].flatten(2, 3).movedim(-1, 1)
-
-
-def _gate(logit: Tensor) -> Tensor:
-    """A sigmoid with a floor. A gate that shuts makes a plateau of false fixed points."""
-    return logit.sigmoid() + _LEAST_GATE
-
-
-def _with_one(v: Tensor) -> Tensor:
-    return functional.pad(v, (0, 1), value=1.0)

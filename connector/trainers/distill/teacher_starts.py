@@ -1,14 +1,16 @@
 """Training the teacher on spike counts, a batch of trials at a time."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from connector.model.activations import inverse_softplus
+from connector.model.gated import GatedDynamics
 from connector.model.spikes.baseline import Baseline
-from connector.model.spikes.components import slow_components
+from connector.model.spikes.components import driven_components, slow_components
 from connector.model.spikes.nuisance import Nuisance
 from connector.model.spikes.scores import bits_per_spike
 from connector.support import Array, Context, draw_indices, draw_normal, minimise, subset, to_array
@@ -64,10 +66,18 @@ class TeacherStart:
         """The loadings (neurons, rank) of the dynamics."""
         return to_array(self.model.M[0, :, : self.model.rank])
 
+    @property
+    def dynamics(self) -> GatedDynamics:
+        """Those of the latents that are not nuisance, for inputs in their own unit."""
+        model, rank = self.model, self.model.rank
+        from_z, from_u, out = (to_array(model.weights[f"drift_{x}"][0]) for x in ("z", "v", "out"))
+        from_u = from_u / np.append(self.batches.input_scale, 1.0)[:, None]
+        noise = np.exp(to_array(model.weights["log_noise"][0, 0, :rank]))
+        return GatedDynamics(from_z, from_u, out, noise, model.alpha, np.eye(rank))
+
     def drift(self, z: Array, u: Array) -> Array:
         """F(z, u) for rows of states and inputs."""
-        tensor = self.batches.context.tensor
-        return to_array(self.model.drift(tensor(z[None]), tensor(u / self.batches.input_scale))[0])
+        return self.dynamics.drift(z, u)
 
     def latents(self, trials: Array, seen: Array, pairs: int = _PAIRS) -> Array:
         """Draws (draws, trials, time, latents) from the posterior given the `seen` neurons.
@@ -108,6 +118,7 @@ def train_starts(
     kl_weight: float,
     learning_rate: float,
     nuisance: int,
+    task_driven: bool = False,
 ) -> tuple[list[TeacherStart], Array]:
     """Maximise the evidence lower bound. Returns the starts from the best on, and their costs.
 
@@ -124,16 +135,16 @@ def train_starts(
 
     # A relative change l · z of the rate is one of l · z · rate in the softplus's argument.
     spread = np.sqrt(mean_counts / unit) / 2
-    relative = _first_loadings(problem, baseline, pool, nuisance, context)
+    relative = _first_loadings(problem, baseline, pool, nuisance, task_driven, context)
     loadings = relative * (mean_counts / unit / spread)[:, None]
     loadings = loadings * (1 + 0.3 * rng.standard_normal((starts, *loadings.shape)))
     extra = loadings.shape[2] - problem.rank
     model = TeacherModel.initial(
-        loadings, u.shape[1], hidden, spread, unit, problem.alpha, context, extra
+        loadings, u.shape[1], hidden, spread, unit, problem.alpha, context, extra, task_driven
     )
     total_bins = int(problem.training_bins.sum())
 
-    def loss(generator: torch.Generator) -> Tensor:
+    def loss(weight: float, generator: torch.Generator) -> Tensor:
         batch = batches(pool[draw_indices(len(pool), batches.size, generator).cpu().numpy()])
         seen = torch.rand(len(spread), generator=generator, device=context.device) < _SEEN_SHARE
         z, kl = model.posterior(batch, seen, draw_normal(model.noise_shape(batch), generator))
@@ -141,36 +152,42 @@ def train_starts(
         cost = ((expected - batch.counts * expected.log()) * batch.valid[..., None]).sum(
             dim=(1, 2, 3)
         )
-        return (
-            (cost + kl_weight * kl) / batch.valid.sum() + model.prior_cost() / total_bins
-        ).mean()
+        return ((cost + weight * kl) / batch.valid.sum() + model.prior_cost() / total_bins).mean()
 
-    minimise(
-        "teacher",
-        loss,
-        list(model.weights.values()),
-        context,
-        steps=steps,
-        learning_rate=learning_rate,
-        setting="lrrnn_trainer.learning_rate",
-        clip=0.5,
-    )
+    # A heavy KL term from the first step on shuts the latents' noise off before the encoder has
+    # learned to use it. The teacher then ends as a fast filter of the inputs, which fits worse.
+    early = steps // 3 if task_driven and kl_weight > 1 else 0
+    phases = {"teacher's first steps": (1.0, early), "teacher": (kl_weight, steps - early)}
+    for task, (weight, count) in phases.items():
+        minimise(
+            task,
+            partial(loss, weight),
+            list(model.weights.values()),
+            context,
+            steps=count,
+            learning_rate=learning_rate,
+            setting="lrrnn_trainer.learning_rate",
+            clip=0.5,
+        )
     teachers = [TeacherStart(model.start(index), batches) for index in range(starts)]
     costs = np.array([_hidden_cost(teacher, order[:set_aside]) for teacher in teachers])
     return [teachers[index] for index in costs.argsort()], np.sort(costs)
 
 
 def _first_loadings(
-    problem: Problem, baseline: Baseline, pool: Array, nuisance: int, context: Context
+    problem: Problem, baseline: Baseline, pool: Array, nuisance: int, driven: bool, context: Context
 ) -> Array:
-    """Relative loadings (neurons, latents): the slow components, and then those that they leave."""
+    """Relative loadings (neurons, latents): the slow or `driven` components, then the rest."""
     recording = problem.recording
     trials = pool[subset(len(pool), max(_GUESS_BINS // recording.valid.shape[1], 1), context.rng())]
     expected = baseline.take(trials).counts * recording.valid[trials, :, None]
     counts, due = (
         context.tensor(part).permute(2, 0, 1) for part in (recording.activity[trials], expected)
     )
-    slow = slow_components(counts, due, problem.rank, problem.alpha)
+    if driven:
+        slow = driven_components(counts, due, recording.inputs[trials], problem.rank, problem.alpha)
+    else:
+        slow = slow_components(counts, due, problem.rank, problem.alpha)
     due = due * (1 + context.tensor(slow.latents @ slow.loadings.T).permute(2, 0, 1)).clamp_(
         min=0.05
     )

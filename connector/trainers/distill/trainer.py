@@ -39,6 +39,9 @@ class Distill(SpikeTrainer):
     network, and so does `auto` with a `teacher_path`."""
     teacher_path: str | None = None
     """An `.npz` with the `M`, `trajectories` and `latents` of a model trained elsewhere."""
+    task_driven: bool = False
+    """Give the latents to what the inputs drive, as FINDR does: every trial starts at one state,
+    and the first loadings are the inputs' effect. Otherwise they go to whatever is slowest."""
 
     def suited_to(self, recording: Recording) -> Trainer:
         if self.teacher_path is not None and self.learn_inputs is True:
@@ -50,6 +53,11 @@ class Distill(SpikeTrainer):
             raise ConfigError(
                 "lrrnn_trainer=distill fits spike counts, and this recording holds rates. Use "
                 "lrrnn_trainer=auto, or leave the counts unsmoothed."
+            )
+        if self.task_driven and not recording.inputs.any():
+            raise ConfigError(
+                "lrrnn_trainer.task_driven needs inputs, and this recording has none. Give the "
+                "task's inputs, or leave that option out."
             )
         return self
 
@@ -73,6 +81,11 @@ class Distill(SpikeTrainer):
         return _with_rate_scaling(fit, recording).with_own_paths(teacher.states, rng)
 
     def fit_counts(self, problem: Problem, baseline: Baseline, context: Context) -> Fit:
+        if self.task_driven and problem.continuous:
+            raise ConfigError(
+                "lrrnn_trainer.task_driven needs short trials that start alike, and this is one "
+                "long recording. Cut it into trials at their events, or leave that option out."
+            )
         recording, given = problem.recording, self.given_baseline(problem, baseline)
         options = self.model_dump(exclude={"drift", "time_course", "learn_inputs", "teacher_path"})
         (best, *others), costs = train_starts(problem, given, context, **options)
@@ -106,15 +119,13 @@ class Distill(SpikeTrainer):
         recording, alpha = problem.recording, problem.alpha
         latents = draws[..., : problem.rank].mean(axis=0, dtype=np.float64)
         A = standard_basis(model.M, latents[recording.valid])
-        back, v = np.linalg.inv(A), problem.filtered_inputs * bool(self.learn_inputs)
+        v = problem.filtered_inputs * bool(self.learn_inputs)
         paths = Paths(latents @ A.T, v, recording.lengths)
-
-        def drift(z: Array, u: Array) -> Array:
-            return model.drift(z @ back.T, u) @ A.T
-
-        teacher, y, velocity = probe(drift, model.M @ back, paths, alpha, context.rng())
+        dynamics, M = model.dynamics.change_basis(A), model.M @ np.linalg.inv(A)
+        teacher, y, velocity = probe(dynamics.drift, M, paths, alpha, context.rng())
+        teacher = replace(teacher, dynamics=dynamics)
         z, held = y[:, : problem.rank], y[:, problem.rank : -1]
-        C = np.linalg.lstsq(held, velocity - drift(z, 0 * held), rcond=None)[0].T
+        C = np.linalg.lstsq(held, velocity - dynamics.drift(z, 0 * held), rcond=None)[0].T
         y = augment(z - held @ C.T, held)
         aside = context.aside("distillation")  # The starts must not share a checkpoint.
         network = match_velocities(teacher.M, y, velocity, alpha, problem.activation, aside, C)
