@@ -3,6 +3,9 @@
 import argparse
 from pathlib import Path
 
+from joblib import Parallel, delayed
+
+from connector.cli.cores import thread_count
 from connector.cli.exits import clean_exit
 from connector.errors import ConfigError, DataError, suggest
 
@@ -14,11 +17,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments", description=__doc__)
     parser.add_argument("words", nargs="*", help="`all` or experiments' names, and Hydra overrides")
     parser.add_argument("--list", action="store_true", help="print one line for each experiment")
-    parser.add_argument("--seeds", type=int, default=3, help="seeds of each cheap experiment")
+    parser.add_argument("--seeds", type=int, default=3, help="seeds of each simulation")
     parser.add_argument("--small", action="store_true", help="the small setting that the tests run")
     parser.add_argument("--again", action="store_true", help="rerun experiments that have finished")
     parser.add_argument("--output", type=Path, default=Path("outputs/experiments"))
-    parser.add_argument("--rat-path", help="T176_2018_05_15.mat, in place of downloading it")
+    parser.add_argument("--rat-path", type=Path, help="a day of the rat, in place of a download")
+    parser.add_argument("--findr-path", type=Path, help="a folder of FINDR's published averages")
+    parser.add_argument("--jobs", type=int, help="experiments at a time; by default one a core")
     with clean_exit():
         _run(parser.parse_intermixed_args())
 
@@ -27,7 +32,7 @@ def _run(arguments: argparse.Namespace) -> None:
     from experiments.catalogue import EXPERIMENTS
     from experiments.lab import Lab
     from experiments.page import write_page
-    from experiments.results import measure
+    from experiments.results import Record, attempt
 
     overrides = [word for word in arguments.words if "=" in word]
     names = [word for word in arguments.words if "=" not in word]
@@ -39,28 +44,28 @@ def _run(arguments: argparse.Namespace) -> None:
             f"There is no experiment {unknown[0]}. {suggest(unknown[0], ['all', *EXPERIMENTS])}"
         )
 
-    records, failures = {}, []
-    for name in EXPERIMENTS if "all" in names else names:
-        experiment = EXPERIMENTS[name]
-        seeds = range(max(arguments.seeds, 1) if experiment.cheap else 1)
-        print(f"{name}: {experiment.title}", flush=True)
-        labs = [Lab(seed, arguments.small, overrides, arguments.rat_path) for seed in seeds]
-        try:
-            records[name] = [
-                measure(experiment, lab, arguments.output, arguments.again) for lab in labs
-            ]
-        except DataError as error:  # A missing download should not cost the other experiments.
-            failures.append(f"{name}: {error}")
+    files = arguments.rat_path, arguments.findr_path
+    if missing := [file for file in files if file and not file.exists()]:
+        raise DataError(f"There is no {missing[0]}. Check the path.")
+
+    tasks = [
+        (name, Lab(seed, arguments.small, overrides, *files))
+        for name in (EXPERIMENTS if "all" in names else dict.fromkeys(names))
+        for seed in range(max(arguments.seeds, 1) if EXPERIMENTS[name].simulated else 1)
+    ]
+    share = Parallel(min(thread_count(arguments.jobs), len(tasks)), batch_size=1)
+    outcomes = share(delayed(attempt)(*task, arguments.output, arguments.again) for task in tasks)
+    failures = [outcome for outcome in outcomes if isinstance(outcome, str)]
+    records: dict[str, list[Record]] = {}
+    for (name, _), outcome in zip(tasks, outcomes, strict=True):
+        if not isinstance(outcome, str):
+            records.setdefault(name, []).append(outcome)
 
     if records:
         write_page(records, arguments.output, arguments.output / "reproduction.md")
         print(f"Figures, numbers and reproduction.md: {arguments.output}")
     if failures:
-        raise DataError(
-            f"{failures[0]} Here that option is --rat-path."
-            if "dataset.path" in failures[0]
-            else failures[0]
-        )
+        raise DataError(failures[0])
     if "all" in names and not (arguments.small or overrides):
         write_page(records, arguments.output, _DOCS)
 

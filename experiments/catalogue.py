@@ -1,22 +1,30 @@
 """Every experiment, in the order of the paper."""
 
-from experiments import benchmarks, context_task, degeneracy, other_solutions, rat
+from experiments.benchmarks import FIGURE_S6, FIGURE_S7
+from experiments.context_task import FIGURE_S10, FIGURES_S8_S9
+from experiments.convergence import FIGURES_S1_S3
+from experiments.degeneracy import FIGURE2
+from experiments.dissimilarities import FIGURE4
+from experiments.other_solutions import FIGURE_S4, FIGURE_S5
+from experiments.rat import FIGURE5
+from experiments.rat_controls import FIGURE_S11, FIGURE_S12
+from experiments.silencing import FIGURE3
 
 EXPERIMENTS = {
     experiment.name: experiment
     for experiment in (
-        degeneracy.FIGURE2,
-        degeneracy.FIGURE3,
-        benchmarks.FIGURE4,
-        rat.FIGURE5,
-        benchmarks.FIGURES_S1_S3,
-        other_solutions.FIGURE_S4,
-        other_solutions.FIGURE_S5,
-        benchmarks.FIGURE_S6,
-        benchmarks.FIGURE_S7,
-        context_task.FIGURES_S8_S9,
-        context_task.FIGURE_S10,
-        rat.FIGURE_S11,
-        rat.FIGURE_S12,
+        FIGURE2,
+        FIGURE3,
+        FIGURE4,
+        FIGURE5,
+        FIGURES_S1_S3,
+        FIGURE_S4,
+        FIGURE_S5,
+        FIGURE_S6,
+        FIGURE_S7,
+        FIGURES_S8_S9,
+        FIGURE_S10,
+        FIGURE_S11,
+        FIGURE_S12,
     )
 }

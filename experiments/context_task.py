@@ -1,16 +1,18 @@
 """Figures S8 to S10: a network that makes context-dependent decisions."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.axes import Axes
 
-from connector.analysis.dissimilarity import sinkhorn
 from connector.model.basis import regression_basis
 from connector.model.network import LowRankRNN
 from connector.pipeline.api import Result
 from connector.report.plots import COLOURS, draw_histograms, panels
 from connector.support.arrays import Array, r_squared
-from experiments.lab import DEFAULT, NO_TYPES, PAPER, Claim, Experiment, Lab, Outcome
-from experiments.measures import truth_of
+from experiments.claims import Claim, Control, Numbers
+from experiments.lab import DEFAULT, Experiment, Lab, Outcome
+from experiments.measures import HALVED, draws_of, halved, medians, transport, truth_of
 from experiments.transformer import fit_transformer
 
 _LOADINGS = ("m", "b, stimulus 1", "b, stimulus 2", "b, cue 1", "b, cue 2")
@@ -18,119 +20,141 @@ _LOADINGS = ("m", "b, stimulus 1", "b, stimulus 2", "b, cue 1", "b, cue 2")
 
 def figures_s8_s9(lab: Lab) -> Outcome:
     """What LINT and Connector recover of a network with inputs."""
-    lint = (*lab.lint(), "lrrnn_trainer.horizon=null")
-    result = lab.run("cddm", *PAPER, *lint, *NO_TYPES, *lab.size((), ("lrrnn_trainer.epochs=40",)))
-    default, truth = lab.run("cddm", *DEFAULT, *NO_TYPES), truth_of(result)
-    true, fitted, sample = truth.network, result.fit.network, result.sample
+    result, default = _run_lint(lab), lab.run("cddm", *DEFAULT)
+    true, lint, samples = truth_of(result).network, result.fit.network, draws_of(result)
+
+    def scores(network: LowRankRNN) -> Numbers:
+        wanted, found = truth_of(result).latents, _latents(result, network)
+        distances = {"w": transport(true.N, network.N), "lint_w": transport(true.N, lint.N)}
+        return {"latent_r2": r_squared(wanted.reshape(-1, 1), found.reshape(-1, 1)), **distances}
+
+    def widened(network: LowRankRNN) -> LowRankRNN:
+        mu = result.distribution.mean(network.loadings)
+        return replace(network, N=mu + 6 * (network.N - mu))
+
+    networks = {
+        "lint": [lint],
+        "connector": samples,
+        "default": draws_of(default),
+        "halved": list(map(halved, samples)),
+        "wide": list(map(widened, samples)),
+    }
+    cases = {name: medians(map(scores, each)) for name, each in networks.items()}
+    cases["loadings"] = _fit_scores(result)
+    cases["default_loadings"] = _fit_scores(default)
+    cases["shifted"] = cases["loadings"] | {"r2": _loading_r2(true, lint.M, lint.B + lint.M)}
 
     figure, axes = panels(2, 5, 2.6, 2.6)
-    axes[0, 0].plot(
-        result.recording.inputs[0], label=[name[3:] for name in _LOADINGS[1:]], linewidth=0.8
-    )
-    axes[0, 0].set(xlabel="time (bins)", ylabel="input", title="S8 A  one trial", ylim=(-0.6, 1.1))
-    axes[0, 0].legend(ncols=2, loc="upper center")
-    for ax, (name, network), colour in zip(
-        axes[0, 1:3], {"LINT": fitted, "Connector": sample}.items(), COLOURS[1:], strict=False
-    ):
-        _show_latents(ax, result, network, f"S8 B  {name} on the truth (blue)", colour)
-    for ax, letter, (name, network) in zip(
-        axes[0, 3:], "CD", {"LINT": fitted, "Connector": sample}.items(), strict=True
-    ):
-        draw_histograms(ax, {"true": true.N[:, 0], name: network.N[:, 0]}, "n")
-        ax.set_title(f"S8 {letter}  p(n)")
-        ax.legend()
-    loading_r2 = _show_loadings(axes[1], true, fitted.M, fitted.B, "S9  LINT")
-    numbers = {
-        "rate_r2": result.metrics["fit"]["rollout_rate_r2"],
-        "loading_r2": loading_r2,
-        "default_loading_r2": r_squared(
-            true.loadings[:, :-1], default.fit.network.loadings[:, :-1]
-        ),
-        "latent_r2": result.metrics["truth"]["sampled_latent_r2"],
-        "default_latent_r2": default.metrics["truth"]["sampled_latent_r2"],
-        "w_lint": sinkhorn(true.N, fitted.N),
-        "w_connector": sinkhorn(true.N, sample.N),
-        "w_default": sinkhorn(true.N, default.sample.N),
-    }
-    return Outcome(figure, numbers)
+    task, names = axes[0, 0], [name[3:] for name in _LOADINGS[1:]]
+    task.plot(result.recording.inputs[0], label=names, linewidth=0.8)
+    task.set(xlabel="time (bins)", ylabel="input", title="S8 A  one trial", ylim=(-0.6, 1.1))
+    task.legend(ncols=2, loc="upper center")
+    shown = [("LINT", lint, "C"), ("Connector", result.sample, "D")]
+    for column, (name, network, letter) in enumerate(shown, 1):
+        _show_latents(axes[0, column], result, network, name, COLOURS[column])
+        draw_histograms(axes[0, column + 2], {"true": true.N[:, 0], name: network.N[:, 0]}, "n")
+        axes[0, column + 2].set_title(f"S8 {letter}  p(n)")
+        axes[0, column + 2].legend()
+    _show_loadings(axes[1], true, lint.M, lint.B, "S9  LINT's loadings")
+    return Outcome(figure, cases)
 
 
 def figure_s10(lab: Lab) -> Outcome:
     """The loadings that a transformer finds for the same rates."""
-    result = lab.run("cddm", *DEFAULT, *NO_TYPES)
-    truth, fit = truth_of(result), result.fit
+    result = _run_lint(lab)
+    truth, fit, rates = truth_of(result), result.fit, result.recording.activity
     M, B, z, score = fit_transformer(
-        result.recording.activity,
-        fit.filtered_inputs,
-        fit.held_out,
-        1,
-        lab.size(2500, 600),
-        lab.context("S10"),
+        rates, fit.filtered_inputs, fit.held_out, 1, lab.size(2500, 400), lab.context("S10")
     )
     M = M @ np.linalg.inv(regression_basis(z.reshape(-1, 1), truth.latents.reshape(-1, 1)))
     figure, axes = panels(1, 5, 2.6, 2.7)
-    numbers = {
-        "rate_r2": score,
-        "loading_r2": _show_loadings(axes[0], truth.network, M, B, "transformer"),
-        "default_loading_r2": r_squared(
-            truth.network.loadings[:, :-1], fit.network.loadings[:, :-1]
-        ),
-    }
-    return Outcome(figure, numbers)
+    _show_loadings(axes[0], truth.network, M, B, "the transformer's loadings")
+    found = {"rate_r2": score, "r2": _loading_r2(truth.network, M, B)}
+    return Outcome(figure, {"transformer": found, "lint": _fit_scores(result)})
 
 
-def _show_latents(ax: Axes, result: Result, network: LowRankRNN, title: str, colour: str) -> None:
-    true_z, v = truth_of(result).latents[:8], result.fit.filtered_inputs[:8]
-    ax.plot(true_z[..., 0].T, color=COLOURS[0], linewidth=2, alpha=0.5)
-    ax.plot(network.simulate(true_z[:, 0], v=v)[..., 0].T, color=colour, linewidth=1)
-    ax.set(xlabel="time (bins)", ylabel="z", title=title)
+def _run_lint(lab: Lab) -> Result:
+    return lab.run_paper("cddm", "horizon=null")
 
 
-def _show_loadings(axes: Array, true: LowRankRNN, M: Array, B: Array, title: str) -> float:
-    """MethodOutput against true loadings, neuron by neuron; returns their R²."""
+def _latents(result: Result, network: LowRankRNN) -> Array:
+    """The network's latents in every trial, from the true first states."""
+    return network.simulate(truth_of(result).latents[:, 0], v=result.fit.filtered_inputs)
+
+
+def _loading_r2(true: LowRankRNN, M: Array, B: Array) -> float:
+    return r_squared(true.loadings[:, :-1], np.column_stack([M, B]))
+
+
+def _fit_scores(result: Result) -> Numbers:
+    fitted, rate_r2 = result.fit.network, result.metrics["fit"]["rollout_rate_r2"]
+    return {"rate_r2": rate_r2, "r2": _loading_r2(truth_of(result).network, fitted.M, fitted.B)}
+
+
+def _show_latents(ax: Axes, result: Result, network: LowRankRNN, name: str, colour: str) -> None:
+    true = ax.plot(truth_of(result).latents[:8, :, 0].T, color=COLOURS[0], linewidth=2, alpha=0.5)
+    found = ax.plot(_latents(result, network)[:8, :, 0].T, color=colour, linewidth=1)
+    ax.set(xlabel="time (bins)", ylabel="z", title="S8 B  latents")
+    ax.legend([true[0], found[0]], ["true", name], loc="upper left")
+
+
+def _show_loadings(axes: Array, true: LowRankRNN, M: Array, B: Array, title: str) -> None:
+    """Inferred against true loadings, neuron by neuron."""
     wanted, found = true.loadings[:, :-1], np.column_stack([M, B])
     for ax, name, x, y in zip(axes, _LOADINGS, wanted.T, found.T, strict=True):
         ax.axline((0, 0), slope=1, color="black", linewidth=0.6)
         ax.plot(x, y, ".", markersize=3)
         ax.set(xlabel=f"true {name}", ylabel="inferred")
     axes[0].set_title(title)
-    return r_squared(wanted, found)
 
+
+_FIT = "R² {r2} for the loadings, and {rate_r2} for held-out rates"
 
 FIGURES_S8_S9 = Experiment(
     "s8_s9",
     "Figures S8 and S9: context-dependent decisions",
     figures_s8_s9,
     [
+        *(
+            Claim(
+                f"{name}'s network follows the true latents",
+                "6.2, Figure S8 B",
+                "their R² is above 0.8",
+                lambda n: n["latent_r2"] > 0.8,
+                "R² {latent_r2}",
+                case,
+                Control(HALVED.case, "Connector's network with every n halved"),
+                default=default,
+            )
+            for name, case, default in (
+                ("LINT", "lint", None),
+                ("Connector", "connector", "default"),
+            )
+        ),
+        Claim(
+            "At S = I, Connector comes closer to the true p(n) than LINT",
+            "6.2, Figure S8 C and D",
+            "its W is the smaller",
+            lambda n: n["w"] < n["lint_w"],
+            "W {w}, against LINT's {lint_w}",
+            "connector",
+            Control("wide", "S = 36 I"),
+            default="default",
+        ),
         Claim(
             "LINT recovers p(m, b)",
-            "by eye",
-            "R² of the loadings {loading_r2}, at rate R² {rate_r2}",
-            lambda n: [n["loading_r2"] > 0.9],
-            "R² > 0.9",
-            "{default_loading_r2}",
-        ),
-        Claim(
-            "Connector's network follows the true latents",
-            "by eye",
-            "R² {latent_r2}",
-            lambda n: [n["latent_r2"] > 0.8],
-            "R² > 0.8",
-            "{default_latent_r2}",
-        ),
-        Claim(
-            "Connector comes closer to p(n) than LINT",
-            "by eye, at S = I",
-            "W {w_connector} against {w_lint}",
-            lambda n: [n["w_connector"] < n["w_lint"]],
-            "a smaller W",
-            "{w_default}",
+            "Figure S9, caption",
+            "the R² of the loadings is above 0.9",
+            lambda n: n["r2"] > 0.9,
+            _FIT,
+            "loadings",
+            Control("shifted", "m is added to each b, as a shift of the latent by the inputs does"),
+            default="default_loadings",
         ),
     ],
-    cheap=False,
     method=(
         "The true network is trained here, so it is not the paper's. LINT takes 16,000 steps on "
-        "batches of 4 whole trials."
+        "four whole trials at a time."
     ),
 )
 
@@ -140,16 +164,15 @@ FIGURE_S10 = Experiment(
     figure_s10,
     [
         Claim(
-            "It fits the rates and still has the wrong p(m, b)",
-            "rate R² 0.99; loadings do not match",
-            "rate R² {rate_r2}; R² of the loadings {loading_r2}",
-            lambda n: [n["rate_r2"] > 0.98, n["loading_r2"] < 0.9],
-            "rates above 0.98, loadings below 0.9",
-            "{default_loading_r2} for the loadings",
-            "Nothing in the transformer fixes the shift z + C v, so its B is off by M C, as the "
-            "paper says. The shift that this training ends at is small, so the loadings are only "
-            "mildly wrong.",
+            "A transformer fits the rates, and still has the wrong p(m, b)",
+            "G.3",
+            "R² is above 0.98 for the rates, and below 0.9 for the loadings",
+            lambda n: n["rate_r2"] > 0.98 and n["r2"] < 0.9,
+            _FIT,
+            "transformer",
+            Control("lint", "LINT"),
+            paper="R² 0.99 for the rates",
         )
     ],
-    cheap=False,
+    method="Training stops once the held-out rates reach the paper's R² of 0.99.",
 )

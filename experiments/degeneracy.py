@@ -1,169 +1,180 @@
-"""Figures 2 and 3 and Table S1: many connectivities for one dynamics, and what silencing shows."""
+"""Figure 2: many connectivities give one dynamics, and LINT finds one that is not the true one."""
 
 from dataclasses import replace
 
 import numpy as np
+from matplotlib.figure import Figure
 
-from connector.analysis.cell_types import find_types
+from connector.analysis.cell_types import Evidence, count_evidence
 from connector.analysis.dissimilarity import sinkhorn
-from connector.datasets.synthetic import Quadstable
+from connector.datasets.synthetic import Quadstable, Ring
 from connector.model.network import LowRankRNN
-from connector.report.plots import COLOURS, draw_evidence, draw_histograms, panels
-from experiments.lab import DEFAULT, PAPER, PAPER_COUNT, Claim, Experiment, Lab, Outcome
+from connector.pipeline.api import Result
+from connector.report.plots import COLOURS, draw_evidence, draw_histograms, indexed, panels
+from experiments.claims import Claim, Control, Numbers
+from experiments.lab import DEFAULT, LINT_METHOD, Experiment, Lab, Outcome
 from experiments.measures import (
-    field_error,
-    prefixed,
-    show_field,
-    show_neurons,
-    silence_corner,
-    silencing_scores,
+    DRAWS,
+    HALVED,
+    draws_of,
+    dynamics_scores,
+    halved,
+    k_means_types,
+    medians,
+    transport,
     truth_of,
 )
-
-_LINT_METHOD = "LINT trains on the first 30 bins of each trial, in batches of 4, for 16,000 steps."
+from experiments.panels import hide, show_field, show_neurons
 
 
 def figure2(lab: Lab) -> Outcome:
     """Three admissible connectivities, LINT's, and Connector's."""
-    result = lab.run("quadstable", *PAPER, *PAPER_COUNT, *lab.lint())
-    default = lab.run("quadstable", *DEFAULT, *PAPER_COUNT)
-    truth, rng = truth_of(result), np.random.default_rng(lab.seed)
-    true, lint, sample = truth.network, result.fit.network, result.sample
-    assert result.cell_types is not None and default.cell_types is not None
+    result, default = lab.run_paper("quadstable"), lab.run("quadstable", *DEFAULT)
+    true, lint, rng = truth_of(result).network, result.fit.network, lab.rng()
     mean_only = replace(true, N=Quadstable().mu(true.M))
     lumps = 2.0 * (rng.integers(3, size=true.N.shape) - 1) + 0.3 * rng.standard_normal(true.N.shape)
     other = replace(true, N=mean_only.N + lumps)
+    cases = {
+        "mean_only": dynamics_scores(mean_only, true),
+        "other": dynamics_scores(other, true),
+        "halved": dynamics_scores(halved(other), true),
+    }
 
-    figure, axes = panels(2, 7, 2.5, 2.5)
-    show_field(axes[0, 0], true, "A  true dynamics")
-    columns = [
-        ("B  true", true, truth.types),
-        ("C  E[n | m]", mean_only, truth.types),
-        ("D  another p(n | m)", other, truth.types),
-        ("E  LINT", lint, _four_means(lint)),
-        ("F  Connector", sample, _four_means(sample)),
-    ]
-    for column, (title, network, labels) in enumerate(columns, 1):
-        show_neurons(axes[:, column], network.M, network.N, labels, title)
-    draw_histograms(
-        axes[0, 6], {"true": true.N[:, 0], "LINT": lint.N[:, 0], "Connector": sample.N[:, 0]}, "n₁"
-    )
-    axes[0, 6].set_title("G  p(n)")
-    axes[0, 6].legend()
-    draw_evidence(axes[1, 6], result.cell_types.baseline, "log_likelihood", "LINT", COLOURS[1])
-    draw_evidence(axes[1, 6], result.cell_types.evidence, "log_likelihood", "Connector", COLOURS[2])
-    axes[1, 6].set_title("H  mixtures")
-    axes[1, 6].legend()
-    show_field(axes[1, 0], other, "dynamics of D")
+    def distances(network: LowRankRNN) -> Numbers:
+        exact = {"m": transport(true.M, network.M), "n": transport(true.N, network.N)}
+        return exact | {"blurred": sinkhorn(true.N, network.N)}
 
-    return Outcome(
-        figure,
-        {
-            "r2_mean_only": field_error(mean_only, true)["field_r2"],
-            "r2_other": field_error(other, true)["field_r2"],
-            "lint_rate_r2": result.metrics["fit"]["rollout_rate_r2"],
-            "w_lint": sinkhorn(true.N, lint.N),
-            "w_connector": sinkhorn(true.N, sample.N),
-            "w_default": sinkhorn(true.N, default.sample.N),
-            "w_floor": sinkhorn(true.N, Quadstable().draw(sample.size, rng)[0].N),
-            "types_lint": result.cell_types.baseline.best_count,
-            "types_connector": result.cell_types.types.count,
-            "types_default": default.cell_types.types.count,
-        },
-    )
+    samples = draws_of(result)
+    networks = {
+        "lint": [lint],
+        "connector": samples,
+        "default": draws_of(default),
+        "zero": [replace(net, N=result.distribution.mean(net.loadings)) for net in samples],
+        "redrawn": [Quadstable().draw(true.size, rng)[0] for _ in range(DRAWS)],
+    }
+    found = {name: medians(map(distances, each)) for name, each in networks.items()}
+    beside = {"floor_m": found["redrawn"]["m"], "floor_n": found["redrawn"]["n"]}
+    cases |= {name: w | beside | {"lint_n": found["lint"]["n"]} for name, w in found.items()}
+
+    clustered = {
+        "lint": lint,
+        "connector": result.sample,
+        "default": default.sample,
+        "gaussian": Ring().draw(true.size, rng)[0],
+    }
+    evidence = {name: count_evidence(net, lab.seed) for name, net in clustered.items()}
+    cases |= {f"{name}_types": _type_counts(each) for name, each in evidence.items()}
+    return Outcome(_figure(result, mean_only, other, evidence), cases)
 
 
-def figure3(lab: Lab) -> Outcome:
-    """Silencing one of four types in the truth, in LINT's network and in Connector's."""
-    result = lab.run("quadstable", *PAPER, *lab.lint())
-    default, truth = lab.run("quadstable", *DEFAULT, "sample_size=5000"), truth_of(result)
-    assert truth.types is not None
-    true = silence_corner(truth.network, truth.types)
-    networks = {"lint": result.fit.network, "connector": result.sample, "default": default.sample}
-    silenced = {name: silence_corner(net, _four_means(net)) for name, net in networks.items()}
-
-    figure, axes = panels(1, 3, 3.2, 3.2)
-    show_field(axes[0, 0], true, "A  true")
-    show_field(axes[0, 1], silenced["lint"], "B  LINT")
-    show_field(axes[0, 2], silenced["connector"], "C  Connector")
-    numbers: dict[str, float] = {}
-    for name, network in silenced.items():
-        numbers |= prefixed(name, silencing_scores(network, true))
-    return Outcome(figure, numbers)
+def _type_counts(evidence: Evidence) -> Numbers:
+    """Where the held-out likelihood bends most, how far it has risen there in s.d. of the folds,
+    and the count with the best silhouette."""
+    gains = evidence.log_likelihood - evidence.log_likelihood[0]
+    elbow = int(np.diff(gains.mean(axis=1), 2).argmin()) + 2
+    return {
+        "elbow": elbow,
+        "gain": gains[elbow - 1].mean(),
+        "height": gains[elbow - 1].mean() / gains[elbow - 1].std(),
+        "silhouette": int(np.nanargmax(evidence.silhouette)) + 1,
+    }
 
 
-def _four_means(network: LowRankRNN) -> np.ndarray:
-    return find_types(network, 4, "kmeans").labels
+def _figure(
+    result: Result, mean_only: LowRankRNN, other: LowRankRNN, evidence: dict[str, Evidence]
+) -> Figure:
+    truth, lint, sample = truth_of(result), result.fit.network, result.sample
+    figure, axes = panels(4, 4, 2.7, 2.4)
+    pairs = axes.reshape(8, 2)
+    show_field(pairs[0, 0], truth.network, "A  true dynamics")
+    hide(pairs[0, 1:])
+    show_neurons(pairs[1], truth.network, truth.types, "B  true connectivity")
+    show_neurons(pairs[2], mean_only, truth.types, "C  E[n | m]")
+    show_neurons(pairs[3], other, truth.types, "D  another p(n | m)")
+    show_neurons(pairs[4], lint, k_means_types(lint, 4), "E  LINT")
+    show_neurons(pairs[5], sample, k_means_types(sample, 4), "F  Connector")
+    networks = {"true": truth.network, "LINT": lint, "Connector": sample}
+    for axis, ax in enumerate(pairs[6]):
+        draw_histograms(ax, {k: net.N[:, axis] for k, net in networks.items()}, indexed("n", axis))
+    for ax, score in zip(pairs[7], ("log_likelihood", "silhouette"), strict=True):
+        draw_evidence(ax, evidence["lint"], score, "LINT", COLOURS[1])
+        draw_evidence(ax, evidence["connector"], score, "Connector", COLOURS[2])
+    for ax, title in zip(pairs[6:, 0], ("G  p(n)", "H  clustering"), strict=True):
+        ax.set_title(title)
+        ax.legend()
+    return figure
 
+
+def _has_elbow_at_four(n: Numbers) -> bool:
+    return n["elbow"] == 4 and n["height"] > 3
+
+
+_ELBOW = "the held-out likelihood bends most at four types, and has risen by over 3 s.d. there"
+_TYPES = (
+    "it bends at {elbow}, after a rise of {gain} nats or {height} s.d.; best silhouette at "
+    "{silhouette}"
+)
 
 FIGURE2 = Experiment(
     "figure2",
     "Figure 2: degeneracy in the quadstable network",
     figure2,
     [
-        Claim(
-            "Three connectivities give one dynamics",
-            "nearly identical",
-            "field R² {r2_mean_only} (C), {r2_other} (D)",
-            lambda n: [n["r2_mean_only"] > 0.95, n["r2_other"] > 0.95],
-            "R² > 0.95",
+        *(
+            Claim(
+                f"{text} gives the true dynamics",
+                f"6.1, panel {panel}",
+                "four attractors, and a field R² above 0.95",
+                lambda n: n["attractors"] == 4 and n["field_r2"] > 0.95,
+                "{attractors} attractors, R² {field_r2}",
+                case,
+                HALVED,
+            )
+            for case, panel, text in (
+                ("mean_only", "C", "The mean of n alone"),
+                ("other", "D", "Another p(n | m) with that mean"),
+            )
         ),
         Claim(
-            "Connector is far closer to the true p(n) than LINT",
-            "W = 6.980 (LINT), 0.056 (Connector)",
-            "{w_lint} (LINT, at rate R² {lint_rate_r2}), {w_connector}; two true draws {w_floor}",
-            lambda n: [
-                n["w_lint"] > 5 * n["w_connector"],
-                n["w_connector"] < 2 * max(0.056, n["w_floor"]),
-            ],
-            "5 times closer, and within twice the paper's figure or the floor",
-            "{w_default}",
+            "LINT recovers p(m), and misses p(n)",
+            "6.1, panels E and G",
+            "W is within twice the floor for m, and over five times the floor for n",
+            lambda n: n["m"] < 2 * n["floor_m"] and n["n"] > 5 * n["floor_n"],
+            "W {m} for m (floor {floor_m}), {n} for n (floor {floor_n}; blurred {blurred})",
+            "lint",
+            Control("redrawn", "a new draw of the true network"),
+            paper="blurred W 6.980 for n",
         ),
         Claim(
-            "Only Connector shows four types",
-            "an elbow at 4 for Connector only",
-            "{types_connector} (Connector), {types_lint} (LINT)",
-            lambda n: [n["types_connector"] == 4, n["types_lint"] != 4],
-            "the count by held-out ICL",
-            "{types_default}",
-            "LINT recovers p(m), which has four modes, so a full-covariance mixture can find "
-            "them through the noise in its n. Its gain is much smaller than Connector's (panel H).",
-        ),
-    ],
-    method=_LINT_METHOD,
-)
-
-FIGURE3 = Experiment(
-    "figure3",
-    "Figure 3 and Table S1: silencing one cell type",
-    figure3,
-    [
-        Claim(
-            "Connector predicts the perturbed field better",
-            "MSE 0.0894 (LINT), 0.0097 (Connector)",
-            "{lint_mse}, {connector_mse}",
-            lambda n: [n["connector_mse"] < n["lint_mse"] / 2, n["connector_mse"] < 2 * 0.0097],
-            "under half of LINT's, and within twice the paper's",
-            "{default_mse}",
+            "Connector recovers p(n) where S matches the truth",
+            "6.1 and G.2.3, panels F and G",
+            "W for n is under a fifth of LINT's, and within twice the floor",
+            lambda n: n["n"] < n["lint_n"] / 5 and n["n"] < 2 * n["floor_n"],
+            "W {n} (floor {floor_n}; blurred {blurred})",
+            "connector",
+            Control("zero", "S = 0"),
+            paper="blurred W 0.056",
+            default="default",
         ),
         Claim(
-            "And the perturbed trajectories",
-            "R² 0.695 (LINT), 0.929 (Connector)",
-            "{lint_r2}, {connector_r2}",
-            lambda n: [n["connector_r2"] > n["lint_r2"], n["connector_r2"] > 0.9],
-            "above LINT's, and above 0.9",
-            "{default_r2}",
-            "LINT's error is smaller here than in the paper, and this R² turns on the few starts "
-            "that fall into the other basin. On some seeds that puts LINT ahead.",
+            "Clustering Connector's network finds the four types",
+            "6.1, panel H",
+            f"{_ELBOW}; the silhouette is best at four too",
+            lambda n: _has_elbow_at_four(n) and n["silhouette"] == 4,
+            _TYPES,
+            "connector_types",
+            Control("gaussian_types", "a network of one Gaussian population"),
+            default="default_types",
         ),
         Claim(
-            "Two attractors are left",
-            "2 and 2",
-            "{lint_attractors}, {connector_attractors}",
-            lambda n: [n["lint_attractors"] == 2, n["connector_attractors"] == 2],
-            "stable fixed points",
-            "{default_attractors}",
+            "Clustering LINT's network does not",
+            "6.1, panel H",
+            "the likelihood shows no such elbow, and the silhouette is not best at four",
+            lambda n: not _has_elbow_at_four(n) and n["silhouette"] != 4,
+            _TYPES,
+            "lint_types",
+            Control("connector_types", "Connector's network"),
         ),
     ],
-    method=f"{_LINT_METHOD} The default column samples 5,000 neurons.",
+    method=LINT_METHOD,
 )

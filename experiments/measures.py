@@ -1,19 +1,27 @@
-"""Measures and panels that several experiments share."""
+"""Measures that several experiments share."""
+
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
-from matplotlib.axes import Axes
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
-from connector.analysis.dissimilarity import sinkhorn
+from connector.analysis.cell_types import find_types
 from connector.analysis.dynamics import count_attractors, fixed_points, flow_field
 from connector.checks.evaluation import field_scores
 from connector.datasets.base import Truth
 from connector.model.network import LowRankRNN
 from connector.pipeline.api import Result
-from connector.report.plots import draw_field, draw_neurons
 from connector.support.arrays import Array, grid, r_squared
+from experiments.claims import Control, Numbers
 
 EXTENT = 2.4
-SAMPLES = 1000
+DRAWS = 5
+"""A figure of a drawn network is the median over this many, so that no one draw decides."""
+HALVED = Control("halved", "the same network with every n halved")
+_MOST_POINTS = 1000
+"""As in the paper. The exact distance between so many takes a fraction of a second."""
 
 
 def truth_of(result: Result) -> Truth:
@@ -22,15 +30,39 @@ def truth_of(result: Result) -> Truth:
     return result.truth
 
 
-def field_error(network: LowRankRNN, true: LowRankRNN, extent: float = EXTENT) -> dict[str, float]:
-    """`field_mse` and `field_r2` against the true field, on the paper's 30 × 30 grid."""
-    z, reference = flow_field(true, extent)
-    return field_scores(reference, network, z)
+def draws_of(result: Result, size: int | None = None) -> list[LowRankRNN]:
+    """Networks from the run's distribution, by default of the size of the fitted one."""
+    rng = np.random.default_rng([result.settings["seed"], 2])
+    return [result.distribution.sample(size or result.fit.network.size, rng) for _ in range(DRAWS)]
+
+
+def medians(rows: Iterable[Numbers]) -> Numbers:
+    """The median of each number over the rows."""
+    rows = list(rows)
+    return {name: float(np.median([row[name] for row in rows])) for name in rows[0]}
+
+
+def halved(network: LowRankRNN) -> LowRankRNN:
+    """The network of the control `HALVED`."""
+    return replace(network, N=network.N / 2)
+
+
+def transport(a: Array, b: Array) -> float:
+    """The paper's W without its blur: the least mean of ‖x − y‖²/2 over pairings of the points."""
+    count = min(len(a), len(b), _MOST_POINTS)
+    cost = cdist(a[:count], b[:count], "sqeuclidean") / 2
+    return float(cost[linear_sum_assignment(cost)].mean())
 
 
 def joint_distance(a: LowRankRNN, b: LowRankRNN) -> float:
     """W between two networks' neurons in the space of (m, n)."""
-    return sinkhorn(*(np.column_stack([net.M, net.N])[:SAMPLES] for net in (a, b)))
+    return transport(np.column_stack([a.M, a.N]), np.column_stack([b.M, b.N]))
+
+
+def field_error(network: LowRankRNN, true: LowRankRNN, extent: float = EXTENT) -> Numbers:
+    """`field_mse` and `field_r2` against the true field, on the paper's 30 × 30 grid."""
+    z, reference = flow_field(true, extent)
+    return field_scores(reference, network, z)
 
 
 def attractors(network: LowRankRNN) -> int:
@@ -38,40 +70,29 @@ def attractors(network: LowRankRNN) -> int:
     return count_attractors(fixed_points(network, grid(EXTENT, 10)))
 
 
-def silence_corner(network: LowRankRNN, labels: Array) -> LowRankRNN:
-    """The network without the type whose mean m is nearest (+0.87, +0.87), as in the paper."""
+def dynamics_scores(network: LowRankRNN, true: LowRankRNN) -> Numbers:
+    """The `field_error`, and the number of `attractors`."""
+    return field_error(network, true) | {"attractors": attractors(network)}
+
+
+def k_means_types(network: LowRankRNN, count: int) -> Array:
+    """The neurons' labels by k-means, as in the paper's figures."""
+    return find_types(network, count, "kmeans").labels
+
+
+def silence_corner(
+    network: LowRankRNN, labels: Array, corner: tuple[float, float] = (0.87, 0.87)
+) -> LowRankRNN:
+    """The network without the type whose mean m is nearest to the `corner`."""
     centres = np.stack([network.M[labels == label].mean(axis=0) for label in np.unique(labels)])
     return network.clamp(
-        labels == np.unique(labels)[np.linalg.norm(centres - 0.87, axis=1).argmin()]
+        labels == np.unique(labels)[np.linalg.norm(centres - corner, axis=1).argmin()]
     )
 
 
-def silencing_scores(silenced: LowRankRNN, true: LowRankRNN) -> dict[str, float]:
+def silencing_scores(silenced: LowRankRNN, true: LowRankRNN) -> Numbers:
     """Table S1: the field's MSE, the R² of 100 steps from each grid point, and the attractors."""
     first = grid(EXTENT, 30)
     wanted, found = (net.simulate(first, 100).reshape(-1, 1) for net in (true, silenced))
     mse = field_error(silenced, true)["field_mse"]
     return {"mse": mse, "r2": r_squared(wanted, found), "attractors": attractors(silenced)}
-
-
-def prefixed(prefix: str, numbers: dict[str, float]) -> dict[str, float]:
-    """The numbers under names that begin with `prefix`."""
-    return {f"{prefix}_{name}": value for name, value in numbers.items()}
-
-
-def show_field(ax: Axes, network: LowRankRNN, title: str, extent: float = EXTENT) -> None:
-    """A network's field on the square, with its fixed points and a few trajectories."""
-    z, velocity = flow_field(network, extent, 18)
-    paths = network.simulate(grid(0.9 * extent, 4) + 0.07 * extent * np.array([1.0, -0.4]), 100)
-    ax.plot(paths[..., 0].T, paths[..., 1].T, color="#AA4499", linewidth=0.8)
-    draw_field(ax, z, velocity, title, [p for p in fixed_points(network, z) if p.exact])
-    ax.set(xlim=(-1.08 * extent, 1.08 * extent), ylim=(-1.08 * extent, 1.08 * extent))
-
-
-def show_neurons(
-    axes: Array, M: Array, N: Array, labels: Array | None, title: str, symbol: str = "n"
-) -> None:
-    """n against m, one component in each of `axes`, under one title."""
-    for component, ax in enumerate(axes):
-        draw_neurons(ax, M, N, component, labels, symbol)
-    axes[0].set_title(title)

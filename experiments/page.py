@@ -1,90 +1,89 @@
 """`reproduction.md`, written from the measured numbers."""
 
 import math
+import re
 import shutil
+from collections import Counter
 from pathlib import Path
 from statistics import median
 
 from connector.support.storage import write_text
 from experiments.catalogue import EXPERIMENTS
-from experiments.lab import Claim, Numbers
-from experiments.results import Record, verdict
+from experiments.claims import REPRODUCED, Cases, Claim
+from experiments.lab import Experiment
+from experiments.results import Record
 
-_INTRODUCTION = """\
-# Reproducing the paper
-
-`python -m experiments all` writes this page from what it measures. `--list` names the experiments,
-`--seeds 1` runs one seed of each, and `key=value` overrides go to every pipeline run. An
-interrupted command goes on where it stopped, unless the code has changed; `--again` starts afresh.
-Without a network, give the rat recording with `--rat-path`. Figures (PNG and PDF) and numbers
-land in `outputs/experiments`.
-
-**Ours** pins the paper's method: `ridge.c=1e-4` (1e-6 for the rat), `K=1000`, `basis=truth` and
-independent neurons. **Default** is Connector's own: `lrrnn_trainer=auto` and `ridge.c=auto`.
-Both use `flow=matching` and `sampler=iid`. With several seeds, a number is the median, with the
-range in brackets.
-
-A claim is *reproduced* if its whole criterion holds on every seed, and *partly* if on some seeds.
-The paper judges many claims by eye, so the criteria are ours.
-
-The claims: {tally}. The first seeds took {minutes:.0f} minutes in all on {threads}. A time
-leaves out the stages that an earlier experiment had put in the cache.
-"""
+_OPENING = Path(__file__).with_name("opening.md")
 
 
 def write_page(records: dict[str, list[Record]], figures: Path, page: Path) -> None:
     """Write the page, and copy its pictures from the folder `figures` to beside it."""
-    sections, verdicts = [], []
+    rows, sections, verdicts = [], [], Counter[str]()
     (page.parent / "figures").mkdir(parents=True, exist_ok=True)
-    for name, seeds in records.items():
-        experiment = EXPERIMENTS[name]
-        numbers = [
-            {k: math.nan if v is None else v for k, v in seed["numbers"].items()} for seed in seeds
-        ]
+    for name, saved in records.items():
+        experiment, seeds = EXPERIMENTS[name], [_cases(record) for record in saved]
         shutil.copyfile(figures / name / f"{name}.png", page.parent / "figures" / f"{name}.png")
-        found = [verdict([claim.holds(n) for n in numbers]) for claim in experiment.claims]
-        verdicts += found
-        count = f"{len(seeds)} seeds; the first took" if len(seeds) > 1 else "one seed, which took"
-        command = f"`python -m experiments {name}`: {count} {seeds[0]['seconds']:.0f} s."
-        lines = [
+        found = [(claim, claim.verdict(seeds, experiment.simulated)) for claim in experiment.claims]
+        verdicts.update(verdict for _, verdict in found)
+        rows.append(_row(experiment, found))
+        count = f"{len(seeds)} seeds" if len(seeds) > 1 else "one seed"
+        sections += [
             f"## {experiment.title}\n",
-            f"{command} {experiment.method}".strip() + "\n",
-            "| Claim | Paper | Ours | Default | Criterion | Verdict |\n|---|---|---|---|---|---|",
-            *(
-                _row(claim, numbers, result)
-                for claim, result in zip(experiment.claims, found, strict=True)
-            ),
+            f"`python -m experiments {name}`, on {count}. {experiment.method}".strip() + "\n",
+            f"![{experiment.title}](figures/{name}.png)\n",
+            *(_paragraph(claim, verdict, seeds) for claim, verdict in found),
         ]
-        reasons = [
-            c.why
-            for c, result in zip(experiment.claims, found, strict=True)
-            if result != "reproduced"
-        ]
-        lines += [f"\n{why}" for why in dict.fromkeys(reasons) if why]
-        sections.append("\n".join([*lines, f"\n![{experiment.title}](figures/{name}.png)\n"]))
-
-    threads = {seeds[0]["threads"] for seeds in records.values()}
-    introduction = _INTRODUCTION.format(
-        tally=", ".join(
-            f"{verdicts.count(word)} {word}" for word in ("reproduced", "partly", "not")
-        ),
-        minutes=sum(seeds[0]["seconds"] for seeds in records.values()) / 60,
-        threads="one CPU thread" if threads == {1} else f"up to {max(threads)} CPU threads",
-    )
-    write_text(page, "\n".join([introduction, *sections]))
+    tally = f"Of {verdicts.total()} claims, {verdicts.pop(REPRODUCED, 0)} are reproduced."
+    tally += "".join(f" For {count}, the verdict is “{word}”." for word, count in verdicts.items())
+    minutes = sum(record["seconds"] for saved in records.values() for record in saved) / 60
+    opening = _OPENING.read_text("utf-8").format(tally=tally, rows="\n".join(rows), minutes=minutes)
+    write_text(page, "\n".join([opening, *sections]))
 
 
-def _row(claim: Claim, numbers: list[Numbers], result: str) -> str:
-    shown = {key: _spread([seed[key] for seed in numbers]) for key in numbers[0]}
+def _cases(record: Record) -> Cases:
+    """JSON has no NaN, so it was saved as null."""
+    return {
+        case: {name: math.nan if value is None else value for name, value in numbers.items()}
+        for case, numbers in record["cases"].items()
+    }
+
+
+def _row(experiment: Experiment, found: list[tuple[Claim, str]]) -> str:
+    others = [f"{claim.text}: **{verdict}**." for claim, verdict in found if verdict != REPRODUCED]
+    anchor = re.sub(r"[^a-z0-9 -]", "", experiment.title.lower()).replace(" ", "-")
     cells = (
-        claim.text,
-        claim.paper,
-        claim.ours.format(**shown),
-        claim.default.format(**shown),
-        claim.criterion,
-        f"**{result}**",
+        f"[{experiment.title}](#{anchor})",
+        f"{len(found) - len(others)} of {len(found)}",
+        "<br>".join(others).replace("|", "\\|"),
     )
-    return "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"
+    return f"| {' | '.join(cells)} |"
+
+
+def _paragraph(claim: Claim, verdict: str, seeds: list[Cases]) -> str:
+    """The claim with its verdict, and then a line for the criterion and for each case."""
+    head = f"**{claim.text}** ({claim.section}): **{verdict}**.\n"
+    if any(claim.case not in seed for seed in seeds):
+        return f"{head}\nA file that this test needs was not given.\n"
+
+    def filled(text: str, case: str = claim.case) -> str:
+        spreads = {name: _spread([seed[case][name] for seed in seeds]) for name in seeds[0][case]}
+        return text.format(**spreads)
+
+    def judged(case: str) -> str:
+        passes = claim.passes(seeds, case)
+        outcome = {0: "Fails", len(seeds): "Passes"}.get(passes)
+        return f"{filled(claim.shown, case)}. {outcome or f'Passes on {passes} of {len(seeds)}'}"
+
+    lines = {
+        "Criterion": claim.criterion,
+        "The paper": filled(claim.paper),
+        "Ours": judged(claim.case),
+        "Defaults": judged(claim.default) if claim.default else "",
+        f"Control ({claim.control.text})": judged(claim.control.case),
+    }
+    listed = "".join(f"- {name}: {text}.\n" for name, text in lines.items() if text)
+    remarks = (claim.why * (verdict != REPRODUCED), claim.note)
+    return "\n".join([head, listed, *(f"{filled(text)}\n" for text in remarks if text)])
 
 
 def _spread(values: list[float]) -> str:

@@ -1,190 +1,206 @@
-"""Figures 5, S11 and S12: cell types in rat frontal cortex.
+"""Figure 5: cell types in rat frontal cortex."""
 
-The paper's 240-neuron recording is not public, so these use T176_2018_05_15. The small setting
-takes simulated spikes through the same code.
-"""
-
+from dataclasses import replace
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from scipy.ndimage import gaussian_filter1d
-from scipy.stats import spearmanr
+from scipy.stats import kurtosis, skew, spearmanr
 
-from connector.analysis.cell_types import find_types
-from connector.analysis.conditions import compare_neurons, evidence_groups, group_means
-from connector.analysis.dynamics import DifferenceIndices, difference_indices, type_networks
-from connector.model.network import LowRankRNN
-from connector.pipeline.api import Result
-from connector.report.plots import (
-    COLOURS,
-    draw_evidence,
-    draw_field,
-    draw_histograms,
-    draw_index,
-    panels,
-)
+from connector.analysis.cell_types import Evidence, count_evidence, varying_columns
+from connector.analysis.dynamics import difference_indices
+from connector.checks.structure import Structure, tuning
+from connector.model import LowRankRNN, Recording
+from connector.report.plots import COLOURS, add_index_legend, draw_evidence, draw_index, panels
 from connector.support.arrays import Array
-from experiments.lab import PAPER_COUNT, Claim, Experiment, Lab, Numbers, Outcome
-from experiments.measures import prefixed, show_neurons
+from experiments import findr
+from experiments.claims import Cases, Claim, Control, Numbers
+from experiments.cortex import DAYS, Cortex, file_of, main_day, pool, run_day, two_types
+from experiments.lab import Experiment, Lab, Outcome
+from experiments.measures import DRAWS, medians
+from experiments.panels import hide, show_neurons
 
-_AS_FINDR = (
-    "lrrnn_trainer=distill",
-    "lrrnn_trainer.time_course=true",
-    "lrrnn_trainer.learn_inputs=false",
+METHOD = (
+    "The paper's recording has 240 neurons and is not among the public ones. We use "
+    "T176_2018_05_15, with 96, and a teacher of our own in FINDR's manner."
 )
-_PAPER = (*_AS_FINDR, "ridge.c=1e-6", "K=1000", "sampler=iid")
-_UNTESTED = ("clustering.null_draws=0",)
-_SIMULATED = (
-    "dataset.neurons=60",
-    "dataset.spike_rate=40",
-    "S=zero",
-    "sample_size=1000",
-    "lrrnn_trainer=distill",
-    "lrrnn_trainer.steps=40",
-    "lrrnn_trainer.starts=1",
-    *_UNTESTED,
-)
-_METHOD = "The recording has 96 neurons, not the paper's 240, and the teacher is Connector's own."
 
 
 def figure5(lab: Lab) -> Outcome:
-    """The distribution, the evidence for types, and where each type dominates."""
-    result, default = _run(lab, *_PAPER), _run(lab, "sampler=iid")
-    sample, types = result.sample, result.cell_types
-    assert types is not None
-    labels = _two_types(sample)
-    figure, axes = panels(1, 5, 2.9, 2.9)
-    name, groups = evidence_groups(result.recording, result.fit)
-    for group, shade in ((groups == 0, COLOURS[0]), (groups == groups.max(), COLOURS[5])):
-        z = np.where(result.recording.valid[group, :, None], result.fit.latents[group], np.nan)[:10]
-        axes[0, 0].plot(z[..., 0].T, z[..., 1].T, color=shade, linewidth=0.6)
-    axes[0, 0].set(xlabel="z₁", ylabel="z₂", title=f"A  trials of extreme {name}")
-    show_neurons(axes[0, 1:3], sample.M, sample.N, labels, "B  connectivity")
-    draw_evidence(axes[0, 3], types.baseline, "log_likelihood", "baseline", COLOURS[1])
-    draw_evidence(axes[0, 3], types.evidence, "log_likelihood", "Connector", COLOURS[2])
-    axes[0, 3].set_title("C  mixtures")
-    axes[0, 3].legend()
-    image = _show_index(
-        axes[0, 4], result, _indices(result, sample).normalised, "D  difference index"
-    )
-    figure.colorbar(image, ax=axes[0, 4])
+    """One day in the paper's panels; below them its teacher beside FINDR, and the pooled days."""
+    name, result = main_day(lab), run_day(lab, main_day(lab))
+    days = {name: Cortex.of(result, lab)}
+    for day in lab.size(DAYS, DAYS[:2]):
+        if day not in days and ((path := file_of(lab, day)) is None or path.exists()):
+            days[day] = Cortex.of(run_day(lab, day), lab)
 
-    numbers: Numbers = {}
-    for prefix, found in (("paper", result), ("default", default)):
-        counts = found.metrics["cell_types"]
-        tested = {key: counts.get(key, np.nan) for key in ("supported", "p_value")}
-        numbers |= prefixed(
-            prefix, {"count": counts["count"], "turning": _turning(found), **tested}
-        )
-    return Outcome(figure, numbers)
+    figure, axes = panels(2, 5, 2.9, 3.0)
+    _show_trial(axes[0, 0], result.recording)
+    cases = _types("day", days[name], lab, axes[0, 1:], ("B  connectivity", "C  mixtures", "D"))
+    pooled = [days[day] for day in DAYS if day in days]
+    if len(pooled) > 1:
+        titles = (f"{len(pooled)} days pooled", "pooled: mixtures", "pooled:")
+        cases |= _types("pooled", pool(pooled, lab), lab, axes[1, 2:], titles)
+    else:
+        hide(axes[1, 2:])
+    add_index_legend(figure, axes[0, 4], "evidence for the right")
+
+    published = {day: found for day in days if (found := _published(lab, day)) is not None}
+    for day, theirs in published.items():
+        cases |= _against_findr(day, days[day].averages, theirs)
+    _show_averages(axes[1, 0], days[name].averages, "our teacher's averages")
+    if name in published:
+        _show_averages(axes[1, 1], published[name][0], "FINDR's, first fold")
+    else:
+        hide(axes[1, 1:2])
+    return Outcome(figure, cases, {"figure5_averages": days[name].averages})
 
 
-def figure_s11(lab: Lab) -> Outcome:
-    """The controls: does each give the same map of the difference index?"""
-    result = _run(lab, *_PAPER, *_UNTESTED)
-    sample, fit, region, types = result.sample, result.fit, result.region, result.cell_types
-    assert fit.teacher is not None and types is not None
-    figure, grid = panels(3, 5, 2.9, 2.8)
-    axes, z = grid.ravel(), fit.teacher.states
-    draw_field(axes[0], z, fit.teacher.velocity, "A  teacher")
-    draw_field(axes[1], z, fit.network.velocity(z), "B  distilled")
-    draw_field(axes[2], z, sample.velocity(z), "C  sampled")
-    draw_evidence(axes[3], types.baseline, "silhouette", "baseline", COLOURS[1])
-    draw_evidence(axes[3], types.evidence, "silhouette", "Connector", COLOURS[2])
-    axes[3].set_title("D  silhouette")
-    axes[3].legend()
-    for ax, title, own in zip(
-        axes[4:6],
-        ("E  type A", "F  type B"),
-        type_networks(sample, _two_types(sample)),
-        strict=True,
-    ):
-        draw_field(ax, region.states, own.velocity(region.states), title)
+def show_index(ax: Axes, cortex: Cortex, values: Array, title: str) -> Any:
+    """An index over the visited region, under the averaged trajectories."""
+    return draw_index(ax, cortex.region.axes, cortex.region.spread(values), cortex.averages, title)
 
-    main = _indices(result, sample)
-    noisy = _run(lab, *_PAPER, *_UNTESTED, "S=relative", "S.scale=1.5").sample
-    steps = lab.size((), ("flow.steps=30",))
-    likelihood = _run(lab, *_PAPER, *_UNTESTED, "flow=likelihood", *steps).sample
-    maps = {
-        "main": ("G  k-means, S = 0", main.normalised),
-        "baseline": ("H  baseline", _indices(result, fit.network).normalised),
-        "to_a": ("I  full to type A", main.full_to_a),
-        "to_b": ("I  full to type B", main.full_to_b),
-        "gmm": ("J  mixtures", _indices(result, sample, "gmm").normalised),
-        "noisy": ("K  S from 1.5 s.d.", _indices(result, noisy).normalised),
-        "likelihood": ("flow by likelihood", _indices(result, likelihood).normalised),
+
+def _published(lab: Lab, day: str) -> Array | None:
+    folder = lab.findr_path or (lab.rat_path and lab.rat_path.resolve().parents[1] / "findr")
+    path = folder and folder / f"{day}.npz"
+    return findr.read_published(path) if path and path.exists() else None
+
+
+def _against_findr(day: str, averages: Array, published: Array) -> Cases:
+    sizes = {
+        "share": findr.second_axis_share(averages),
+        "findr_share": float(np.mean([findr.second_axis_share(fold) for fold in published])),
+        "two_sums": findr.agreement(findr.leaky_sums(20, 1000), published)["second"],
     }
-    numbers = {}
-    for ax, (key, (title, values)) in zip(axes[6:], maps.items(), strict=False):
-        image = _show_index(ax, result, values, title)
-        # Which type is called A is arbitrary, and so is the sign.
-        numbers[key] = abs(float(np.corrcoef(main.normalised, values)[0, 1]))
-    figure.colorbar(image, ax=axes[12])
-    for ax in axes[13:]:
-        ax.set_visible(False)
-    spikes, default = (
-        result.metrics["spikes"],
-        _run(lab, "sampler=iid", *_UNTESTED).metrics["spikes"],
-    )
-    numbers |= prefixed("distilled", spikes["distilled"]) | prefixed("sampled", spikes["sampled"])
-    return Outcome(figure, numbers | prefixed("default", default["sampled"]))
+    one_sum = findr.agreement(findr.leaky_sums(20), published) | {"share": 0.0}
+    return {day: sizes | findr.agreement(averages, published), f"{day}_sum": sizes | one_sum}
 
 
-def figure_s12(lab: Lab) -> Outcome:
-    """New neurons against recorded ones, for each choice."""
-    result = _run(lab, *_PAPER, *_UNTESTED)
-    figure, axes = panels(1, 2, 3.4, 2.9)
-    comparisons = compare_neurons(result.recording, result.fit, result.sample)
-    for ax, each in zip(axes[0], comparisons, strict=True):
-        draw_histograms(
-            ax, {"Connector": each.sampled, "teacher": each.recorded}, "m · z at the trial's end"
-        )
-        ax.set_title(f"{each.condition}: p = {each.p_value:.2f}")
-    axes[0, 0].legend()
-    return Outcome(figure, {"left": comparisons[0].p_value, "right": comparisons[1].p_value})
+def _types(case: str, cortex: Cortex, lab: Lab, axes: Array, titles: tuple[str, str, str]) -> Cases:
+    """Draw the neurons, the evidence for types and their index, and measure each."""
+    sample, fitted, rng = cortex.sample, cortex.fit.network, lab.rng()
+    labels, gaussian = two_types(sample), _one_gaussian(sample, rng)
+    most = lab.size(9, 2)
+    baseline, evidence = (count_evidence(net, lab.seed, most) for net in (fitted, sample))
+    show_neurons(axes[:-2], sample, labels, titles[0])
+    draw_evidence(axes[-2], baseline, "log_likelihood", "fitted network", COLOURS[1])
+    draw_evidence(axes[-2], evidence, "log_likelihood", "Connector", COLOURS[2])
+    axes[-2].set_title(titles[1])
+    axes[-2].legend()
+    index = cortex.indices(sample, labels).normalised
+    image = show_index(axes[-1], cortex, index, f"{titles[2]}  difference index")
+    z = cortex.region.states[::5]
+    heading = sample.velocity(z) / np.linalg.norm(sample.velocity(z), axis=1, keepdims=True)
+    axes[-1].quiver(*z.T, *heading.T, angles="xy", color="#555555", width=0.004, scale=30)
+    axes[-1].figure.colorbar(image, ax=axes[-1])
+
+    recorded = {
+        "neurons": fitted.size,
+        "baseline": _gain_of_two(baseline),
+        "separate": Structure.of(tuning(fitted), lab.seed).best_count,
+    }
+    one = _shape(gaussian) | {"gain": _gain_of_two(count_evidence(gaussian, lab.seed, 2))}
+    found = _shape(sample) | {"gain": _gain_of_two(evidence)} | _turning(cortex, labels)
+    return {
+        case: recorded | found,
+        f"{case}_gaussian": recorded | one,
+        f"{case}_cut": medians(_turning(cortex, rng.permutation(labels)) for _ in range(DRAWS)),
+    }
 
 
-def _run(lab: Lab, *overrides: str) -> Result:
-    overrides = (*PAPER_COUNT, *overrides)
-    return (
-        lab.run("bistable", *_SIMULATED, *overrides)
-        if lab.small
-        else lab.run("rat_clicks", *overrides)
-    )
+def _one_gaussian(network: LowRankRNN, rng: np.random.Generator) -> LowRankRNN:
+    """Neurons with the same mean and covariance of (m, d, n), and no other structure."""
+    points = np.column_stack([network.M, network.d, network.N])
+    drawn = rng.multivariate_normal(points.mean(axis=0), np.cov(points.T), len(points))
+    return replace(network, M=drawn[:, :2], d=drawn[:, 2], N=drawn[:, 3:])
 
 
-def _two_types(network: LowRankRNN, method: str = "kmeans") -> Array:
-    return find_types(network, 2, method).labels
+def _shape(network: LowRankRNN) -> Numbers:
+    points = varying_columns(network)[0]
+    return {"skew": np.abs(skew(points)).max(), "kurtosis": kurtosis(points).max()}
 
 
-def _indices(result: Result, network: LowRankRNN, method: str = "kmeans") -> DifferenceIndices:
-    labels = _two_types(network, method)
-    return difference_indices(network, labels == 0, labels == 1, result.region.states)
+def _gain_of_two(evidence: Evidence) -> float:
+    """How much better two types predict held-out neurons than one, in s.d. of the folds."""
+    gain = evidence.log_likelihood[1] - evidence.log_likelihood[0]
+    return float(gain.mean() / gain.std())
 
 
-def _mean_paths(result: Result) -> Array:
-    groups = evidence_groups(result.recording, result.fit)[1]
-    return group_means(result.fit.latents, result.recording.valid, groups)
-
-
-def _show_index(ax: Axes, result: Result, values: Array, title: str) -> Any:
-    return draw_index(
-        ax, result.region.axes, result.region.spread(values), _mean_paths(result), title
-    )
-
-
-def _turning(result: Result) -> float:
+def _turning(cortex: Cortex, labels: Array) -> Numbers:
     """The rank correlation, along the averaged trajectories, between how fast they turn and how
     fast the difference index changes."""
-    labels, turns, changes = _two_types(result.sample), [], []
-    for path in _mean_paths(result):
-        z = gaussian_filter1d(path[np.isfinite(path[:, 0])], 3, axis=0, mode="nearest")
+    turns, changes = [], []
+    for z in gaussian_filter1d(cortex.averages, 3, axis=1, mode="nearest"):
         step = np.diff(z, axis=0)
         turns.append(np.abs(np.diff(np.unwrap(np.arctan2(step[:, 1], step[:, 0])))))
-        index = difference_indices(result.sample, labels == 0, labels == 1, z).normalised
+        index = difference_indices(cortex.sample, labels == 0, labels == 1, z).normalised
         changes.append(np.abs(np.gradient(index))[1:-1])
-    return float(spearmanr(np.concatenate(turns), np.concatenate(changes)).statistic)
+    return {"turning": spearmanr(np.concatenate(turns), np.concatenate(changes)).statistic}
+
+
+def _show_trial(ax: Axes, recording: Recording) -> None:
+    """The longest trial's spikes, under its clicks."""
+    trial, neurons = recording.lengths.argmax(), recording.shape[2]
+    ax.plot(*np.nonzero(recording.activity[trial]), "|", color="black", markersize=1.5)
+    for side, (name, colour) in enumerate({"left": COLOURS[0], "right": COLOURS[5]}.items()):
+        clicks, height = np.flatnonzero(recording.inputs[trial, :, side]), 1.08 + 0.08 * side
+        ax.plot(clicks, np.full(len(clicks), height * neurons), "|", color=colour, label=name)
+    ax.set(xlabel="time (bins of 10 ms)", ylabel="neuron", title="A  clicks and spikes")
+    ax.set_ylim(0, 1.4 * neurons)
+    ax.legend(ncols=2, loc="upper center")
+
+
+def _show_averages(ax: Axes, averages: Array, title: str) -> None:
+    """On their own principal axes, in units of the first one's spread: nothing is fitted."""
+    paths = findr.principal_axes(averages)
+    shades = matplotlib.colormaps["coolwarm"](np.linspace(0, 1, len(paths)))
+    for path, shade in zip(paths / paths[..., 0].std(), shades, strict=True):
+        ax.plot(*path.T, color=shade, marker="o", markevery=[-1])
+    ax.set(xlabel="first axis", ylabel="second axis", title=title, ylim=(-1.1, 1.1))
+
+
+def _claims_on_types(case: str, where: str) -> list[Claim]:
+    gaussian = Control(f"{case}_gaussian", "one Gaussian with the same covariance")
+    return [
+        Claim(
+            f"The distribution is skewed and has heavy tails ({where})",
+            "6.3, panel B",
+            "some coordinate has a skewness above 0.5, and some an excess kurtosis above 1",
+            lambda n: n["skew"] > 0.5 and n["kurtosis"] > 1,
+            "skewness {skew}, excess kurtosis {kurtosis}",
+            case,
+            gaussian,
+        ),
+        Claim(
+            f"It has at least two clusters, more clearly than the fitted network ({where})",
+            "6.3, panel C",
+            "two types gain over 3 s.d. in held-out likelihood, and more than in the fitted "
+            "network",
+            lambda n: n["gain"] > max(3, n["baseline"]),
+            "{gain} s.d., against {baseline}; separate types among the {neurons} recorded neurons: "
+            "{separate}",
+            case,
+            gaussian,
+            note=(
+                "A gain in likelihood is weak evidence for types. At S = 0 the drawn neurons lie "
+                "on a curved surface, which two Gaussians fit better than one. The last number is "
+                "[Connector's own count](findings.md#cell-types), which needs a gap between groups."
+            )
+            * (case == "day"),
+        ),
+        Claim(
+            f"The two types change their share of the dynamics where trajectories turn ({where})",
+            "6.3, panel D",
+            "turning and the change of the index have a rank correlation above 0.3",
+            lambda n: n["turning"] > 0.3,
+            "correlation {turning}",
+            case,
+            Control(f"{case}_cut", "the neurons are cut in two at random"),
+        ),
+    ]
 
 
 FIGURE5 = Experiment(
@@ -192,89 +208,37 @@ FIGURE5 = Experiment(
     "Figure 5: rat frontal cortex",
     figure5,
     [
-        Claim(
-            "There are at least two cell types",
-            "an elbow at 2 or more",
-            "{paper_count} by ICL; {paper_supported} supported (null test: p = {paper_p_value})",
-            lambda n: [n["paper_count"] >= 2, n["paper_supported"] >= 2],
-            "at least 2 by ICL, and by the tests",
-            "{default_count}; {default_supported} (p = {default_p_value})",
-            "At S = 0 the sampled neurons lie on a curved surface, which mixtures cut into pieces. "
-            "The recorded neurons themselves form no separate groups; the paper had no such test.",
+        *(
+            Claim(
+                f"The teacher turns from the axis of evidence to a second, as FINDR does ({day})",
+                "6.3, panel D",
+                "an affine map of our averages explains FINDR's two principal axes with an R² of "
+                "at least 0.95 and 0.7",
+                lambda n: n["first"] >= 0.95 and n["second"] >= 0.7,
+                "R² {first} and {second}; the second axis has {share} of the first one's spread",
+                day,
+                Control(f"{day}_sum", "one leaky sum of the clicks"),
+                paper="FINDR's second axis has {findr_share} of the first one's spread",
+                note=(
+                    "Two leaky sums of the clicks (0.2 s and 10 s), with no neuron, explain "
+                    "FINDR's second axis with an R² of {two_sums}. So the R² shows only that a "
+                    "teacher's second latent is slow and driven by the clicks. Its spread, in the "
+                    "neurons' potentials, is what says that the spikes turn."
+                )
+                * (day == DAYS[0]),
+            )
+            for day in DAYS
         ),
-        Claim(
-            "The difference index changes where trajectories turn",
-            "by eye",
-            "rank correlation of turning with the index's change {paper_turning}",
-            lambda n: [n["paper_turning"] > 0.3],
-            "above 0.3",
-            "{default_turning}",
-            "The recording and the teacher differ from the paper's. Here the averaged trajectories "
-            "stay where the same type is the faster one.",
-        ),
+        *_claims_on_types("day", "one day"),
+        *_claims_on_types("pooled", "three days pooled"),
     ],
-    cheap=False,
-    method=f"{_METHOD} The paper's panel A is a drawing of the task.",
-)
-
-FIGURE_S11 = Experiment(
-    "s11",
-    "Figure S11: the rat controls",
-    figure_s11,
-    [
-        Claim(
-            "The distilled and sampled fields match the teacher's",
-            "MSE 0.005 and 0.072",
-            "MSE {distilled_field_mse} and {sampled_field_mse}; R² {distilled_field_r2} and "
-            "{sampled_field_r2}",
-            lambda n: [n["distilled_field_r2"] > 0.99, n["sampled_field_r2"] > 0.95],
-            "R² above 0.99 and 0.95; an MSE depends on the latents' unit",
-            "R² {default_field_r2} (sampled)",
-            "The field is slow, and so a small difference of large terms, which 5,000 independent "
-            "neurons give only roughly. `sampler=auto` would match them to it.",
-        ),
-        Claim(
-            "Other indices, mixtures, S and a flow by likelihood give the same picture",
-            "by eye",
-            "correlation with panel G: {to_a} and {to_b} (I), {gmm} (J), {noisy} (K), "
-            "{likelihood} (likelihood)",
-            lambda n: [n[key] > 0.7 for key in ("to_a", "to_b", "gmm", "noisy", "likelihood")],
-            "each above 0.7",
-            why=(
-                "Where the neurons form no separate clusters, the cut into two depends on the "
-                "method."
-            ),
-        ),
-        Claim(
-            "Clustering the fitted network does not",
-            "by eye",
-            "correlation with panel G: {baseline}",
-            lambda n: [n["baseline"] <= 0.7],
-            "at most 0.7",
-            why=(
-                "Our distilled N is a ridge solution, so it is already close to μ. The paper's "
-                "comes from Adam."
-            ),
-        ),
-    ],
-    cheap=False,
-    method=_METHOD,
-)
-
-FIGURE_S12 = Experiment(
-    "s12",
-    "Figure S12: new neurons against recorded ones",
-    figure_s12,
-    [
-        Claim(
-            "Sampled neurons look like recorded ones",
-            "Kolmogorov-Smirnov p > 0.1 for each choice",
-            "p = {left} (left), {right} (right)",
-            lambda n: [n["left"] > 0.1, n["right"] > 0.1],
-            "p > 0.1",
-            "the same: μ does not enter",
-        )
-    ],
-    cheap=False,
-    method=_METHOD,
+    simulated=False,
+    method=(
+        f"{METHOD} Its settings were chosen on 05_03. Averages are over 2,000 trials that the "
+        "teacher simulates at each of eight levels of evidence, and are saved as "
+        "`figure5_averages.npy` (levels from left to right, 100 steps, 2 latents). Days are pooled "
+        "by mapping their averages onto the first day's; one probe stayed in place, so they may "
+        "share neurons. FINDR's averages are from Luo, Kim et al. (2025), Extended Data Figure 4, "
+        "under Apache-2.0."
+    ),
 )

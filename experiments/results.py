@@ -2,15 +2,17 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
+import numpy as np
 import torch
 
+from connector.errors import DataError
 from connector.report.plots import save_figure, styled
-from connector.support.storage import write_json
+from connector.support.storage import atomic, write_json
+from experiments.catalogue import EXPERIMENTS
 from experiments.lab import Experiment, Lab
 
 Record = dict[str, Any]
@@ -21,6 +23,10 @@ def measure(experiment: Experiment, lab: Lab, folder: Path, again: bool = False)
     path = folder / experiment.name / f"seed{lab.seed}.json"
     overrides = [item for item in lab.overrides if not item.startswith("cache.")]
     settings = {"small": lab.small, "overrides": overrides, "code": code_digest()}
+    if not experiment.simulated:
+        settings["files"] = [
+            file and str(file.resolve()) for file in (lab.rat_path, lab.findr_path)
+        ]
     if (
         path.exists()
         and not again
@@ -28,13 +34,27 @@ def measure(experiment: Experiment, lab: Lab, folder: Path, again: bool = False)
     ):
         return dict(record)
     start = perf_counter()
-    figure, numbers = styled(experiment.make)(lab)
+    figure, cases, arrays = styled(experiment.make)(lab)
     save_figure(figure, path.with_name(experiment.name if lab.seed == 0 else f"seed{lab.seed}"))
-    seconds, threads = perf_counter() - start, torch.get_num_threads()
-    write_json(
-        path, {"settings": settings, "numbers": numbers, "seconds": seconds, "threads": threads}
-    )
+    for name, array in arrays.items():
+        with atomic(path.with_name(f"{name}.npy")) as file:
+            np.save(file, array)
+    write_json(path, {"settings": settings, "cases": cases, "seconds": perf_counter() - start})
     return dict(json.loads(path.read_text("utf-8")))
+
+
+def attempt(name: str, lab: Lab, folder: Path, again: bool) -> Record | str:
+    """`measure` on one thread, or else what is wrong with the data.
+
+    A missing download should not cost the other experiments.
+    """
+    torch.set_num_threads(1)
+    print(f"{name}, seed {lab.seed}: {EXPERIMENTS[name].title}", flush=True)
+    try:
+        return measure(EXPERIMENTS[name], lab, folder, again)
+    except DataError as error:
+        hint = " Here that option is --rat-path." * ("dataset.path" in str(error))
+        return f"{name}: {error}{hint}"
 
 
 def code_digest() -> str:
@@ -44,9 +64,3 @@ def code_digest() -> str:
         for file in sorted(root.glob(pattern)):
             digest.update(file.read_bytes())
     return digest.hexdigest()
-
-
-def verdict(seeds: Sequence[Sequence[bool]]) -> str:
-    """A claim holds on a seed if all its parts do. It is `partly` reproduced if on some seeds."""
-    holds = [all(parts) for parts in seeds]
-    return "reproduced" if all(holds) else "partly" if any(holds) else "not"

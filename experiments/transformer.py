@@ -13,6 +13,8 @@ from connector.support.training import draw_indices, minimise
 
 _WIDTH = 32
 _MASKED_SHARE = 0.2
+_PAPERS_R2 = 0.99
+"""Of held-out rates. The loadings are compared at the fit that the paper's transformer had."""
 
 
 def fit_transformer(
@@ -45,6 +47,11 @@ def fit_transformer(
         )
         return (predict(r[trials] * kept, inputs[trials])[1] - r[trials]).square().mean()
 
+    def held_out_r2() -> float:
+        with torch.no_grad():
+            predicted = to_array(predict(r[held_out], inputs[held_out])[1])
+        return r_squared(rates[held_out].reshape(-1, neurons), predicted.reshape(-1, neurons))
+
     parameters = [*modules.parameters(), position, M, B]
     minimise(
         "transformer",
@@ -55,10 +62,8 @@ def fit_transformer(
         learning_rate=0.02,
         setting="it",
         clip=1.0,
+        validate=lambda: max(_PAPERS_R2 - held_out_r2(), 0.0),
     )
     with torch.no_grad():
-        z, predicted = map(to_array, predict(r, inputs))
-    score = r_squared(
-        rates[held_out].reshape(-1, neurons), predicted[held_out].reshape(-1, neurons)
-    )
-    return to_array(M), to_array(B), z, score
+        z = to_array(predict(r, inputs)[0])
+    return to_array(M), to_array(B), z, held_out_r2()

@@ -1,0 +1,88 @@
+"""Figures S1 to S3: the error of the ridge estimate of μ against the number of neurons K."""
+
+import numpy as np
+
+from connector.maxent.mean import POOL, fit_landmarks
+from connector.maxent.ridge import MapRidge
+from connector.pipeline.registry import build
+from connector.report.plots import panels
+from experiments.claims import Cases, Claim, Control
+from experiments.dissimilarities import NETWORKS
+from experiments.lab import DEFAULT, Experiment, Lab, Outcome
+
+_COEFFICIENTS = {"c2": 1e-2, "c4": 1e-4, "c6": 1e-6}
+
+
+def figures_s1_s3(lab: Lab) -> Outcome:
+    """One panel for each of the paper's three values of c."""
+    sizes = lab.size((200, 500, 1000, 5000, 20_000), (200, 5000))
+    errors = np.zeros((len(_COEFFICIENTS), len(NETWORKS), len(sizes)))
+    for row, name in enumerate(NETWORKS):
+        result, context = lab.run(name, *DEFAULT), lab.context(name)
+        landmarks = fit_landmarks(result.fit, context)
+        pool = result.distribution.sample(POOL, lab.seed).loadings
+        for column, K in enumerate(sizes):
+            x = pool[: K * max(2000 // K, 1)]
+            for panel, c in enumerate(_COEFFICIENTS.values()):
+                estimate = [
+                    MapRidge(c=c).estimate(result.fit, landmarks, draw, K, context)(draw)
+                    for draw in x.reshape(-1, K, x.shape[1])
+                ]
+                difference = np.concatenate(estimate) - build("dataset", name).mu(x)
+                errors[panel, row, column] = np.mean(np.sum(difference**2, axis=1))
+
+    figure, axes = panels(1, 3, 3.3, 3.0, sharey=True)
+    cases: Cases = {}
+    for panel, (key, c) in enumerate(_COEFFICIENTS.items()):
+        ax, mean = axes[0, panel], errors[panel].mean(axis=0)
+        ax.loglog(sizes, errors[panel].T, "o-", label=[n.replace("_", " ") for n in NETWORKS])
+        ax.set_xticks(sizes, map(str, sizes))
+        ax.set_yticks((0.1, 0.3, 1, 3), ("0.1", "0.3", "1", "3"))
+        ax.minorticks_off()
+        ax.set(xlabel="K", ylabel="error of μ", title=f"S{panel + 1}  c = {c:g}")
+        cases[key] = {"first": mean[0], "least": mean.min(), "last": mean[-1]}
+    axes[0, 0].legend()
+    return Outcome(figure, cases)
+
+
+_ERRORS = "{first} at the smallest K and {last} at the largest; the least is {least}"
+_FALLS = "the error is least at the largest K, and under a fifth of that at the smallest"
+
+FIGURES_S1_S3 = Experiment(
+    "s1_s3",
+    "Figures S1 to S3: the error of μ against K",
+    figures_s1_s3,
+    [
+        Claim(
+            "With c = 0.01 the estimate does not converge",
+            "G.1, Figure S1",
+            "the error is greater at the largest K than at the smallest",
+            lambda n: n["last"] > n["first"],
+            _ERRORS,
+            "c2",
+            Control("c6", "c = 1e-6"),
+        ),
+        *(
+            Claim(
+                f"With c = {c} its error approaches zero as K grows",
+                f"G.1, Figure {figure}",
+                _FALLS,
+                lambda n: n["last"] == n["least"] < n["first"] / 5,
+                _ERRORS,
+                case,
+                Control("c2", "c = 0.01"),
+                refuted=lambda n: n["last"] > 1.1 * n["least"],
+                why=(
+                    "The error passes through a minimum and rises again, by over a tenth on every "
+                    "seed. The penalty for each bin, λ = cK/(α²T), grows with K, so any fixed c "
+                    "ends by shrinking μ. The paper asks only for a c that is small enough."
+                ),
+            )
+            for case, c, figure in (("c4", "1e-4", "S2"), ("c6", "1e-6", "S3"))
+        ),
+    ],
+    method=(
+        "The latents and p(m) come from Connector's default fit, so that the errors are the "
+        "estimate's own. A number is the mean over the four networks, for K from 200 to 20,000."
+    ),
+)
