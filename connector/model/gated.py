@@ -39,6 +39,8 @@ class GatedDynamics:
     from_z: Array
     from_u: Array
     out: Array
+    pace: float
+    """A factor on F."""
     noise: Array
     alpha: float
     basis: Array
@@ -51,7 +53,7 @@ class GatedDynamics:
     def drift(self, z: Array, u: Array) -> Array:
         """F for rows of states and of unfiltered inputs."""
         parts = (z @ np.linalg.inv(self.basis).T, u, self.from_z, self.from_u, self.out)
-        return to_array(gated_drift(*map(to_double, parts))) @ self.basis.T
+        return self.pace * to_array(gated_drift(*map(to_double, parts))) @ self.basis.T
 
     def simulate(self, first: Array, inputs: Array, rng: np.random.Generator) -> Array:
         """Noisy latents (trials, time, rank) from the `first` states, under unfiltered `inputs`."""

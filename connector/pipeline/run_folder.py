@@ -84,6 +84,7 @@ def write_run(
     )
     if fit.teacher is not None:
         teacher = vars(fit.teacher) | {"latents": fit.latents, "lengths": fit.lengths}
+        del teacher["dynamics"]  # The file holds plain arrays alone.
         storage.write_arrays(folder / TEACHER, teacher)
     storage.save(folder / MODEL, {"observation": fit.observation, "latent_noise": fit.latent_noise})
     labels = {"neurons": found.recording.neuron_labels, "trials": found.recording.trial_labels}

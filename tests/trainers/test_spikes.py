@@ -14,8 +14,10 @@ from connector.datasets.synthetic import Bistable, LimitCycle, Ring
 from connector.model.spikes.baseline import fit_baseline
 from connector.model.spikes.nuisance import Nuisance
 from connector.support.arrays import grid, r_squared
+from connector.trainers.distill.trainer import Distill
 from connector.trainers.smc.particles import Observations, StochasticRNN
 from connector.trainers.smc.trainer import SequentialMonteCarlo
+from experiments.cortex import simulated_day
 from experiments.driven import Driven
 from tests.helpers import QUICK, load, train
 
@@ -254,3 +256,17 @@ def test_four_neurons_get_a_warning_and_no_cell_types():
     assert result.cell_types is None and any(
         "No cell types" in text for text in result.metrics["warnings"]
     )
+
+
+def test_a_task_driven_teacher_starts_at_one_state_and_simulates_its_trials():
+    data, trainer = (
+        simulated_day(0),
+        Distill(task_driven=True, steps=90, starts=1, nuisance=0, learn_inputs=False),
+    )
+    fit = train(trainer, data)
+    assert not fit.latents[:, 0].any()
+    A, rng = np.array([[2.0, 1], [0, -1]]), np.random.default_rng(0)
+    z = fit.change_basis(A).teacher.dynamics.simulate(fit.latents[:, 0], data.recording.inputs, rng)
+    assert r_squared(fit.latents.reshape(-1, 2) @ A.T, z.reshape(-1, 2)) > 0.6
+    with pytest.raises(connector.ConfigError, match="needs inputs"):
+        trainer.suited_to(replace(data.recording, inputs=None))

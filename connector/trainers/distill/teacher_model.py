@@ -29,6 +29,8 @@ _TIME_CONSTANTS = (2.0, 6.0, 20.0)
 """Bins over which the encoder averages the spikes: from a burst to about two usual τ."""
 _HANDOVER = 2.0
 """How hard a steady push of the control is handed over to F. It leaves the bound's value alone."""
+_QUIET = 0.02
+"""The σ of a latent without noise. The encoder's control is in units of σ, so it cannot be zero."""
 _REACH = 64
 """Bins that a filter spans: three of the longest time constant, which hold 95% of its weight."""
 _EVIDENCE_BINS = 10.0
@@ -59,8 +61,9 @@ class TeacherModel:
     unit: float
     """Counts per bin at a softplus of 1."""
     alpha: float
-    one_start: bool = False
-    """Whether the dynamical latents of every trial start at zero."""
+    task_driven: bool = False
+    """Whether the dynamical latents start at zero in every trial, and only the first has noise.
+    A latent with noise of its own would go to slow fluctuations that the task does not drive."""
 
     @classmethod
     def initial(
@@ -73,7 +76,7 @@ class TeacherModel:
         alpha: float,
         context: Context,
         nuisance: int = 0,
-        one_start: bool = False,
+        task_driven: bool = False,
     ) -> "TeacherModel":
         """A model with these first `loadings` (starts, neurons, latents), in units of `spread`."""
         rng, (starts, neurons, latents) = context.rng(), loadings.shape
@@ -99,7 +102,7 @@ class TeacherModel:
             * np.ones((starts, 1, 1)),
         }
         weights = {name: context.parameter(value) for name, value in values.items()}
-        return cls(weights, context.tensor(spread), unit, alpha, one_start)
+        return cls(weights, context.tensor(spread), unit, alpha, task_driven)
 
     def start(self, index: int) -> "TeacherModel":
         """One of the starts, detached."""
@@ -115,6 +118,13 @@ class TeacherModel:
     def M(self) -> Tensor:
         """The loadings (starts, neurons, latents)."""
         return self.weights["loadings"] * self.spread[:, None]
+
+    @property
+    def noise(self) -> Tensor:
+        """σ, (starts, 1, latents)."""
+        sigma = self.weights["log_noise"].exp()
+        index = torch.arange(sigma.shape[2], device=sigma.device)
+        return sigma.masked_fill((index > 0) & (index < self.rank * self.task_driven), _QUIET)
 
     def prior_cost(self) -> Tensor:
         """−log of a standard normal prior on the drift's weights, which keeps it smooth."""
@@ -144,7 +154,7 @@ class TeacherModel:
         mean, log_sd = (encoded[:, 0].tanh() @ w["first_out"]).chunk(2, dim=-1)
         prior_mean, prior_log_sd = w["first_prior"].chunk(2, dim=-1)
 
-        free = torch.arange(latents, device=mean.device) >= rank * self.one_start
+        free = torch.arange(latents, device=mean.device) >= rank * self.task_driven
         z = free * (mean + (log_sd - 1).exp() * noise[:, 0])
         log_ratio = log_sd - 1 - prior_log_sd
         gap = (mean - prior_mean) / prior_log_sd.exp()
@@ -162,7 +172,7 @@ class TeacherModel:
         # A nuisance latent has a gate at rest and a target of zero. Each bin takes α to 1 of it.
         lost = self.alpha + (1 - self.alpha) * (w["haste"] - 2).sigmoid()
         pace = functional.pad(lost / (0.5 + LEAST_GATE), (rank, 0), value=self.alpha)
-        sd = math.sqrt(self.alpha) * w["log_noise"].exp()
+        sd = math.sqrt(self.alpha) * self.noise
         states, controls = [z], []
         for bias, kick in zip(biases, (sd[:, None] * noise[:, 1:]).unbind(1), strict=True):
             out = torch.bmm(torch.baddbmm(bias, z, inner).tanh(), outer)

@@ -25,6 +25,9 @@ _BATCH_BINS, _GUESS_BINS = 4800, 40_000
 """Bins in a step and in the first guess. They bound the memory, whatever the recording's size."""
 _SEEN_SHARE = 0.8
 """Of the neurons, for the encoder. Hiding some keeps it from passing a neuron's noise to itself."""
+_PACE = 0.2
+"""Of a task-driven teacher, over a neuron's. It starts as an integrator of the inputs, and not as a
+fast filter of them; and its nuisance latents can take the slow fluctuations."""
 _PAIRS = 4
 """Of posterior draws, in a mean. Opposite noise cancels, so few are enough."""
 
@@ -72,8 +75,9 @@ class TeacherStart:
         model, rank = self.model, self.model.rank
         from_z, from_u, out = (to_array(model.weights[f"drift_{x}"][0]) for x in ("z", "v", "out"))
         from_u = from_u / np.append(self.batches.input_scale, 1.0)[:, None]
-        noise = np.exp(to_array(model.weights["log_noise"][0, 0, :rank]))
-        return GatedDynamics(from_z, from_u, out, noise, model.alpha, np.eye(rank))
+        alpha = self.batches.problem.alpha
+        noise = to_array(model.noise[0, 0, :rank]) * np.sqrt(model.alpha / alpha)
+        return GatedDynamics(from_z, from_u, out, model.alpha / alpha, noise, alpha, np.eye(rank))
 
     def drift(self, z: Array, u: Array) -> Array:
         """F(z, u) for rows of states and inputs."""
@@ -137,10 +141,12 @@ def train_starts(
     spread = np.sqrt(mean_counts / unit) / 2
     relative = _first_loadings(problem, baseline, pool, nuisance, task_driven, context)
     loadings = relative * (mean_counts / unit / spread)[:, None]
-    loadings = loadings * (1 + 0.3 * rng.standard_normal((starts, *loadings.shape)))
+    varied = np.arange(loadings.shape[1]) >= problem.rank * task_driven
+    loadings = loadings * (1 + 0.3 * varied * rng.standard_normal((starts, *loadings.shape)))
+    alpha = problem.alpha * (_PACE if task_driven else 1)
     extra = loadings.shape[2] - problem.rank
     model = TeacherModel.initial(
-        loadings, u.shape[1], hidden, spread, unit, problem.alpha, context, extra, task_driven
+        loadings, u.shape[1], hidden, spread, unit, alpha, context, extra, task_driven
     )
     total_bins = int(problem.training_bins.sum())
 
@@ -155,7 +161,7 @@ def train_starts(
         return ((cost + weight * kl) / batch.valid.sum() + model.prior_cost() / total_bins).mean()
 
     # A heavy KL term from the first step on shuts the latents' noise off before the encoder has
-    # learned to use it. The teacher then ends as a fast filter of the inputs, which fits worse.
+    # learned to use it, and the fit is then worse.
     early = steps // 3 if task_driven and kl_weight > 1 else 0
     phases = {"teacher's first steps": (1.0, early), "teacher": (kl_weight, steps - early)}
     for task, (weight, count) in phases.items():
@@ -191,7 +197,9 @@ def _first_loadings(
     due = due * (1 + context.tensor(slow.latents @ slow.loadings.T).permute(2, 0, 1)).clamp_(
         min=0.05
     )
-    fast = Nuisance.left_by(counts, due, min(nuisance, len(counts) // 4), problem.alpha)
+    fast = Nuisance.left_by(
+        counts, due, min(nuisance, len(counts) // 4), problem.alpha * (_PACE if driven else 1)
+    )
     return np.hstack([slow.loadings, fast.loadings])
 
 

@@ -41,7 +41,8 @@ class Distill(SpikeTrainer):
     """An `.npz` with the `M`, `trajectories` and `latents` of a model trained elsewhere."""
     task_driven: bool = False
     """Give the latents to what the inputs drive, as FINDR does: every trial starts at one state,
-    and the first loadings are the inputs' effect. Otherwise they go to whatever is slowest."""
+    noise enters along one axis, and the first loadings are the inputs' effect. Otherwise they go to
+    whatever is slowest."""
 
     def suited_to(self, recording: Recording) -> Trainer:
         if self.teacher_path is not None and self.learn_inputs is True:
