@@ -9,7 +9,7 @@ from connector.model.network import LowRankRNN
 from connector.pipeline.api import Result
 from connector.pipeline.registry import build
 from connector.report.plots import panels
-from connector.support.arrays import Array
+from connector.support.arrays import Array, grid, r_squared
 from experiments.claims import Cases, Claim, Control, Numbers
 from experiments.lab import DEFAULT, LINT_METHOD, PAPER, Experiment, Lab, Outcome
 from experiments.measures import (
@@ -17,7 +17,6 @@ from experiments.measures import (
     EXTENT,
     HALVED,
     draws_of,
-    field_error,
     halved,
     joint_distance,
     medians,
@@ -93,9 +92,15 @@ def figure_s7(lab: Lab) -> Outcome:
             f"{name}_default": draws_of(lab.run(name, *DEFAULT)),
         }
         for case, each in networks.items():
-            cases[case] = medians(field_error(network, true, extent) for network in each)
+            cases[case] = medians(_recurrent_r2(network, true, extent) for network in each)
         cases[f"{name}_tails"] = _tails(result)
     return Outcome(figure, cases)
+
+
+def _recurrent_r2(network: LowRankRNN, true: LowRankRNN, extent: float) -> Numbers:
+    """The R² of the field without its leak −z, which any network has and which is most of it."""
+    z = grid(extent, 30)
+    return {"r2": r_squared(true.velocity(z) + z, network.velocity(z) + z)}
 
 
 def _tails(result: Result) -> Numbers:
@@ -138,9 +143,9 @@ FIGURE_S7 = Experiment(
             Claim(
                 f"The {title} network's field is recovered",
                 "caption",
-                "the field's R² is above 0.9",
-                lambda n: n["field_r2"] > 0.9,
-                "R² {field_r2}",
+                "the R² of the field, less the leak that any network has, is above 0.9",
+                lambda n: n["r2"] > 0.9,
+                "R² {r2}",
                 name,
                 HALVED._replace(case=f"{name}_halved"),
                 default=f"{name}_default",

@@ -44,6 +44,8 @@ class Claim:
     """Shown unless the claim is reproduced."""
     note: str = ""
     """Always shown."""
+    same_data: bool = False
+    """Whether it is about the very recordings that we have, and not the paper's."""
 
     def passes(self, seeds: Sequence[Cases], case: str) -> int:
         """On how many seeds the criterion holds for this case."""
@@ -57,4 +59,4 @@ class Claim:
             return REPRODUCED
         if self.refuted and all(self.refuted(seed[self.case]) for seed in seeds):
             return FALSE
-        return UNKNOWN if papers_data else NO_DATA
+        return UNKNOWN if papers_data or self.same_data else NO_DATA

@@ -21,7 +21,11 @@ _LOADINGS = ("m", "b, stimulus 1", "b, stimulus 2", "b, cue 1", "b, cue 2")
 def figures_s8_s9(lab: Lab) -> Outcome:
     """What LINT and Connector recover of a network with inputs."""
     result, default = _run_lint(lab), lab.run("cddm", *DEFAULT)
-    true, lint, samples = truth_of(result).network, result.fit.network, draws_of(result)
+    true, lint, samples = (
+        truth_of(result).network,
+        result.fit.network,
+        draws_of(result, result.sample.size),
+    )
 
     def scores(network: LowRankRNN) -> Numbers:
         wanted, found = truth_of(result).latents, _latents(result, network)
@@ -35,7 +39,7 @@ def figures_s8_s9(lab: Lab) -> Outcome:
     networks = {
         "lint": [lint],
         "connector": samples,
-        "default": draws_of(default),
+        "default": draws_of(default, default.sample.size),
         "halved": list(map(halved, samples)),
         "wide": list(map(widened, samples)),
     }
@@ -172,6 +176,11 @@ FIGURE_S10 = Experiment(
             "transformer",
             Control("lint", "LINT"),
             paper="R² 0.99 for the rates",
+            why=(
+                "Nothing fixes the shift z + C v in a transformer, so its B is off by M C, as the "
+                "paper says, and its loadings err about three times as much as LINT's. How large a "
+                "shift training ends at depends on a set-up that the paper does not give."
+            ),
         )
     ],
     method="Training stops once the held-out rates reach the paper's R² of 0.99.",

@@ -38,7 +38,7 @@ AS_FINDR = (
     "learn_inputs=false",
     "task_driven=true",
     "kl_weight=2",
-    "nuisance=0",
+    "steps=600",
 )
 _PAPER = ("flow=paper", "ridge.c=1e-6", "K=1000", "sampler=iid")
 
@@ -109,7 +109,8 @@ def pool(days: list[Cortex], lab: Lab) -> Cortex:
     M = np.vstack(
         [d.fit.network.M @ findr.affine_map(first.averages, d.averages)[0].T for d in days]
     )
-    teacher, y, velocity = probe(teacher.dynamics.drift, M, fit.paths, alpha, context.rng())
+    paths = replace(fit.paths, v=0 * fit.filtered_inputs)
+    teacher, y, velocity = probe(teacher.dynamics.drift, M, paths, alpha, context.rng())
     network = match_velocities(M, y, velocity, alpha, fit.network.activation, context)
     plain = np.zeros(len(M)), np.ones(len(M))
     fit = Fit(network, fit.latents, fit.filtered_inputs, fit.lengths, *plain, fit.held_out)

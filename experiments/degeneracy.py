@@ -68,14 +68,18 @@ def figure2(lab: Lab) -> Outcome:
 
 
 def _type_counts(evidence: Evidence) -> Numbers:
-    """Where the held-out likelihood bends most, how far it has risen there in s.d. of the folds,
-    and the count with the best silhouette."""
-    gains = evidence.log_likelihood - evidence.log_likelihood[0]
-    elbow = int(np.diff(gains.mean(axis=1), 2).argmin()) + 2
+    """The elbow of the held-out likelihood, its gain there over one type, that gain in the error
+    bars of the paper's figure, and the count with the best silhouette.
+
+    The elbow is where the curve is furthest above the line between its ends.
+    """
+    mean = evidence.log_likelihood.mean(axis=1)
+    elbow = int(np.argmax(mean - np.linspace(mean[0], mean[-1], len(mean))))
+    gain = mean[elbow] - mean[0]
     return {
-        "elbow": elbow,
-        "gain": gains[elbow - 1].mean(),
-        "height": gains[elbow - 1].mean() / gains[elbow - 1].std(),
+        "elbow": elbow + 1,
+        "gain": gain,
+        "height": gain / evidence.log_likelihood.std(axis=1).mean(),
         "silhouette": int(np.nanargmax(evidence.silhouette)) + 1,
     }
 
@@ -101,7 +105,7 @@ def _figure(
         draw_evidence(ax, evidence["connector"], score, "Connector", COLOURS[2])
     for ax, title in zip(pairs[6:, 0], ("G  p(n)", "H  clustering"), strict=True):
         ax.set_title(title)
-        ax.legend()
+        ax.legend(loc="upper left", ncols=1 + (title[0] == "G"), columnspacing=0.8)
     return figure
 
 
@@ -109,9 +113,11 @@ def _has_elbow_at_four(n: Numbers) -> bool:
     return n["elbow"] == 4 and n["height"] > 3
 
 
-_ELBOW = "the held-out likelihood bends most at four types, and has risen by over 3 s.d. there"
+_ELBOW = (
+    "the held-out likelihood has its elbow at four types, after a rise of over 3 s.d. of the folds"
+)
 _TYPES = (
-    "it bends at {elbow}, after a rise of {gain} nats or {height} s.d.; best silhouette at "
+    "an elbow at {elbow}, after a rise of {gain} nats or {height} s.d.; best silhouette at "
     "{silhouette}"
 )
 
@@ -167,11 +173,25 @@ FIGURE2 = Experiment(
             default="default_types",
         ),
         Claim(
-            "Clustering LINT's network does not",
+            "The likelihood of mixtures does not find them in LINT's network",
             "6.1, panel H",
-            "the likelihood shows no such elbow, and the silhouette is not best at four",
-            lambda n: not _has_elbow_at_four(n) and n["silhouette"] != 4,
+            "it shows no such elbow",
+            lambda n: not _has_elbow_at_four(n),
             _TYPES,
+            "lint_types",
+            Control("connector_types", "Connector's network"),
+            refuted=lambda n: n["elbow"] == 4 and n["gain"] > 0.1,
+            note=(
+                "LINT recovers p(m), which has four modes, so its likelihood rises up to four "
+                "types too. The rise is about half of Connector's."
+            ),
+        ),
+        Claim(
+            "Nor does the silhouette",
+            "6.1",
+            "it is not best at four types",
+            lambda n: n["silhouette"] != 4,
+            "best at {silhouette}",
             "lint_types",
             Control("connector_types", "Connector's network"),
         ),

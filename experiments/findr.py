@@ -56,7 +56,7 @@ def principal_axes(averages: Array) -> Array:
     """The averages along their own axes, signed so that right clicks first move both upwards."""
     centred = averages - averages.mean(axis=(0, 1))
     turned = centred @ np.linalg.svd(centred.reshape(-1, 2), full_matrices=False).Vh.T
-    return turned * np.sign(turned[-1, STEPS // 10] - turned[0, STEPS // 10])
+    return turned * np.sign(turned[-1, STEPS // 5] - turned[0, STEPS // 5])
 
 
 def affine_map(source: Array, target: Array) -> tuple[Array, Array]:

@@ -77,19 +77,19 @@ def figure_s4(lab: Lab) -> Outcome:
     def scores(network: LowRankRNN) -> Numbers:
         return dynamics_scores(network, truth.network) | {"modes": count_modes(network.M)}
 
-    # The claim is that such a solution exists, so the first length of training to give one serves.
-    for steps in lab.size((100, 200, 400, 800, 1600), (100,)):
-        drawn = match_velocities_with_flow(paths, 0.1, steps, lab.context("S4"))
+    # The claim is that such a solution exists, so the first start to give one serves.
+    for start in range(1, lab.size(10, 1) + 1):
+        drawn = match_velocities_with_flow(paths, 0.1, 100, lab.context(f"S4, start {start}"))
         network = LowRankRNN(drawn[:, :2], drawn[:, 2:])
         if _is_unimodal_quadstable(found := scores(network)):
             break
 
     figure, axes = panels(1, 4, 2.9, 2.9)
     show_field(axes[0, 0], network, "A  dynamics")
-    show_neurons(axes[0, 1:3], network, None, f"B  connectivity after {steps} steps")
+    show_neurons(axes[0, 1:3], network, None, "B  connectivity")
     axes[0, 3].plot(*network.M[:1500].T, ".", markersize=2)
     axes[0, 3].set(xlabel="m₁", ylabel="m₂", title="p(m)")
-    return Outcome(figure, {"flow": found, "true": scores(truth.network)})
+    return Outcome(figure, {"flow": found | {"start": start}, "true": scores(truth.network)})
 
 
 def count_modes(M: Array) -> int:
@@ -121,8 +121,12 @@ def figure_s5(lab: Lab) -> Outcome:
 
     def differences(networks: list[LowRankRNN]) -> Numbers:
         spreads = [np.std(network.N - mu(network.M)) for network in networks]
-        pairs = [joint_distance(a, b) for a, b in itertools.combinations(networks, 2)]
-        distances = {"median": np.median(pairs), "most": max(pairs), "floor": floor}
+        named = itertools.combinations(zip(runs, networks, strict=True), 2)
+        pairs = {x + y: joint_distance(a, b) for (x, a), (y, b) in named}
+        with_k = [w for letters, w in pairs.items() if "K" in letters] or [np.nan]
+        rest = [w for letters, w in pairs.items() if "K" not in letters]
+        distances = {"rest": max(rest), "k": np.median(with_k), "most": max(pairs.values())}
+        distances["floor"] = floor
         return {"narrowest": min(spreads), "widest": max(spreads), **distances}
 
     figure, axes = panels(3, 4, 2.9, 2.7)
@@ -155,12 +159,10 @@ FIGURE_S4 = Experiment(
             "{attractors} attractors, R² {field_r2}, peaks: {modes}",
             "flow",
             Control("true", "the true network"),
+            note="Start {start} of at most ten gave it. Longer training splits p(m) in four.",
         )
     ],
-    method=(
-        "The flow is trained for 100, 200, 400, 800 or 1,600 steps: the fewest that give such a "
-        "solution. The field is that of 10,000 of its neurons."
-    ),
+    method=("The flow is trained for 100 steps. The field is that of 10,000 of its neurons."),
 )
 
 FIGURE_S5 = Experiment(
@@ -191,9 +193,16 @@ FIGURE_S5 = Experiment(
             "caption and G.5",
             "W in (m, n) is within twice the floor for every pair",
             lambda n: n["most"] < 2 * n["floor"],
-            "median {median}, largest {most} (floor {floor})",
+            "at most {most} (floor {floor}); at most {rest} without setting K, which is typically "
+            "{k} from the others",
             "connector",
             Control("lint", "LINT's eight networks"),
+            refuted=lambda n: n["k"] > max(n["rest"], 1.5 * n["floor"]),
+            why=(
+                "On every seed, setting K is further from the others than any two of them are "
+                "apart. Its strong penalty changes the fitted loadings and dynamics, from which "
+                "Connector starts."
+            ),
         ),
     ],
     method=f"{LINT_METHOD} Only the first component is drawn.",

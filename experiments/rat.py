@@ -6,8 +6,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from scipy.ndimage import gaussian_filter1d
-from scipy.stats import kurtosis, skew, spearmanr
+from scipy.stats import kurtosis, skew
 
 from connector.analysis.cell_types import Evidence, count_evidence, varying_columns
 from connector.analysis.dynamics import difference_indices
@@ -26,6 +25,8 @@ METHOD = (
     "The paper's recording has 240 neurons and is not among the public ones. We use "
     "T176_2018_05_15, with 96, and a teacher of our own in FINDR's manner."
 )
+_CHANGE = 0.2
+"""Of the difference index: a tenth of its range, which shows as another colour in the figure."""
 
 
 def figure5(lab: Lab) -> Outcome:
@@ -104,6 +105,13 @@ def _types(case: str, cortex: Cortex, lab: Lab, axes: Array, titles: tuple[str, 
     }
     one = _shape(gaussian) | {"gain": _gain_of_two(count_evidence(gaussian, lab.seed, 2))}
     found = _shape(sample) | {"gain": _gain_of_two(evidence)} | _turning(cortex, labels)
+    points = varying_columns(sample)[0]
+    sides = (points - points.mean(axis=0)) @ rng.standard_normal(
+        (points.shape[1], lab.size(20, 2))
+    ) > 0
+    found["planes"] = 100 * np.mean(
+        [_turning(cortex, side)["turning"] > _CHANGE for side in sides.T]
+    )
     return {
         case: recorded | found,
         f"{case}_gaussian": recorded | one,
@@ -130,15 +138,21 @@ def _gain_of_two(evidence: Evidence) -> float:
 
 
 def _turning(cortex: Cortex, labels: Array) -> Numbers:
-    """The rank correlation, along the averaged trajectories, between how fast they turn and how
-    fast the difference index changes."""
-    turns, changes = [], []
-    for z in gaussian_filter1d(cortex.averages, 3, axis=1, mode="nearest"):
-        step = np.diff(z, axis=0)
-        turns.append(np.abs(np.diff(np.unwrap(np.arctan2(step[:, 1], step[:, 0])))))
+    """How far the index changes across zero at the turn, as a median over the trajectories.
+
+    A trajectory turns where it is furthest from the line between its ends. Means along it are by
+    length, since it lingers near the turn. The two with the least evidence barely move.
+    """
+    changes = []
+    for z in np.delete(cortex.averages, [findr.LEVELS // 2 - 1, findr.LEVELS // 2], axis=0):
+        (x, y), lengths = z[-1] - z[0], np.linalg.norm(np.gradient(z, axis=0), axis=1)
+        turn = max(int(np.abs((z - z[0]) @ [y, -x]).argmax()), 1)
         index = difference_indices(cortex.sample, labels == 0, labels == 1, z).normalised
-        changes.append(np.abs(np.gradient(index))[1:-1])
-    return {"turning": spearmanr(np.concatenate(turns), np.concatenate(changes)).statistic}
+        before, after = (
+            np.average(index[leg], weights=lengths[leg]) for leg in np.s_[:turn, turn:]
+        )
+        changes.append(abs(after - before) * (before * after < 0))
+    return {"turning": float(np.median(changes))}
 
 
 def _show_trial(ax: Axes, recording: Recording) -> None:
@@ -194,11 +208,13 @@ def _claims_on_types(case: str, where: str) -> list[Claim]:
         Claim(
             f"The two types change their share of the dynamics where trajectories turn ({where})",
             "6.3, panel D",
-            "turning and the change of the index have a rank correlation above 0.3",
-            lambda n: n["turning"] > 0.3,
-            "correlation {turning}",
+            "on most averaged trajectories the index has opposite signs before and after the turn, "
+            "and differs by over 0.2",
+            lambda n: n["turning"] > _CHANGE,
+            "a median change of {turning}, where one that keeps its sign counts as 0",
             case,
             Control(f"{case}_cut", "the neurons are cut in two at random"),
+            note="Of cuts along random planes through the neurons, {planes}% pass as well.",
         ),
     ]
 
@@ -226,6 +242,7 @@ FIGURE5 = Experiment(
                     "neurons' potentials, is what says that the spikes turn."
                 )
                 * (day == DAYS[0]),
+                same_data=True,
             )
             for day in DAYS
         ),

@@ -9,6 +9,7 @@ from connector.report.plots import add_point_legend, panels
 from experiments.claims import Claim, Control, Numbers
 from experiments.lab import DEFAULT, LINT_METHOD, Experiment, Lab, Outcome
 from experiments.measures import (
+    attractors,
     draws_of,
     k_means_types,
     medians,
@@ -38,11 +39,12 @@ def figure3(lab: Lab) -> Outcome:
         ]
         return {name: float(np.mean([row[name] for row in rows])) for name in rows[0]}
 
-    found = {
+    found: dict[str, Numbers] = {
         "lint": scores(lint),
         "connector": medians(map(scores, draws_of(result))),
         "default": medians(map(scores, draws_of(default))),
         "chance": scores(result.sample, by_chance=True),
+        "intact": {"attractors": attractors(result.sample)},
     }
     beside = {f"lint_{name}": value for name, value in found["lint"].items()}
 
@@ -91,7 +93,7 @@ FIGURE3 = Experiment(
             lambda n: n["attractors"] == n["lint_attractors"] == 2,
             "{attractors}, and {lint_attractors} in LINT's",
             "connector",
-            _CHANCE,
+            Control("intact", "nothing is silenced"),
             default="default",
         ),
     ],

@@ -1,6 +1,6 @@
 """A latent model in the manner of NDT (Ye and Pandarinath 2021): a transformer, with no dynamics.
 
-It reads a trial's rates and inputs and gives latents z, with rates = tanh(M z + B v).
+It reads a trial's rates and inputs and gives latents z, with rates = tanh(M z + B v + d).
 """
 
 import numpy as np
@@ -31,13 +31,17 @@ def fit_transformer(
         body = nn.TransformerEncoder(layer, 2, enable_nested_tensor=False)
     modules = nn.ModuleList([embed, body, head]).to(context.device)
     position = context.parameter(0.1 * rng.standard_normal((length, _WIDTH)))
-    M, B = (context.parameter(rng.standard_normal((neurons, n))) for n in (rank, v.shape[2]))
+    # As torch starts a linear layer.
+    bound = (rank + v.shape[2]) ** -0.5
+    M, B, d = (
+        context.parameter(rng.uniform(-bound, bound, (neurons, n))) for n in (rank, v.shape[2], 1)
+    )
     r, inputs = context.tensor(rates), context.tensor(v)
     pool = context.tensor(np.flatnonzero(~held_out), torch.int64)
 
     def predict(r: Tensor, v: Tensor) -> tuple[Tensor, Tensor]:
         z = head(body(embed(torch.cat([r, v], dim=2)) + position))
-        return z, torch.tanh(z @ M.T + v @ B.T)
+        return z, torch.tanh(z @ M.T + v @ B.T + d.T)
 
     def loss(generator: torch.Generator) -> Tensor:
         trials = pool[draw_indices(len(pool), 8, generator)]
@@ -52,7 +56,7 @@ def fit_transformer(
             predicted = to_array(predict(r[held_out], inputs[held_out])[1])
         return r_squared(rates[held_out].reshape(-1, neurons), predicted.reshape(-1, neurons))
 
-    parameters = [*modules.parameters(), position, M, B]
+    parameters = [*modules.parameters(), position, M, B, d]
     minimise(
         "transformer",
         loss,

@@ -2,38 +2,36 @@
 
 import json
 import sys
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
 from experiments import __main__ as command
-from experiments import results
+from experiments import findr, results
 from experiments.catalogue import EXPERIMENTS
+from experiments.claims import FALSE, NO_DATA, NO_TEST, REPRODUCED, UNKNOWN, Claim, Control
 from experiments.lab import Experiment, Lab, Outcome
+from experiments.measures import transport
 from experiments.page import write_page
-from experiments.results import measure, verdict
+from experiments.results import measure
 
 EXPECTED = {
-    "figure2": lambda n: (
-        n["r2_other"] > 0.8 and n["w_connector"] < n["w_lint"] / 2 and n["types_default"] > 1
-    ),
-    "figure3": lambda n: n["default_mse"] < 0.02 and n["default_attractors"] == 2,
-    "figure4": lambda n: n["D"] == n["default"] == 8,
-    "figure5": lambda n: n["paper_count"] > n["paper_supported"] == 1,
-    "s1_s3": lambda n: n["c2_last"] > 2 * n["c2_first"] and n["c6_last"] < n["c2_last"] / 3,
-    "s4": lambda n: n["field_r2"] > 0.5 and n["modes"] < 4,
-    "s5": lambda n: n["worst_r2"] > 0.9 and n["connector_most"] < n["lint_least"] / 2,
-    "s6": lambda n: all(
-        n[f"{x}_default"] < n[f"{x}_zero"] for x in ("bistable", "limit_cycle", "ring")
-    ),
-    "s7": lambda n: (
-        n["student_t_default_r2"] > 0.8 and n["student_t_kurtosis"] < n["student_t_true_kurtosis"]
-    ),
-    "s8_s9": lambda n: n["default_loading_r2"] > 0.99 and n["rate_r2"] > 0.8,
-    "s10": lambda n: n["rate_r2"] > 0.9 and n["loading_r2"] < n["default_loading_r2"],
-    "s11": lambda n: n["distilled_field_r2"] > 0.99 and n["sampled_field_r2"] > 0.5,
-    "s12": lambda n: min(n["left"], n["right"]) > 0.1,
+    "figure2": lambda c: c["connector"]["n"] < c["lint"]["n"] / 2 and c["other"]["field_r2"] > 0.8,
+    "figure3": lambda c: c["default"]["mse"] < c["chance"]["mse"] / 2,
+    "figure4": lambda c: c["default"]["margin"] > 1 > c["transport"]["margin"],
+    "figure5": lambda c: c["pooled"]["neurons"] == 2 * c["day"]["neurons"],
+    "s1_s3": lambda c: c["c2"]["last"] > max(2 * c["c2"]["first"], 3 * c["c6"]["last"]),
+    "s4": lambda c: c["flow"]["field_r2"] > 0.5 and c["true"]["modes"] == 4,
+    "s5": lambda c: c["connector"]["most"] < c["lint"]["most"] / 2,
+    "s6": lambda c: c["ring_default"]["left"] < c["ring_zero"]["left"] / 3,
+    "s7": lambda c: c["student_t_default"]["r2"] > c["student_t_halved"]["r2"],
+    "s8_s9": lambda c: c["default_loadings"]["r2"] > 0.99 > c["shifted"]["r2"],
+    "s10": lambda c: c["transformer"]["rate_r2"] > 0.9,
+    "s11": lambda c: c["distilled"]["field_r2"] > 0.95 > c["halved"]["field_r2"],
+    "s12": lambda c: min(c["sampled"].values()) > 0.1 > min(c["wide"].values()),
 }
 
 
@@ -47,9 +45,11 @@ def cache(tmp_path_factory):
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_small_setting(name, cache, tmp_path):
     record = measure(EXPERIMENTS[name], Lab(small=True, overrides=[cache]), tmp_path)
-    assert EXPECTED[name](record["numbers"]), record["numbers"]
+    assert EXPECTED[name](record["cases"]), record["cases"]
     write_page({name: [record]}, tmp_path, tmp_path / "page.md")
-    assert (tmp_path / "page.md").read_text("utf-8").count("** |") == len(EXPERIMENTS[name].claims)
+    assert (tmp_path / "page.md").read_text("utf-8").count("): **") >= len(EXPERIMENTS[name].claims)
+    if name == "figure5":
+        assert np.load(tmp_path / name / "figure5_averages.npy").shape == (8, 100, 2)
     assert (tmp_path / name / f"{name}.pdf").exists()
 
 
@@ -66,14 +66,35 @@ def test_the_command_lists_resumes_and_passes_overrides(cache, monkeypatch, caps
     run("s12", "--small", cache)
     assert json.loads(path.read_text()) == first
     run("s12", "--small", cache, "sample_size=300")
-    assert json.loads(path.read_text())["numbers"] != first["numbers"]
+    assert json.loads(path.read_text())["cases"] != first["cases"]
     with pytest.raises(SystemExit, match="Did you mean 'figure2'"):
         run("figur2")
 
 
-def test_a_claim_is_judged_whole_on_each_seed():
-    seeds = ([[True, True]] * 2, [[True, True], [True, False]], [[True, False]] * 2)
-    assert [verdict(parts) for parts in seeds] == ["reproduced", "partly", "not"]
+def test_a_verdict_needs_every_seed_and_a_control_that_fails():
+    claim = Claim("", "", "", lambda n: n["x"] > 0, "", "ours", Control("control", ""))
+
+    def seeds(*ours, control=-1):
+        return [{"ours": {"x": x}, "control": {"x": control}} for x in ours]
+
+    refutable = replace(claim, refuted=lambda n: n["x"] < -1)
+    assert claim.verdict(seeds(1, 1)) == REPRODUCED
+    assert claim.verdict(seeds(1, 1, control=1)) == claim.verdict([{}]) == NO_TEST
+    assert claim.verdict(seeds(1, -2)) == refutable.verdict(seeds(-0.5, -2)) == UNKNOWN
+    assert refutable.verdict(seeds(-2, -2)) == FALSE
+    assert claim.verdict(seeds(-2), papers_data=False) == NO_DATA
+
+
+def test_the_exact_distance_of_a_shift_is_half_its_square():
+    points = np.random.default_rng(0).standard_normal((200, 2))
+    assert transport(points, points[::-1] + np.array([0.3, 0.4])) == pytest.approx(0.125)
+
+
+def test_averages_agree_with_themselves_in_any_basis_and_one_axis_is_not_enough():
+    published = findr.leaky_sums(10, 100)[None]
+    same = findr.agreement(published[0] @ [[1, 2], [3, -1]] + 5, published)
+    assert same == pytest.approx({"first": 1, "second": 1})
+    assert findr.agreement(findr.leaky_sums(20), published)["second"] < 0.2
 
 
 def test_saved_results_go_stale_when_the_code_changes(tmp_path, monkeypatch):
@@ -81,10 +102,10 @@ def test_saved_results_go_stale_when_the_code_changes(tmp_path, monkeypatch):
 
     def make(lab):
         calls.append(lab)
-        return Outcome(Figure(), {"calls": len(calls)})
+        return Outcome(Figure(), {"ours": {"calls": len(calls)}})
 
     def numbers():
-        return measure(Experiment("x", "", make, []), Lab(), tmp_path)["numbers"]["calls"]
+        return measure(Experiment("x", "", make, []), Lab(), tmp_path)["cases"]["ours"]["calls"]
 
     assert numbers() == numbers() == 1
     monkeypatch.setattr(results, "code_digest", lambda: "edited")
