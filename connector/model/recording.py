@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from connector.errors import DataError
+from connector.model.behaviour import checked_behaviour
 from connector.model.recording_checks import (
     CalciumDecay,
     Kind,
@@ -49,6 +50,8 @@ class Recording:
             `auto` to estimate them.
         imaging: Whether the source says that these are fluorescence traces.
         default_alpha: The α that the source implies, for a fit that is given none.
+        behaviour: Named arrays (trials, time) or (trials, time, columns) of what the animal did,
+            NaN where it is not known. They are never fitted.
 
     Examples:
         >>> counts = np.random.default_rng(0).poisson(0.3, (20, 50, 8))
@@ -70,6 +73,7 @@ class Recording:
     calcium_decay: CalciumDecay | None
     imaging: bool
     default_alpha: float | None
+    behaviour: dict[str, Array]
 
     def __init__(
         self,
@@ -86,6 +90,7 @@ class Recording:
         calcium_decay: CalciumDecay | None = None,
         imaging: bool = False,
         default_alpha: float | None = None,
+        behaviour: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         shape = np.shape(activity)
         if len(shape) != 3 or 0 in shape:
@@ -118,6 +123,7 @@ class Recording:
             "calcium_decay": checked_decay(calcium_decay, bin_width, kind),
             "imaging": imaging,
             "default_alpha": default_alpha,
+            "behaviour": checked_behaviour(behaviour, shape, sizes),
         }
         vars(self).update(fields)
 
@@ -186,6 +192,7 @@ class Recording:
             inputs=self.inputs[trials],
             lengths=self.lengths[trials],
             trial_labels={name: values[trials] for name, values in self.trial_labels.items()},
+            behaviour={name: values[trials] for name, values in self.behaviour.items()},
         )
 
     def cut(self, stretches: Stretches | None) -> "Recording":
@@ -198,6 +205,7 @@ class Recording:
             inputs=stretches.cut(self.inputs),
             lengths=stretches.lengths,
             trial_labels={k: values[stretches.trial] for k, values in self.trial_labels.items()},
+            behaviour={name: stretches.cut(values) for name, values in self.behaviour.items()},
         )
 
     def excerpt(self, trials: Array, neurons: Array) -> Array:
@@ -244,6 +252,7 @@ class Recording:
             "bin_width": self.bin_width,
             "trial_labels": list(self.trial_labels),
             "neuron_labels": list(self.neuron_labels),
+            "behaviour": list(self.behaviour),
             "left_out": {
                 str(reason): np.flatnonzero(self.left_out == reason).tolist()
                 for reason in np.unique(self.left_out[self.left_out != ""])
