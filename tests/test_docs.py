@@ -10,6 +10,7 @@ from importlib import import_module
 import numpy as np
 import pytest
 import scipy.io
+import scipy.sparse
 import torch
 
 import connector
@@ -17,7 +18,17 @@ from connector.densities.matching import FlowMatching
 from experiments.driven import Driven
 from scripts.config_reference import PAGE, reference
 from scripts.write_schemas import SCHEMA_FILE, schemas
-from tests.datasets.makers import lint_weights, write_nwb, write_table
+from tests.datasets.makers import (
+    BY_UNIT,
+    CELL_INFO,
+    cells,
+    lint_weights,
+    numpy_sorting,
+    table,
+    write_alf,
+    write_nwb,
+    write_table,
+)
 from tests.helpers import QUICK, ROOT, load
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -74,6 +85,23 @@ def files(tmp_path):
         for name, values in arrays.items():
             np.save(f"{folder}/{name}.npy", values)
     (tmp_path / "kilosort" / "params.py").write_text("sample_rate = 1000")
+    for probe in ("imec0", "imec1"):
+        shutil.copytree("kilosort", f"probes/{probe}")
+    write_alf("alf")
+    numpy_sorting("sorting")
+    scipy.io.savemat("session.spikes.cellinfo.mat", {"spikes": CELL_INFO})
+    scipy.io.savemat(
+        "fieldtrip.mat", {"spike": {"label": cells(list("abcd")), "timestamp": cells(BY_UNIT)}}
+    )
+    table([["Time (s)", "Electrode"]], np.c_[times, units], "spike_list.csv")
+    scipy.sparse.save_npz("sparse.npz", scipy.sparse.csr_array(rates[0]))
+    with h5py.File("minian.nc", "w") as file:
+        file["S"] = rates[0].T
+        file["S"].dims[0].label, file["S"].dims[1].label = "unit_id", "frame"
+    with h5py.File("frame.h5", "w") as file:
+        file.create_group("df").attrs.update(pandas_type="frame", nblocks=1)
+        file["df/axis0"] = file["df/block0_items"] = np.arange(60)
+        file["df/axis1"], file["df/block0_values"] = np.arange(40), rates[0]
     (tmp_path / "trials.csv").write_text("start,side\n1,L\n4,R")
     for day in ("day1.npz", "day2.npz"):
         shutil.copy("spikes.npz", day)

@@ -11,19 +11,41 @@ from connector.errors import DataError
 _BEFORE_MS = r"^t?|[\W_]|times?|stamps?|onsets?|offsets?|starts?|stops?|ends?|dt|bin|width|size"
 """A word such as "stims" also ends in "ms", and is no unit."""
 _UNITS = {
-    r"[\W_](s|secs?|seconds)(\W*$|\))": 1.0,
+    r"([\W_]s|(^|[\W_])(secs?|seconds))(\W*$|\))": 1.0,
     rf"(({_BEFORE_MS})ms|msec|milliseconds)\W*$": 1e-3,
     r"([\W_]us|µs|microseconds)\W*$": 1e-6,
     r"([\W_]mins?|minutes)\W*$": 60.0,
 }
 _SLOWEST_RATE = 0.1
 """Hz, on average over the units. Milliseconds that are taken for seconds give far less."""
+SLOWEST_FRAME = 5.0
+"""Seconds. Volumes are imaged faster than this."""
 
 
 def seconds_in(name: str) -> float | None:
     """The seconds in the unit that a name such as `time (ms)` gives, if it gives one."""
     words = re.sub(r"(?<=[a-z])(?=M[sS]$)", "_", name).lower()  # As in goCueMs.
     return next((size for form, size in _UNITS.items() if re.search(form, words)), None)
+
+
+def frame_seconds(name: str, times: np.ndarray, bin_width: float | None) -> float | None:
+    """The seconds in one unit of a clock of frames; None for a count, or a unit that is not known.
+
+    Without a unit in its name, a clock is in seconds if its steps are short and fractional, and do
+    not contradict the `bin_width` that the file or the user states.
+    """
+    if (unit := seconds_in(name)) is not None or len(times) < 2:
+        return unit
+    step = float(np.median(np.diff(times)))
+    if step >= SLOWEST_FRAME or step <= 0 or step % 1 == 0:
+        return None
+    return 1.0 if bin_width is None or whole_multiple(bin_width, step) else None
+
+
+def whole_multiple(wide: float, narrow: float) -> int | None:
+    """How many `narrow` bins make a `wide` one, if any do. 0.033 s passes for a frame at 30 Hz."""
+    count = round(wide / narrow)
+    return count if count and abs(wide / narrow - count) <= 0.02 * min(count, 5) else None
 
 
 def spike_unit(source: SpikeTimes, options: FileOptions, last_stop: float | None) -> float:
@@ -49,8 +71,10 @@ def spike_unit(source: SpikeTimes, options: FileOptions, last_stop: float | None
     if options.milliseconds:
         return 1e-3
     if ratio and last_stop:
+        # Nearly all the spikes come after the trials, and would not if they were milliseconds.
         inside = sum(np.sum(each <= last_stop) for each in times) / count
-        doubtful = ratio > 100 and inside < 0.02
+        slow = count / len(times) < _SLOWEST_RATE * span
+        doubtful = inside < 0.02 and (ratio > 100 or slow)
     else:
         trials = 1 if source.within_trials is None else source.within_trials.max() + 1
         slow = count / len(times) / trials < _SLOWEST_RATE * span

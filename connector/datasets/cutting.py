@@ -1,23 +1,26 @@
 """From a continuous source to trials of bins. A bin holds its start and not its end."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from connector.datasets.behaviour import Sampled
 from connector.datasets.clock import check_trial_seconds, spike_unit
+from connector.datasets.frames import cut_traces
 from connector.datasets.intervals import (
     Intervals,
     covered,
     from_spans,
     from_table,
+    none_empty,
     numeric_column,
     table_of_trials,
+    without_invalid,
 )
 from connector.datasets.options import FileOptions
 from connector.datasets.readers.spike_times import EDGE, bin_units, whole_bins
-from connector.datasets.readers.trials import make_recording, pad
-from connector.datasets.sources import Continuous, SpikeTimes, Traces
+from connector.datasets.readers.trials import make_recording
+from connector.datasets.sources import SpikeTimes, Traces
 from connector.errors import ConfigError, DataError
 from connector.model import Recording
 from connector.support import Array, check_shape
@@ -26,6 +29,8 @@ _DEFAULT_BIN_WIDTH = 0.01
 """Seconds: a tenth of the usual time constant, as in the paper's recordings."""
 _LATE_START = 10.0
 """Seconds. If the first spike comes later than this, the clock did not start with the recording."""
+_SURELY_SOME = 20
+"""A time in which the population would fire this many spikes, and fires none, was not recorded."""
 
 
 def cut(source: SpikeTimes | Traces, options: FileOptions) -> tuple[Recording, Array]:
@@ -35,18 +40,13 @@ def cut(source: SpikeTimes | Traces, options: FileOptions) -> tuple[Recording, A
     if isinstance(source, SpikeTimes):
         activity, lengths, trials, fields = _bin_spikes(source, options)
     else:
-        activity, lengths, trials, fields = _cut_traces(source, options)
+        activity, lengths, trials, fields = cut_traces(source, options)
     inputs = fields.pop("inputs", None)
     if inputs is None and options.input_names:
-        values = np.column_stack(
-            [numeric_column(trials.labels, n, "inputs_key") for n in options.input_names]
-        )
-        inputs = np.broadcast_to(values[:, None], (*activity.shape[:2], values.shape[1]))
+        channels = [_input(name, trials, fields, activity.shape) for name in options.input_names]
+        inputs = np.dstack(channels)
     kind = options.kind or (source.kind if isinstance(source, Traces) else "spikes")
-    labels = {
-        "trial_labels": trials.labels | source.cut_labels,
-        "neuron_labels": source.neuron_labels,
-    }
+    labels = {"trial_labels": trials.labels, "neuron_labels": source.neuron_labels}
     notes = (*source.notes, *trials.notes)
     return make_recording(activity, inputs, lengths, kind, notes, **labels, **fields), trials.start
 
@@ -65,31 +65,36 @@ def as_traces(recording: Recording, times: Array | None = None) -> Traces:
         inputs=recording.inputs[0] if recording.inputs.size else None,
         kind=recording.kind,
         neuron_labels=recording.neuron_labels,
+        behaviour={name: Sampled(values[0]) for name, values in recording.behaviour.items()},
         notes=recording.notes,
         fields={"left_out": recording.left_out, "imaging": recording.imaging},
     )
 
 
+def _input(name: str, trials: Intervals, fields: dict[str, Any], shape: tuple[int, ...]) -> Array:
+    """The behaviour or the column of the trials that the user names as an input."""
+    if name in fields["behaviour"]:
+        return np.asarray(fields["behaviour"].pop(name))
+    return np.broadcast_to(numeric_column(trials.labels, name, "inputs_key")[:, None], shape[:2])
+
+
 def _bin_spikes(
     source: SpikeTimes, options: FileOptions
 ) -> tuple[Array, Array, Intervals, dict[str, Any]]:
-    width, table = options.bin_width or _DEFAULT_BIN_WIDTH, None
-    if source.within_trials is not None:
-        times, trials = _lay_end_to_end(source, options, width)
+    width = options.bin_width or _DEFAULT_BIN_WIDTH
+    if source.within_trials is None:
+        times, trials = _on_one_clock(source, options, width)
+        starts = trials.start
     else:
-        table = table_of_trials(source, options)
-        given = None if table is None else from_table(table, options)
-        if given is not None:
-            check_trial_seconds(source, given.stop - given.start, options)
-        unit = spike_unit(source, options, None if given is None else float(given.stop.max()))
-        times = [unit * np.sort(each) for each in source.times]
-        trials = _usable(source, given, _span_of(times, width), width, options)
-    lengths = _lengths(trials, whole_bins(trials.stop - trials.start, width))
+        times, trials, starts = _lay_end_to_end(source, options, width)
+    lengths = none_empty(trials, whole_bins(trials.stop - trials.start, width))
     check_shape(
         (len(lengths), lengths.max(), len(times)), f"At dataset.bin_width={width}, the recording"
     )
     lengths = lengths.astype(int)
-    fields: dict[str, Any] = {"bin_width": width}
+    bins = starts[:, None] + width * np.arange(lengths.max())
+    behaviour = {name: each.in_bins(name, bins, width) for name, each in source.behaviour.items()}
+    fields: dict[str, Any] = {"bin_width": width, "behaviour": behaviour}
     if source.observed is not None:
         scale = 1e-3 if options.milliseconds == "all" else 1.0
         stop = trials.start + lengths * width
@@ -103,9 +108,44 @@ def _bin_spikes(
             )
         fields["left_out"] = np.where(watched, "", "not observed in every trial")
     counts = bin_units(times, trials.start, lengths, width)
-    if source.within_trials is not None:
-        trials = trials._replace(start=np.full(len(lengths), trials.start[0]))
-    return counts, lengths, trials, fields
+    return counts, lengths, trials._replace(start=starts), fields
+
+
+def _on_one_clock(
+    source: SpikeTimes, options: FileOptions, width: float
+) -> tuple[list[Array], Intervals]:
+    """The sorted times in seconds, and the trials that were recorded throughout."""
+    table = table_of_trials(source, options)
+    given = None if table is None else from_table(table, options)
+    if given is not None:
+        check_trial_seconds(source, given.stop - given.start, options)
+    unit = spike_unit(source, options, None if given is None else float(given.stop.max()))
+    times = [unit * np.sort(each) for each in source.times]
+    if given is None:
+        spans = _span_of(times, width) if source.spans is None else source.spans
+        return times, from_spans(spans, source.invalid, width, options.trial_length)
+    spans = _recorded_span(times) if source.spans is None else source.spans
+    outside = ~covered(spans, given.start, given.stop, 0.02 * width)
+    if source.spans is None and 2 * outside.sum() > len(outside) > 2:
+        raise DataError(
+            f"{outside.sum()} of {len(outside)} trials lie outside the time of the spikes, which "
+            f"is {spans[0, 0]:.4g} to {spans[0, 1]:.4g} s. If their times are milliseconds, set "
+            "dataset.milliseconds=events. Otherwise the spike times may count from each trial's "
+            "start, or be on another clock than the trials. Put them on one."
+        )
+    given = given.without(outside, "that reach outside the recorded time")
+    return times, without_invalid(given, source.invalid)
+
+
+def _recorded_span(times: list[Array]) -> Array:
+    """From the first spike to the last, and at each end as long as the population may be silent."""
+    every = np.sort(np.concatenate(times))
+    gaps = np.diff(every)
+    silence = max(gaps.max(), _SURELY_SOME * gaps.mean()) if len(every) > _SURELY_SOME else np.inf
+    # A clock without negative times started at zero or later.
+    return np.array(
+        [[max(every[0] - silence, 0 if every[0] >= 0 else -np.inf), every[-1] + silence]]
+    )
 
 
 def _span_of(times: list[Array], width: float) -> Array:
@@ -119,96 +159,30 @@ def _span_of(times: list[Array], width: float) -> Array:
 
 def _lay_end_to_end(
     source: SpikeTimes, options: FileOptions, width: float
-) -> tuple[list[Array], Intervals]:
-    """Times that count from each trial's own zero, moved to one clock."""
+) -> tuple[list[Array], Intervals, Array]:
+    """Times that count from each trial's own zero, moved to one clock; the trials on that clock;
+    and each one's start on its own."""
     assert source.within_trials is not None and source.trials is not None
     if options.events or options.trial_length or options.align:
         raise ConfigError(
             "These spike times are already in trials. Omit dataset.events, dataset.trial_length "
             "and dataset.align; dataset.window chooses the part of each."
         )
-    unit = spike_unit(source, options, None)
-    every = unit * np.concatenate(source.times)
-    low, high = options.window or _span_of([np.array([every.min(), every.max()])], width)[0]
-    apart = np.ceil(max(high, every.max()) - min(low, every.min())) + 1
+    every = spike_unit(source, options, None) * np.concatenate(source.times)
+    count, stated = len(next(iter(source.trials.values()))), source.trial_bounds
+    bounds = options.window or stated
+    if bounds is None:
+        bounds = _span_of([np.array([every.min(), every.max()])], width)
+    low, high = np.broadcast_to(bounds, (count, 2)).T
+    apart = np.ceil(max(high.max(), every.max()) - min(low.min(), every.min())) + 1
     moved = np.split(
         every + apart * source.within_trials, np.cumsum([len(t) for t in source.times])[:-1]
     )
-    zero = apart * np.arange(len(next(iter(source.trials.values()))))
-    note = f"Each trial was binned from {low:g} to {high:g} s; dataset.window sets that."
-    return [np.sort(each) for each in moved], Intervals(
-        zero + low, zero + high, source.trials, (note,)
-    )
-
-
-def _cut_traces(
-    source: Traces, options: FileOptions
-) -> tuple[Array, Array, Intervals, dict[str, Any]]:
-    values, times, table = source.values, source.times, table_of_trials(source, options)
-    if times is not None and len(times) != len(values):
-        raise DataError(
-            f"There are {len(times)} timestamps for {len(values)} frames, so no frame's time is "
-            "known. Mend the file."
-        )
-    width = source.bin_width or (None if times is None else float(np.median(np.diff(times))))
-    width = width or options.bin_width
-    if width is None and table is not None:
-        raise ConfigError("dataset.events needs the time between frames: set dataset.bin_width.")
-    step = width or 1.0
-    times = np.arange(len(values)) * step if times is None else times
-
-    # A gap in the timestamps ends one recorded span and opens the next.
-    gaps = np.flatnonzero(np.diff(times) > 1.5 * step)
-    spans = np.column_stack([times[np.append(0, gaps + 1)], times[np.append(gaps, -1)] + step])
-    if table is None:
-        # Counted in frames, since real timestamps wander from an even grid.
-        frames = np.column_stack([np.append(0, gaps + 1), np.append(gaps + 1, len(times))])
-        trials = from_spans(frames, np.searchsorted(times, source.invalid), 1, options.trial_length)
-        first, last = trials.start.astype(int), trials.stop.astype(int)
-        trials = trials._replace(start=times[first])
-    else:
-        given = from_table(table, options)
-        if not options.window:  # A last trial may outlast the frames, and is then the shorter.
-            given = given._replace(
-                stop=np.minimum(given.stop, np.maximum(spans[-1, 1], given.start + 2 * step))
-            )
-        trials = _usable(replace(source, spans=spans), given, spans, step, options, 0.99)
-        first, last = np.searchsorted(times, np.array([trials.start, trials.stop]) - EDGE * step)
-    _lengths(trials, last - first)
-
-    def rows(array: Array) -> tuple[Array, Array]:
-        return pad([array[a:b] for a, b in zip(first, last, strict=True)])
-
-    fields = source.fields | {"bin_width": width}
-    if source.inputs is not None:
-        fields["inputs"] = rows(source.inputs)[0]
-    return *rows(values), trials, fields
-
-
-def _usable(
-    source: Continuous,
-    given: Intervals | None,
-    whole: Array,
-    width: float,
-    options: FileOptions,
-    slack: float = 0.02,
-) -> Intervals:
-    """The `given` trials that were recorded throughout, or else trials made of the `whole`."""
-    if given is None:
-        spans = whole if source.spans is None else source.spans
-        return from_spans(spans, source.invalid, width, options.trial_length)
-    if source.spans is not None:
-        outside = ~covered(source.spans, given.start, given.stop, slack * width)
-        given = given.without(outside, "that reach outside the recorded time")
-    low, high = source.invalid.T
-    marked = ((given.start[:, None] < high) & (given.stop[:, None] > low)).any(axis=1)
-    return given.without(np.asarray(marked), "that overlap invalid_times")
-
-
-def _lengths(trials: Intervals, lengths: Array) -> Array:
-    if (lengths < 1).any():
-        name = trials.labels.get("id", np.arange(len(lengths)))[lengths.argmin()]
-        raise DataError(
-            f"Trial {name} holds no whole bin. Set dataset.window, or a smaller dataset.bin_width."
-        )
-    return lengths
+    zero = apart * np.arange(count)
+    note = f"Trials were binned from {low.min():g} to {high.max():g} s; dataset.window sets that."
+    outside = np.zeros(count, dtype=bool)
+    if stated is not None:
+        outside = (low < stated[:, 0] - 0.02 * width) | (high > stated[:, 1] + 0.02 * width)
+    trials = Intervals(zero + low, zero + high, source.trials, (note,))
+    trials = trials.without(outside, "that reach outside the recorded time")
+    return [np.sort(each) for each in moved], trials, low[~outside]

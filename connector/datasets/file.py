@@ -7,14 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from connector.datasets.base import Data, StatedNetwork
+from connector.datasets.behaviour import chosen_behaviour
 from connector.datasets.cutting import as_traces, cut
 from connector.datasets.options import FileOptions, as_list
+from connector.datasets.plausible import check_activity
 from connector.datasets.pooling import pool
 from connector.datasets.preparation import prepare, without_empty_trials
 from connector.datasets.readers.catalogue import Request, Source, read_source
 from connector.datasets.readers.trials import names_imaging
+from connector.datasets.sources import Traces
 from connector.datasets.task_inputs import add_task_inputs
-from connector.errors import ConfigError, DataError
+from connector.errors import ConfigError, DataError, listing
 from connector.support import Context
 
 
@@ -55,6 +58,8 @@ def read_file(path: Path, options: FileOptions, stated: StatedNetwork) -> Data:
 
 def finish(source: Source, options: FileOptions, imaging: bool = False) -> Data:
     """Cut a source into trials if it has none, add the task's inputs, and prepare it."""
+    if options.kind is None:
+        _check(source)
     if isinstance(source, Data) and (options.trial_length or options.events is not None):
         source = as_traces(source.recording)
     if isinstance(source, Data):
@@ -65,10 +70,13 @@ def finish(source: Source, options: FileOptions, imaging: bool = False) -> Data:
             recording, source.truth(recording) if source.truth else None, alpha=source.alpha
         )
     read = data.recording
-    if imaging and read.trained is None:
+    if imaging and read.trained is None and not read.imaging:
         read = replace(read, imaging=True)
     if read.bin_width is None and options.bin_width is not None:
         read = replace(read, bin_width=options.bin_width)
+    if (behaviour := chosen_behaviour(read.behaviour, options)) or read.behaviour:
+        note = f"Kept beside the activity as behaviour: {listing(behaviour) or 'nothing'}."
+        read = replace(read, behaviour=behaviour, notes=(*read.notes, note))
     after = prepare(without_empty_trials(add_task_inputs(read, starts, options)), options)
 
     alpha = data.alpha
@@ -76,6 +84,17 @@ def finish(source: Source, options: FileOptions, imaging: bool = False) -> Data:
         alpha = min(alpha * after.bin_width / read.bin_width, 1.0)
     truth = data.truth if after.shape == data.recording.shape else None
     return replace(data, recording=after, alpha=alpha, truth=truth)
+
+
+def _check(source: Source) -> None:
+    """Spike times are checked against their trials when they are cut."""
+    if isinstance(source, Traces):
+        check_activity([source.values], source.neuron_labels)
+    elif isinstance(source, Data) and (read := source.recording).trained is None:
+        trials = [
+            trial[:bins] for trial, bins in zip(read.activity, read.lengths[:50], strict=False)
+        ]
+        check_activity(trials, read.neuron_labels)
 
 
 def _expand(given: str) -> list[Path]:

@@ -128,6 +128,23 @@ def from_spans(spans: Array, invalid: Array, width: float, length: int | None) -
     return Intervals(start, start + length * width, {}, (*notes, note))
 
 
+def without_invalid(trials: Intervals, invalid: Array) -> Intervals:
+    """The trials that overlap none of the `invalid` (start, stop)."""
+    low, high = invalid.T
+    marked = ((trials.start[:, None] < high) & (trials.stop[:, None] > low)).any(axis=1)
+    return trials.without(np.asarray(marked), "that overlap invalid_times")
+
+
+def none_empty(trials: Intervals, lengths: Array) -> Array:
+    """The `lengths` in bins, if every trial has one."""
+    if (lengths < 1).any():
+        name = trials.labels.get("id", np.arange(len(lengths)))[lengths.argmin()]
+        raise DataError(
+            f"Trial {name} holds no whole bin. Set dataset.window, or a smaller dataset.bin_width."
+        )
+    return lengths
+
+
 def covered(spans: Array, start: Array, stop: Array, slack: float) -> Array:
     """Mask of the trials that lie inside the union of the `spans`."""
     spans = np.reshape(spans, (-1, 2))

@@ -13,7 +13,7 @@ class FileOptions(Dataset):
 
     key: str | None = None
     """The variable, NWB series, imaging signal, Excel sheet, column or `sheet/column` that holds
-    the activity."""
+    the activity; or the sorting or probe below a folder."""
     inputs_key: str | list[str] | None = None
     """The variable that holds the inputs, or the table or trial columns. `none` reads none."""
     axes: str | list[str] | None = None
@@ -25,7 +25,7 @@ class FileOptions(Dataset):
     """Seconds. Spike times are binned at it (0.01 by default); for arrays it states the width."""
     quality: Literal["good", "all"] | None = None
     """Whether to keep only the units or ROIs that the sorter or the curator accepted. That
-    is the default, except for the units of an NWB file."""
+    is the default, except for the units of NWB, ALF and SpikeInterface."""
 
     trial_length: int | None = Field(default=None, ge=2)
     """Cut a continuous recording into trials of this many bins."""
@@ -51,11 +51,13 @@ class FileOptions(Dataset):
     """Seconds. The default is one bin."""
 
     ignore_columns: str | list[str] | None = None
-    """Tables: the columns that are not neurons. `[]` takes every column of numbers as one."""
-    trial_column: str | None = None
-    """Tables: the column that names the trial, if it is not called `trial`."""
+    """The columns that are not neurons, by name or by a pattern such as `*_raw`. An array's are
+    `column_1`, `column_2`, … `[]` takes every column of numbers as a neuron."""
+    trial_column: str | list[str] | None = None
+    """The column or vector that names each row's trial, if it is not called `trial`; or `none`. In
+    a list of spikes, several may do so together."""
     time_column: str | None = None
-    """Tables: the column of times, if it is not called `time` or `bin`."""
+    """The column or vector of times, if it is not called `time` or `bin`; or `none`."""
     decimal: Literal["point", "comma"] | None = None
     """Tables: the decimal mark, where the numbers leave it open."""
 
@@ -82,6 +84,16 @@ class FileOptions(Dataset):
     """For a numeric `average_by`: average within this many quantiles instead."""
     calcium_decay: CalciumDecay | None = None
     """For calcium traces: the seconds in which the indicator decays to 1/e, or `auto`."""
+
+    behaviour: str | list[str] | None = None
+    """The variables or columns to keep beside the activity as behaviour. By default those that are
+    sampled with it and are no neurons; `none` keeps none."""
+    header: bool | None = None
+    """Tables: whether a first row of numbers is a header."""
+    unit_key: str | list[str] | None = None
+    """Lists of spikes: the column that names each spike's unit, or several that do so together."""
+    lengths_key: str | None = None
+    """Arrays: the vector of the bins in each trial, if it is not called `lengths`; or `none`."""
 
     @property
     def input_names(self) -> list[str] | None:

@@ -37,6 +37,8 @@ def pool(recordings: dict[str, Recording], options: FileOptions) -> Recording:
     lengths = np.min([mean.lengths for mean in means], axis=0)
     steps, sizes = lengths.max(), [mean.activity.shape[2] for mean in means]
     notes = [f"{len(parts)} files were averaged by {label}, and their {sum(sizes)} neurons pooled."]
+    if any(part.behaviour for part in parts):
+        notes.append("Behaviour differs between the files, and was not kept.")
     if lost := sorted({value for each in spelt for value in each} - set(common)):
         notes.append(f"Values of {label} that some file lacks were dropped: {listing(lost)}.")
     for note in dict.fromkeys(note for part in parts for note in part.notes):
@@ -51,6 +53,7 @@ def pool(recordings: dict[str, Recording], options: FileOptions) -> Recording:
         activity=np.dstack([mean.activity[:, :steps] for mean in means]),
         inputs=np.mean([mean.inputs[:, :steps] for mean in means], axis=0),
         lengths=lengths,
+        behaviour={},
         neuron_labels=labels | {"file": np.repeat(list(recordings), sizes)},
         left_out=np.concatenate([mean.left_out for mean in means]),
         notes=tuple(notes),

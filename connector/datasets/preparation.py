@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from connector.datasets.clock import whole_multiple
 from connector.datasets.options import FileOptions
 from connector.errors import ConfigError, DataError, listing
 from connector.model import Recording
+from connector.model.behaviour import averaged
 from connector.support import Array, find_label, having, quantile_groups, spelling
 
 _SURELY_SOME = 20
@@ -19,13 +21,12 @@ def prepare(recording: Recording, options: FileOptions) -> Recording:
     """Select neurons, delay the inputs, rebin, smooth and average, in that order, as asked."""
     factor = options.rebin
     if recording.bin_width and options.bin_width:
-        ratio = options.bin_width / recording.bin_width
-        if abs(ratio - round(ratio)) > 1e-3 * ratio:
+        if (ratio := whole_multiple(options.bin_width, recording.bin_width)) is None:
             raise ConfigError(
                 f"dataset.bin_width={options.bin_width} is not a whole multiple of the file's own "
                 f"bins of {recording.bin_width:g} s. Use a multiple, or omit it."
             )
-        factor *= round(ratio)
+        factor *= ratio
     if (options.unit_column is None) != (options.unit_values is None):
         raise ConfigError("dataset.unit_column and dataset.unit_values go together. Set both.")
     if options.average_groups and not options.average_by:
@@ -95,7 +96,7 @@ def rebin(recording: Recording, factor: int) -> Recording:
         )
 
     def sums(values: Array) -> Array:
-        shape = (len(values), lengths.max(), factor, values.shape[2])
+        shape = (len(values), lengths.max(), factor, *values.shape[2:])
         return values[:, : lengths.max() * factor].reshape(shape).sum(axis=2)
 
     dropped = int(np.sum(recording.lengths % factor))
@@ -104,6 +105,7 @@ def rebin(recording: Recording, factor: int) -> Recording:
         f"Every {factor} bins were merged; {dropped} left over at the trials' ends were dropped.",
         activity=sums(recording.activity) / (1 if recording.kind == "spikes" else factor),
         inputs=sums(recording.inputs) / factor,
+        behaviour={name: averaged(name, each, sums) for name, each in recording.behaviour.items()},
         lengths=lengths,
         bin_width=recording.bin_width and recording.bin_width * factor,
     )
@@ -143,17 +145,18 @@ def average(recording: Recording, label: str, quantiles: int | None = None) -> R
     members = [group == index for index in range(len(names))]
     running = np.stack([recording.valid[rows].sum(axis=0) for rows in members])
 
+    def sums(values: Array) -> Array:
+        return np.stack([values[rows].sum(axis=0) for rows in members])
+
     def means(values: Array) -> Array:
-        return (
-            np.stack([values[rows].sum(axis=0) for rows in members])
-            / running.clip(min=1)[..., None]
-        )
+        return sums(values) / running.clip(min=1)[..., None]
 
     return _changed(
         recording,
         f"{len(values)} trials were averaged into {len(names)} by {label}.",
         activity=means(recording.activity),
         inputs=means(recording.inputs),
+        behaviour={name: averaged(name, each, sums) for name, each in recording.behaviour.items()},
         lengths=np.sum(2 * running >= running[:, :1], axis=1),
         kind=_smoothed(recording),
         trial_labels={label: names},

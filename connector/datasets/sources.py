@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from connector.datasets.base import Truth
+from connector.datasets.behaviour import Sampled
+from connector.errors import ConfigError
 from connector.model import Kind, Recording
 from connector.support import Array
 
 Table = dict[str, Array]
 """Columns by name."""
+_VERDICTS = ("quality", "group", "label", "kslabel", "ks2label", "clusterquality", "sortinglabel")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,11 +29,12 @@ class Continuous:
     """The (start, stop) of each stretch that must not be used."""
     neuron_labels: Table = field(default_factory=dict)
     cut_labels: Table = field(default_factory=dict)
-    """Labels of the trials that `trial_length` will make."""
+    """Labels of the trials that `trial_length` will make, or else of the one trial."""
     notes: tuple[str, ...] = ()
     alpha: float | None = None
     truth: Callable[[Recording], Truth | None] | None = None
     """The true network behind the trials that this is cut into, if the source holds one."""
+    behaviour: dict[str, Sampled] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,10 +49,12 @@ class SpikeTimes(Continuous):
     within_trials: Array | None = None
     """If times count from their trial's start: for each spike, in the order of `times`, its row of
     `trials`."""
+    trial_bounds: Array | None = None
+    """Then each trial's (start, stop) in seconds on its own clock, where the source says."""
 
     def only_good(self, good: Array, column: str) -> "SpikeTimes":
         """The units that this `column` of their labels calls `good`, with a note of that."""
-        kept = np.flatnonzero(good)
+        kept, rows = np.flatnonzero(good), self.within_trials
         note = (
             f"Kept the {len(kept)} of {len(good)} units whose {column} is good; "
             "dataset.quality=all keeps the rest."
@@ -58,8 +64,35 @@ class SpikeTimes(Continuous):
             times=[self.times[unit] for unit in kept],
             observed=self.observed and [self.observed[unit] for unit in kept],
             neuron_labels={name: values[kept] for name, values in self.neuron_labels.items()},
+            within_trials=None
+            if rows is None
+            else rows[np.repeat(good, list(map(len, self.times)))],
             notes=(*self.notes, note),
         )
+
+    def by_quality(self, quality: str | None) -> "SpikeTimes":
+        """For formats with no standard label of a sorter's verdict: it is acted on only if
+        asked."""
+        verdicts = {
+            name: np.char.lower(values.astype(str)) == "good"
+            for name, values in self.neuron_labels.items()
+            if name.lower().replace("_", "") in _VERDICTS and values.dtype.kind in "OSU"
+        }
+        named = sorted(verdicts, key=lambda name: name != "quality")
+        name = next((name for name in named if verdicts[name].any()), None)
+        if name is None and quality == "good":
+            raise ConfigError(
+                "No label of the units says that a unit is good. Omit dataset.quality; "
+                "dataset.unit_column selects by any other label."
+            )
+        if name is None or quality == "all" or verdicts[name].all():
+            return self
+        if quality == "good":
+            return self.only_good(verdicts[name], name)
+        note = (
+            f"{np.sum(~verdicts[name])} units' {name} is not good; dataset.quality=good drops them."
+        )
+        return replace(self, notes=(*self.notes, note))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -74,11 +107,23 @@ class Traces(Continuous):
     kind: Kind | None = "rates"
     fields: dict[str, Any] = field(default_factory=dict)
     """Any more fields of the `Recording`."""
+    in_seconds: bool = True
+    """If false, the unit of the `times` is not known, and only the bin width can tell it."""
 
 
 def vectors_of(arrays: Table, size: int) -> Table:
     """The arrays that are vectors of this `size`, each under the last part of its name."""
     return {key.rpartition("/")[2]: v for key, v in arrays.items() if v.shape == (size,)}
+
+
+def constant_within(table: Table, groups: Array) -> Table:
+    """The columns that have one value in each group, with that value for each."""
+    _, first, index = np.unique(groups, return_index=True, return_inverse=True)
+    return {
+        name: values[first]
+        for name, values in table.items()
+        if np.array_equal(values[first][index], values, equal_nan=values.dtype.kind == "f")
+    }
 
 
 def leave_out_rejected(accepted: Array, quality: str | None) -> tuple[Array, tuple[str, ...]]:

@@ -61,7 +61,7 @@ class ReadKeywords(TypedDict, total=False):
     pulse_inputs: Names
     pulse_length: float | None
     ignore_columns: Names
-    trial_column: str | None
+    trial_column: Names
     time_column: str | None
     decimal: Literal["point", "comma"] | None
     inputs_path: str | None
@@ -75,6 +75,10 @@ class ReadKeywords(TypedDict, total=False):
     average_by: str | None
     average_groups: int | None
     calcium_decay: CalciumDecay | None
+    behaviour: Names
+    header: bool | None
+    unit_key: Names
+    lengths_key: str | None
     rank: int | None
     alpha: float | None
     activation: ActivationName | None

@@ -1,5 +1,6 @@
 """Small files in the formats that users bring."""
 
+import json
 import re
 from datetime import UTC, datetime
 from pathlib import Path
@@ -22,13 +23,35 @@ BY_UNIT = [TIMES[unit == UNIT] for unit in range(4)]
 STARTS = np.arange(6) / 2
 
 
-def write_phy(params=True):
-    Path("ks").mkdir()
-    np.save("ks/spike_times.npy", np.round(TIMES * RATE).astype("uint64")[:, None])
-    np.save("ks/spike_clusters.npy", 3 * UNIT)
+def write_alf(folder):
+    Path(folder).mkdir(parents=True)
+    np.save(f"{folder}/spikes.times.npy", TIMES)
+    np.save(f"{folder}/spikes.clusters.3f1c-9a.npy", 2 * UNIT)
+
+
+def numpy_sorting(folder, segments=1):
+    Path(folder, "properties").mkdir(parents=True)
+    parts = (
+        np.round(TIMES * RATE).astype(int) % (3 * RATE // segments),
+        UNIT,
+        STEP // (300 // segments),
+    )
+    np.save(
+        f"{folder}/spikes.npy",
+        np.rec.fromarrays(parts, names="sample_index,unit_index,segment_index"),
+    )
+    np.save(f"{folder}/properties/KSLabel.npy", ["good", "mua", "good", "good"])
+    info = {"sampling_frequency": RATE, "unit_ids": ["d", "c", "b", "a"], "num_segments": segments}
+    Path(folder, "numpysorting_info.json").write_text(json.dumps(info))
+
+
+def write_phy(params=True, folder="ks"):
+    Path(folder).mkdir(parents=True)
+    np.save(f"{folder}/spike_times.npy", np.round(TIMES * RATE).astype("uint64")[:, None])
+    np.save(f"{folder}/spike_clusters.npy", 3 * UNIT)
     if params:
-        Path("ks/params.py").write_text("open('ran', 'w')\nsample_rate = 30000.  # Hz\n")
-    return "ks"
+        Path(folder, "params.py").write_text("open('ran', 'w')\nsample_rate = 30000.  # Hz\n")
+    return folder
 
 
 def table(header, rows, path="a.csv"):
@@ -52,6 +75,9 @@ def cells(arrays):
     for index, array in enumerate(arrays):
         cell[index] = array
     return cell
+
+
+CELL_INFO = {"times": cells(BY_UNIT), "UID": np.arange(4)}
 
 
 def write_nwb(path, spikes, trials, observed=None, traces=None, iscell=None, **columns):

@@ -2,9 +2,11 @@
 
 import ast
 import re
+import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import h5py
 import numpy as np
 import openpyxl
 import pytest
@@ -15,6 +17,7 @@ from numpy.testing import assert_allclose
 from connector import ConnectorError, Recording, read
 from tests.datasets.makers import (
     BY_UNIT,
+    CELL_INFO,
     COUNTS,
     STARTS,
     STEP,
@@ -23,6 +26,7 @@ from tests.datasets.makers import (
     UNIT,
     cells,
     table,
+    write_alf,
     write_nwb,
     write_phy,
 )
@@ -36,6 +40,9 @@ BOUNDS = np.c_[STARTS, STARTS + 0.5]
 EVENTS, HALF = {"go": STARTS, "side": SIDES}, [0, 0.5]
 M, Z = np.arange(1.0, 6)[:, None], RATES[..., :1] / 20
 LEAKING = np.tanh(np.broadcast_to(M.T * (1 - 0.9 ** np.arange(1, 13))[:, None], RATES.shape))
+
+TICKS, JITTER = np.arange(80) / 10, np.random.default_rng(0).uniform(-0.004, 0.004, len(TIMES))
+RISING = np.random.default_rng(0).random((2, 40, 3)).cumsum(axis=1)
 
 
 def npz(name="a.npz", /, **arrays):
@@ -121,6 +128,21 @@ def only_mua():
 def with_comma_events():
     Path("events.csv").write_text("onset;side\n1,500;L\n2,000;R\n")
     return spikes()
+
+
+def alf_with_parquet():
+    write_alf("alf")
+    Path("alf/_ibl_trials.table.pqt").write_bytes(b"PAR1")
+    return "alf"
+
+
+def frames():
+    with h5py.File("a.h5", "w") as file:
+        for name in "ab":
+            file.create_group(name).attrs.update(pandas_type="frame", nblocks=1)
+            file[f"{name}/axis0"] = file[f"{name}/block0_items"] = np.array(NAMES, dtype="S")
+            file[f"{name}/axis1"], file[f"{name}/block0_values"] = np.arange(80), TRACES[0]
+    return "a.h5"
 
 
 def network(form):
@@ -247,6 +269,46 @@ CASES = [Case(*row) for row in [
      RATES),
     ("longer than any indicator's", lambda: rates(dt=0.1), {"calcium_decay": 500},
      {"calcium_decay": 0.5}, RATES),
+    ("is deconvolved, so", lambda: mat(F=TRACES[0].T, Fneu=TRACES[0].T, spks=TRACES[0].T / 2,
+     iscell=np.ones((5, 2))), {"calcium_decay": "auto"}, {"key": "F"}, TRACES),
+    ("the sorting to read", lambda: write_phy(folder="s/a") and write_phy(folder="s/b")[0], {},
+     {"key": "b"}, [COUNTS]),
+    ("several structures of spikes", lambda: mat(a=CELL_INFO, b=CELL_INFO), {}, {"key": "b"},
+     [COUNTS]),
+    ("needs pyarrow", alf_with_parquet, {}, {"trial_length": 50}, TRIALS),
+    ("several pandas DataFrames", frames, {}, {"key": "b"}, TRACES),
+    # Lists of spikes
+    ("more that could be the activity", lambda: npz(spike_times=TIMES, unit=UNIT, x=RATES),
+     {}, {"key": "spike_times"}, [COUNTS]),
+    ("It is not clear what", lambda: npz(spike_times=TIMES, unit=UNIT % 2, bank=UNIT // 2), {},
+     {"unit_key": ["bank", "unit"]}, [COUNTS]),
+    ("what each column holds", lambda: npz(x=np.c_[UNIT, np.sort(TIMES + JITTER), JITTER]), {},
+     {"axes": "[neurons,time,other]"}, [COUNTS]),
+    ("there are none between", lambda: npz(t=TIMES + STEP // 50, unit=UNIT, trial=STEP // 50),
+     {}, {"events": {"start": 3 * STARTS, "stop": 3 * STARTS + 0.5}}, TRIALS),
+    ("lie outside the time of the spikes", spikes, {"events": 1000 * STARTS, "window": HALF},
+     {"milliseconds": "events"}, TRIALS),
+    # What lies beside the activity
+    ("which clock the bins are on", lambda: npz(rates=TRACES[0], t=TICKS, camera_time=TICKS + 1),
+     {"events": [1.0], "window": [0, 2]}, {"time_column": "t"}, TRACES[:, 10:30]),
+    ("could number the trials", lambda: npz(rates=RATES.reshape(72, 5), k=np.arange(72) // 12), {},
+     {"trial_column": "k"}, RATES),
+    ("there is activity after them", lambda: rates(n_bins=[9] * 6), {}, {"lengths_key": "n_bins"},
+     RATES[:, :9]),
+    ("is not sampled with the activity", lambda: rates(speed=RATES[..., 0]), {"behaviour": "sped"},
+     {"behaviour": "speed"}, RATES),
+    ("These only rise", lambda: npz(rates=np.c_[TRACES[0], TICKS]), {},
+     {"time_column": "column_6"}, TRACES),
+    ("they look like spike times", lambda: npz(rates=RISING), {}, {"kind": "rates"}, RISING),
+    ("it looks like a header", lambda: table([range(5)], TRACES[0]), {"header": False},
+     {"header": True}, TRACES),
+    ("could be a header or a bin", lambda: table([range(4)], COUNTS), {}, {"header": True},
+     [COUNTS]),
+    ("seems to have several columns", lambda: table(
+     [[f"{name}_{part}" for part in ("dff", "raw") for name in NAMES]],
+     np.c_[TRACES[0], -TRACES[0]]), {}, {"ignore_columns": "*_raw"}, TRACES),
+    ("takes several names", lambda: wide("run", "time"), {"trial_column": ["run", "n0"]},
+     {"trial_column": "run"}, RATES),
     # Trained networks
     ("does not store all of its equation", lambda: network("LINT"), {"inputs_path": "u.npz"},
      {"alpha": 0.1, "activation": "tanh", "divide_by_size": True}, LEAKING),
@@ -265,7 +327,8 @@ IN_MEMORY = {
 
 
 @pytest.mark.parametrize("case", CASES, ids=[case.says for case in CASES])
-def test_following_the_advice_gives_the_right_reading(case):
+def test_following_the_advice_gives_the_right_reading(case, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)  # As if it were not installed.
     options = {"path": case.write(), **case.given}
     with pytest.raises(ConnectorError, match=re.escape(case.says)) as caught:
         read(**options)

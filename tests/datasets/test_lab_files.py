@@ -118,7 +118,7 @@ def test_one_recording_in_other_tables(form):
             [["time", *extra, *NAMES]], [[t, t % 3, t % 7, *r] for t, r in enumerate(TRACES)]
         )
         recording = read(path) if form == "behaviour" else following(path)
-        assert f"not used: {', '.join(extra)}" in str(recording.notes)
+        assert list(recording.behaviour) == [name for name in extra if name != "theta"]
     assert_array_equal(recording.activity, TRACES[None])
 
 

@@ -11,11 +11,34 @@ from connector.support import Array
 STANDARD = ("trials", "time", "neurons")
 _SYNONYMS = {
     "trials": ("trial", "trials", "condition", "conditions"),
-    "time": ("time", "times", "bin", "bins"),
-    "neurons": ("neuron", "neurons", "unit", "units", "cell", "cells"),
+    "time": ("time", "times", "bin", "bins", "frame", "frames", "t"),
+    "neurons": ("neuron", "neurons", "unit", "units", "cell", "cells", "roi", "rois"),
 }
+_QUALIFIER = r"_(ids?|idx|index|num|number|bins?|points?|s|ms|relative.*)$|^(stimulus_|n_)"
+"""As in `unit_id` or `time_relative_to_stimulus_onset`."""
 
 Axes = tuple[str, ...]
+
+
+def standard_word(word: str) -> str:
+    """`trials`, `time` or `neurons` for any of their synonyms; any other word as it is."""
+    return next((name for name, forms in _SYNONYMS.items() if word in forms), word)
+
+
+def stated_axes(dimensions: tuple[str, ...]) -> Axes | None:
+    """The axes that a file's own names for them give, if they show both time and the neurons."""
+    words = [re.sub(_QUALIFIER, "", name.lower()) for name in dimensions]
+    axes = tuple(word if (own := standard_word(word)) == "trials" else own for word in words)
+    if axes.count("time") != 1 or axes.count("neurons") != 1 or "" in axes:
+        return None
+    return axes if len(axes) > 3 else tuple(a if a in STANDARD else "trials" for a in axes)
+
+
+def is_cell_of_neurons(key: str, given: str | list[str]) -> bool:
+    """Whether the user's axes say that a list has a matrix for each neuron, and not each trial."""
+    words = [standard_word(word) for word in re.findall(r"[a-z]\w*", str(given).lower())]
+    named = bool(re.search(r"neuron|unit", key.lower()))
+    return len(words) == 3 and words[0] == "neurons" and (words[1] == "trials" or named)
 
 
 def parse_axes(given: str | list[str], variable: Variable) -> Axes:
@@ -68,16 +91,21 @@ def infer_axes(variable: Variable, documented: bool, presumed: bool) -> Axes | N
     """The axes, or None where more than one order is plausible.
 
     Args:
-        documented: The file follows a layout that fixes (trials, time, neurons).
-        presumed: That order is at least the custom for files of its kind.
+        documented: Other arrays in the file bear out (trials, time, neurons).
+        presumed: That is the order that the manual gives for files of its kind.
     """
     if isinstance(variable, list):
         varies = [
             len({entry.shape[axis] for entry in variable if entry.ndim == 2}) > 1 for axis in (0, 1)
         ]
-        return {(True, False): STANDARD[1:], (False, True): STANDARD[:0:-1]}.get(
-            (varies[0], varies[1])
+        if varies[0] == varies[1]:
+            return None
+        # With a matrix for each neuron it is the number of trials that varies.
+        axes = STANDARD[1:] if varies[0] else STANDARD[:0:-1]
+        joined = np.concatenate(
+            [to_standard(each, axes) for each in variable[:20] if each.ndim == 2]
         )
+        return None if _time_is_elsewhere(joined) else axes
     if variable.ndim > 3 or not (documented or presumed) or looks_transposed(variable):
         return None
     return None if not documented and _neurons_come_first(variable) else STANDARD[-variable.ndim :]
@@ -111,7 +139,10 @@ def _time_is_elsewhere(array: Array) -> bool:
 
     time = roughness(corner.ndim - 2)
     others = [roughness(axis) for axis in range(corner.ndim) if axis != corner.ndim - 2]
-    return any(other < 0.4 and time > max(0.6, 2.5 * other) for other in others)
+    # In noisy counts the likeness of neighbours, 1 − roughness, is slight but beyond chance.
+    clear = 8 / np.sqrt(corner.size)
+    slight = corner.ndim == 3 and any(1 - x > clear + 3 * max(1 - time, 0) for x in others)
+    return slight or any(other < 0.4 and time > max(0.6, 2.5 * other) for other in others)
 
 
 def _neurons_come_first(array: Array) -> bool:
@@ -119,9 +150,11 @@ def _neurons_come_first(array: Array) -> bool:
     if array.ndim < 3 or min(array.shape) < 3:
         return False
     corner = np.nan_to_num(array[:200, :200, :200].real.astype(np.float64), posinf=0, neginf=0)
-    return bool(
-        corner.min() >= 0 and corner.mean(axis=(1, 2)).var() > 5 * corner.mean(axis=(0, 1)).var()
-    )
+    first, last = corner.mean(axis=(1, 2)).var(), corner.mean(axis=(0, 1)).var()
+    if corner.min() >= 0:
+        return bool(first > 5 * last)
+    # Signed values that were centred along the first axis, and not the last, are z-scored neurons.
+    return bool(corner.shape == array.shape and first < 1e-8 * corner.var() < last)
 
 
 def _last_two_are_swapped(array: Array) -> bool:

@@ -7,18 +7,20 @@ from pathlib import Path
 from typing import NamedTuple
 
 from connector.datasets.base import Data, StatedNetwork
-from connector.datasets.options import FileOptions
+from connector.datasets.options import FileOptions, as_list
 from connector.datasets.readers import imaging
 from connector.datasets.readers.arrays import read_array_file
 from connector.datasets.readers.brody import is_brody, read_brody
-from connector.datasets.readers.containers import check_file, open_variables
+from connector.datasets.readers.companions import INPUT_NAMES
+from connector.datasets.readers.containers import check_file, open_variables, reading
 from connector.datasets.readers.networks import read_network, read_truth
 from connector.datasets.readers.nwb import read_nwb, refuse_zarr
-from connector.datasets.readers.phy import phy_folder, read_phy
+from connector.datasets.readers.pandas_hdf import read_frame
 from connector.datasets.readers.pynapple import is_pynapple_file, read_pynapple_file
 from connector.datasets.readers.sheets import TABLE_SUFFIXES
+from connector.datasets.readers.sortings import read_sortings
 from connector.datasets.readers.spike_arrays import find_spike_times
-from connector.datasets.readers.tables import read_table
+from connector.datasets.readers.tables import from_sheet, read_table
 from connector.datasets.readers.variables import Variables
 from connector.datasets.sources import SpikeTimes, Traces
 from connector.errors import ConfigError, DataError
@@ -37,7 +39,11 @@ class Request:
     @cached_property
     def variables(self) -> Variables:
         """The arrays in the file, which is opened once."""
-        return open_variables(self.path)
+        options = self.options
+        if options.key is None:
+            return open_variables(self.path)
+        named = (options.key, *as_list(options.inputs_key), *as_list(options.behaviour))
+        return open_variables(self.path, (*named, *INPUT_NAMES, "latents", "estimates/C"))
 
 
 class Reader(NamedTuple):
@@ -47,11 +53,6 @@ class Reader(NamedTuple):
     read: Callable[[Request], Source | None]
     """It returns None for a path that it does not recognise."""
     options: tuple[str, ...]
-
-
-def _phy(r: Request) -> Source | None:
-    folder = phy_folder(r.path)
-    return None if folder is None else read_phy(folder, r.options)
 
 
 def _suite2p(r: Request) -> Source | None:
@@ -65,8 +66,8 @@ def _no_file(r: Request) -> None:
         raise refuse_zarr(r.path)
     if r.path.is_dir():
         raise DataError(
-            f"{r.path} is a folder, and not one of Kilosort, phy or suite2p. Give the path of a "
-            "file, or a pattern such as 'folder/*.mat'."
+            f"{r.path} is a folder, and holds neither sorted spikes nor suite2p's output. Give the "
+            "path of a file, or a pattern such as 'folder/*.mat'."
         )
     check_file(r.path)
 
@@ -77,6 +78,12 @@ def _nwb(r: Request) -> Source | None:
 
 def _table(r: Request) -> Source | None:
     return read_table(r.path, r.options) if r.path.suffix.lower() in TABLE_SUFFIXES else None
+
+
+def _pandas(r: Request) -> Source | None:
+    with reading(r.path):
+        sheet = read_frame(r.path, r.options.key)
+    return None if sheet is None else from_sheet(sheet, r.path, r.options)
 
 
 def _brody(r: Request) -> Source | None:
@@ -110,13 +117,19 @@ def _arrays(r: Request) -> Source:
 
 _CUT = ("kind", "inputs_key", "trial_length", "events", "align", "window", "milliseconds")
 _IMAGING = (*_CUT, "key", "axes", "quality")
-_TABLE = ("trial_column", "time_column", "decimal", "ignore_columns", "sampling_rate")
+_COLUMNS = ("trial_column", "time_column", "ignore_columns")
+_TABLE = (*_IMAGING, *_COLUMNS, "decimal", "header", "unit_key", "sampling_rate")
 READERS = (
-    Reader("a Kilosort or phy folder", _phy, (*_CUT, "sampling_rate", "quality")),
+    Reader(
+        "a folder of sorted spikes",
+        lambda r: read_sortings(r.path, r.options),
+        (*_CUT, "key", "sampling_rate", "quality"),
+    ),
     Reader("a suite2p folder", _suite2p, _IMAGING),
     Reader("any other folder, or no file", _no_file, ()),
     Reader("an NWB file", _nwb, (*_CUT, "key", "intervals", "sampling_rate", "quality")),
-    Reader("a table", _table, (*_IMAGING, *_TABLE)),
+    Reader("a table", _table, _TABLE),
+    Reader("a pandas DataFrame", _pandas, _TABLE),
     Reader("a Brody lab file", _brody, ("inputs_key", "kind")),
     Reader("a trained network", _network, ("inputs_path", "divide_by_size", "simulate_input")),
     Reader("suite2p's MATLAB file", _fall, _IMAGING),
@@ -125,9 +138,9 @@ READERS = (
     Reader(
         "a file of spike times",
         lambda r: find_spike_times(r.variables, r.options),
-        (*_CUT, "key", "axes", "sampling_rate"),
+        (*_CUT, *_COLUMNS, "key", "axes", "unit_key", "sampling_rate"),
     ),
-    Reader("an array file", _arrays, (*_CUT, "key", "axes")),
+    Reader("an array file", _arrays, (*_CUT, *_COLUMNS, "key", "axes", "lengths_key")),
 )
 
 

@@ -3,7 +3,9 @@
 import json
 import re
 from collections import Counter
+from fnmatch import fnmatch
 
+from connector.datasets.behaviour import names_behaviour
 from connector.datasets.options import FileOptions, as_list
 from connector.errors import ConfigError, DataError, listing, suggest
 
@@ -11,16 +13,19 @@ _IN_UNIT = r"(in)?(s|secs?|seconds|ms|msec|milliseconds|mins?|minutes)?"
 _NUMBER = r"(id|index|idx|number|num|no|nr)?"
 TRIAL = rf"trials?{_NUMBER}"
 COUNTER = rf"((time)?(bin|step|point)s?|frames?|slices?|samples?){_NUMBER}{_IN_UNIT}"
-TIME = rf"(t|times?|timestamps?){_IN_UNIT}(cellstatus)?|{COUNTER}"
+FRAME_TIMES = rf"(frames?|bins?|elapsed|imaging|ophys)?(t|times?|timestamps?){_IN_UNIT}"
+TIME = rf"{FRAME_TIMES}(cellstatus)?|secs?|seconds|ms|milliseconds|minutes|{COUNTER}"
+CLOCK = (
+    rf"{FRAME_TIMES}|.*(times?|timestamps?|ts){_IN_UNIT}|time.*|t(vec|axis)|seconds"
+    "|(bin)?(centers|centres)"
+)
+"""Looser than `TIME`, for a vector whose values show it to be a clock as well."""
 SPIKE_TIME = rf"(spike|spk)(times?|timestamps?|t)s?{_IN_UNIT}"
 UNIT = rf"(neuron|unit|cell|roi|cluster)s?({_NUMBER}|name)"
 _INPUT = r"(external)?inputs?.*|stim(ulus)?.*"
 _ROW_NUMBER = r"|unnamed0|index"
-_BEHAVIOUR = re.compile(
-    r"(?<![a-z])(speed|velocity|vel|position|pos|lick(s|ing)?|pupil|wheel|treadmill|reward|angle"
-    r"|heading|direction|whisk(ing|er)?|running|motion|distance|accel(eration)?|eye|sync|ttl"
-    r"|trigger|emg|lfp)(?![a-z])"
-)
+_ERROR_BAR = re.compile(r"(.+)[\W_](sem|se|sd|std|stdev|err|error|var)\W*", re.IGNORECASE)
+_SIGNALS = re.compile(r"raw|df_?f|neuropil|fneu|spks|denoised|deconv|zscore")
 _NEURON_WORD = re.compile(r"cell|unit|neuron|roi")
 _FIJI_MEAN = re.compile(r"Mean(\d+|\(.+\))")
 _FIJI_MEASURE = re.compile(r"[%A-Za-z.]+(\d+|\(.+\))")
@@ -81,34 +86,62 @@ def never_neurons(header: list[str], options: FileOptions) -> set[int]:
             and f"Mean{measure[1]}" in header
             and not _FIJI_MEAN.fullmatch(name)
         }
-    return found | {
-        named(header, name, "ignore_columns") for name in as_list(options.ignore_columns)
+    error_bars = {
+        index
+        for index, name in enumerate(header)
+        if (bar := _ERROR_BAR.fullmatch(name)) and sum(n.startswith(bar[1]) for n in header) > 1
     }
+    if options.ignore_columns != [] and 2 * len(error_bars) <= len(header):
+        found |= error_bars
+    return found | set(ignored(header, options))
 
 
-def behaviour(names: list[str]) -> list[str]:
+def ignored(header: list[str], options: FileOptions) -> list[int]:
+    """The columns that `dataset.ignore_columns` names, or matches by a pattern."""
+    found = []
+    for name in as_list(options.ignore_columns):
+        matched = [index for index, own in enumerate(header) if "*" in name and fnmatch(own, name)]
+        found += matched or [named(header, name, "ignore_columns")]
+    return found
+
+
+def behaviour(names: list[str], ask: bool = True) -> list[str]:
     """Of the columns that could be neurons, those whose names say otherwise.
 
-    Where most are numbered, as neurons are, an unnumbered one of unknown meaning is asked about.
+    If it may `ask`, it does so about any that are not named like most, and about neurons that have
+    several columns each.
     """
     known = [
-        n for n in names if _BEHAVIOUR.search(n.lower()) and not _NEURON_WORD.search(n.lower())
+        name for name in names if names_behaviour(name) or (name in ("x", "y") and len(names) > 4)
     ]
     rest = [name for name in names if name not in known]
-    stems = Counter(re.sub(r"\d+", "#", name) for name in rest if re.search(r"\d", name))
+    stems = Counter(re.sub(r"\d+", "*", name) for name in rest if re.search(r"\d", name))
     odd = [n for n in rest if not re.search(r"\d", n) and not _NEURON_WORD.search(n.lower())]
-    if odd and max(stems.values(), default=0) >= max(3, 2 * len(odd)):
+    if ask and odd and max(stems.values(), default=0) >= max(3, 2 * len(odd)):
         raise DataError(
             f"The columns {listing(odd)} are not named like the neurons. If they are not neurons, "
-            f"set 'dataset.ignore_columns={json.dumps([*known, *odd])}'; if they are, "
+            f"set 'dataset.ignore_columns={json.dumps(odd)}', or keep them beside the activity "
+            f"with 'dataset.behaviour={json.dumps([*known, *odd])}'. If they are, set "
             f"'dataset.ignore_columns={json.dumps(known)}'."
+        )
+    # Areas differ in what precedes a neuron's number, and signals mostly in what follows it.
+    signals = [
+        s for s in stems if re.search(r"\*[\W_]*[a-zA-Z]{2}", s) or _SIGNALS.search(s.lower())
+    ]
+    if ask and signals and len(stems) > 1 and len(set(stems.values())) == 1 < min(stems.values()):
+        raise DataError(
+            f"Each neuron seems to have several columns: {listing(stems)}. To read the first, set "
+            f"'dataset.ignore_columns={json.dumps(list(stems)[1:])}'; if all are neurons, "
+            "'dataset.ignore_columns=[]'."
         )
     return known
 
 
-def _single(header: list[str], found: list[int], option: str, given: str | None) -> int | None:
-    if given is not None:
-        return named(header, given, option)
+def _single(
+    header: list[str], found: list[int], option: str, given: str | list[str] | None
+) -> int | None:
+    if names := as_list(given):
+        return None if names == ["none"] else named(header, names[0], option)
     if len(found) > 1:
         raise DataError(
             f"The columns {listing(header[index] for index in found)} could each be the "

@@ -7,17 +7,23 @@ import math
 import pickle
 import warnings
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
 
+from connector.datasets.readers.hdf5 import (
+    check_hdf5_sizes,
+    hdf5_shapes,
+    open_classic_netcdf,
+    open_hdf5,
+    too_large,
+)
 from connector.datasets.readers.variables import TORCH_SUFFIXES, Variables, pickle_error
 from connector.errors import ConnectorError, DataError
-from connector.support import MAX_VALUES, Array, check_shape
+from connector.support import Array, check_shape
 from connector.support.storage import npy_header, npz_headers
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -49,8 +55,11 @@ def reading(path: Path) -> Iterator[None]:
         ) from error
 
 
-def open_variables(path: Path) -> Variables:
-    """The variables of an array file. Its first bytes say what it is, and its suffix if not."""
+def open_variables(path: Path, wanted: Sequence[str] = ()) -> Variables:
+    """The variables of an array file. Its first bytes say what it is, and its suffix if not.
+
+    Of an HDF5 file, large variables that are not `wanted` are left unread, if any is wanted.
+    """
     check_file(path)
     with reading(path):
         with path.open("rb") as file:
@@ -61,7 +70,9 @@ def open_variables(path: Path) -> Variables:
         if start.startswith(b"MATLAB") or (suffix == ".mat" and start != _HDF5_SIGNATURE):
             return _open_matlab(path)
         if start == _HDF5_SIGNATURE or suffix in (".h5", ".hdf5"):
-            return _open_hdf5(path)
+            return open_hdf5(path, wanted)
+        if start.startswith(b"CDF"):
+            return open_classic_netcdf(path)
         if suffix in TORCH_SUFFIXES:
             return _open_torch(path)
         if start.startswith(b"\x80"):
@@ -69,38 +80,16 @@ def open_variables(path: Path) -> Variables:
         if suffix in (".npz", ".npy") or (start.startswith(b"PK")):
             return _open_npz(path)
     raise DataError(
-        f"{path} is not in a format that Connector reads. Save it as .npz, .npy, .h5, .mat, .nwb, "
-        ".csv, .tsv or .xlsx, or give a torch state dict (.pt)."
+        f"{path} is not in a format that Connector reads. Save it as .npz, .npy, .h5, .nc, .mat, "
+        ".nwb, .csv, .tsv or .xlsx, or give a torch state dict (.pt)."
     )
 
 
 def open_array(path: Path) -> Array:
     """The array in an `.npy` file."""
-    return np.asarray(open_variables(path)["rates"])
-
-
-def check_hdf5_sizes(path: Path) -> None:
-    """Refuse an HDF5 file whose arrays declare more values than the limit."""
-    import h5py
-
-    with h5py.File(path, "r") as file:
-        check_shape([sum(map(math.prod, _hdf5_shapes(file).values()))], f"The arrays in {path}")
-
-
-def _too_large(shapes: Mapping[str, tuple[int, ...]]) -> dict[str, tuple[int, ...]]:
-    """The arrays to leave unread, from the largest down, so that the rest are within the limit."""
-    sizes = {name: math.prod(shape) for name, shape in shapes.items()}
-    order = sorted(sizes, key=lambda name: sizes[name])
-    totals = np.cumsum([float(sizes[name]) for name in order])
-    return {
-        name: shapes[name] for name, total in zip(order, totals, strict=True) if total > MAX_VALUES
-    }
-
-
-def _hdf5_shapes(file: Any) -> dict[str, tuple[int, ...]]:
-    shapes: dict[str, tuple[int, ...]] = {}
-    file.visititems(lambda name, node: shapes.update({name: getattr(node, "shape", None) or ()}))
-    return shapes
+    if "rates" not in (variables := open_variables(path)):
+        raise DataError(f"{path} is not one array of numbers or text. {variables.contents()}")
+    return np.asarray(variables["rates"])
 
 
 def _open_npy(path: Path) -> Variables:
@@ -110,7 +99,8 @@ def _open_npy(path: Path) -> Variables:
         raise pickle_error(path)
     check_shape(shape, str(path))
     # Mapping the file fails at once if it is shorter than its header says.
-    return Variables(path, {"rates": np.array(np.load(path, mmap_mode="r", allow_pickle=False))})
+    array = np.array(np.load(path, mmap_mode="r", allow_pickle=False))
+    return Variables(path, {name: array[name] for name in dtype.names or ()} or {"rates": array})
 
 
 def _open_npz(path: Path) -> Variables:
@@ -123,39 +113,14 @@ def _open_npz(path: Path) -> Variables:
             if name not in pickled and sizes[name] > archive.getinfo(f"{name}.npy").file_size:
                 raise EOFError(f"'{name}' has fewer values than it declares")
     check_shape([sum(sizes.values()) / 16], f"The arrays in {path}")
+    if {"format", "shape", "data"} <= headers.keys() and not pickled:
+        from scipy.sparse import load_npz
+
+        return Variables(path, {"sparse_matrix": load_npz(path)})
     with np.load(path, allow_pickle=False) as file:
         return Variables(
             path, {name: file[name] for name in headers if name not in pickled}, pickled
         )
-
-
-def _open_hdf5(path: Path) -> Variables:
-    import h5py
-
-    arrays: dict[Any, Any] = {}
-
-    def read(group: Any, inside: tuple[Any, ...]) -> dict[str, Any]:
-        """Links within the file are followed, and give the very array that they lead to."""
-        content = {}
-        for name in group:
-            external = isinstance(group.get(name, getlink=True), h5py.ExternalLink)
-            node = None if external else group.get(name)
-            if isinstance(node, h5py.Group) and node not in inside:
-                content[name] = read(node, (*inside, node))
-            elif isinstance(node, h5py.Dataset) and node not in unread:
-                if node not in arrays:
-                    text = h5py.check_string_dtype(node.dtype)
-                    arrays[node] = node.asstr("utf-8", "replace")[()] if text else node[()]
-                content[name] = arrays[node]
-            else:
-                skipped[f"{group.name}/{name}".strip("/")] = getattr(node, "shape", ())
-        return content
-
-    with h5py.File(path, "r") as file:
-        skipped = _too_large(_hdf5_shapes(file))
-        unread = {file[name] for name in skipped}
-        content = read(file, (file,))
-    return Variables(path, content, skipped=skipped)
 
 
 def _open_matlab(path: Path) -> Variables:
@@ -165,7 +130,7 @@ def _open_matlab(path: Path) -> Variables:
 
     if h5py.is_hdf5(path):
         with h5py.File(path, "r") as file:
-            large, names = _too_large(_hdf5_shapes(file)), [n for n in file if n[0] != "#"]
+            large, names = too_large(hdf5_shapes(file)), [n for n in file if n[0] != "#"]
         if any(name.startswith("#") for name in large):  # Part of a cell, which cannot be skipped.
             check_hdf5_sizes(path)
         skipped = {name.partition("/")[0]: shape for name, shape in large.items()}
@@ -173,7 +138,7 @@ def _open_matlab(path: Path) -> Variables:
         names, skipped = [name for name, *_ in whosmat(path)], {}
     else:
         shapes, objects = _matlab_5_contents(path)
-        names, skipped = list(shapes), _too_large(shapes) | dict.fromkeys(objects, ())
+        names, skipped = list(shapes), too_large(shapes) | dict.fromkeys(objects, ())
     wanted = [name for name in names if name not in skipped and not name.startswith("__")]
     content = read_mat(path, variable_names=wanted) if wanted else {}
     return Variables(path, {k: v for k, v in content.items() if k in wanted}, skipped=skipped)
@@ -187,10 +152,13 @@ def _matlab_5_contents(path: Path) -> tuple[dict[str, tuple[int, ...]], list[str
     shapes, objects = {}, []
     with path.open("rb") as file:
         for name, single in varmats_from_mat(file):
-            if name == "None":  # SciPy's name for every object, whose own is in its first field.
+            if name == "None":  # Before SciPy 1.18, an object's own name is in its first field.
                 objects.append(loadmat(single)[name][0][0].decode(errors="replace"))
             elif name:
-                shapes[name] = whosmat(single)[0][1]
+                try:
+                    shapes[name] = whosmat(single)[0][1]
+                except TypeError:  # From 1.18 on an object has its name, and still no shape.
+                    objects.append(name)
     return shapes, objects
 
 

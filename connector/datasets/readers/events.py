@@ -21,10 +21,8 @@ def read_events(path: Path, decimal: str | None = None) -> Table:
             return table
         bare = np.column_stack(list(table.values()))
     else:
-        arrays = {
-            k: np.squeeze(v) for k, v in open_variables(path).items() if not isinstance(v, list)
-        }
-        if path.suffix.lower() != ".npy":
+        arrays = {name: np.squeeze(v) for name, v in open_variables(path).arrays.items()}
+        if path.suffix.lower() != ".npy" or "rates" not in arrays:
             size = max((len(v) for v in arrays.values() if v.ndim == 1), default=0)
             return vectors_of(arrays, size)
         bare = arrays["rates"].reshape(len(np.atleast_1d(arrays["rates"])), -1)

@@ -1,7 +1,7 @@
 """The outputs of suite2p and CaImAn. Both store their traces as (ROIs, frames)."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -50,15 +50,26 @@ def read_suite2p_folder(path: Path, options: FileOptions) -> Traces:
     if is_suite2p_file(path):
         path, options = path.parent, options.model_copy(update={"key": options.key or path.stem})
     files = [{file.stem: file for file in plane.glob("*.npy")} for plane in suite2p_planes(path)]
+    if options.key is None:
+        files = _with_deconvolution(files, open_array)
     name = _suite2p_signal(files, options)
     needed = ("iscell", "F", "Fneu") if name == "corrected" else ("iscell", name)
     planes = [{key: open_array(plane[key]) for key in needed} for plane in files]
+    # Several planes are curated together, in a folder of their own.
+    combined = files[0]["iscell"].parents[1] / "combined" / "iscell.npy"
+    if len(planes) > 1 and combined.is_file():
+        ends, verdicts = np.cumsum([len(plane["iscell"]) for plane in planes]), open_array(combined)
+        if len(verdicts) == ends[-1]:
+            for plane, own in zip(planes, np.split(verdicts, ends[:-1]), strict=True):
+                plane["iscell"] = own
     return _suite2p(planes, name, None, options)
 
 
 def read_fall(variables: Variables, options: FileOptions) -> Traces:
     """suite2p's `Fall.mat`."""
     planes = [dict(variables)]
+    if options.key is None:
+        planes = _with_deconvolution(planes, np.asarray)
     return _suite2p(planes, _suite2p_signal(planes, options), _period(variables, "ops/fs"), options)
 
 
@@ -69,7 +80,11 @@ def read_caiman(variables: Variables, options: FileOptions) -> Traces:
         for key, value in variables.items()
         if not isinstance(value, list) and value.dtype.kind != "U"
     }
-    name = _signal(_CAIMAN, [k for k in _CAIMAN if np.ndim(estimates.get(k, 0)) == 2], options)
+    meanings = dict(_CAIMAN)
+    if not np.ravel(variables.get("params/temporal/p", np.ones(1)))[0]:
+        del meanings["S"]  # It comes last, and so is not the default.
+        meanings["S"] = "not deconvolved, since p = 0"
+    name = _signal(meanings, [k for k in meanings if np.ndim(estimates.get(k, 0)) == 2], options)
     values = estimates[name]
     rows = np.arange(len(values))
     good = np.ravel(estimates.get("idx_components", rows))
@@ -77,7 +92,16 @@ def read_caiman(variables: Variables, options: FileOptions) -> Traces:
     judged = np.append(good, estimates.get("idx_components_bad", []))
     accepted = np.isin(rows, good) | (judged.max(initial=0) >= len(rows))
     width = _period(variables, "params/data/fr")
-    return _traces(values, accepted, {}, width, name, _CAIMAN, options)
+    return _traces(values, accepted, {}, width, name, meanings, options)
+
+
+def _with_deconvolution(
+    planes: list[dict[str, Any]], opened: Callable[[Any], Array]
+) -> list[dict[str, Any]]:
+    """The planes less their `spks` if that is all zero, as it is with deconvolution turned off."""
+    if any(opened(plane["spks"]).any() for plane in planes if "spks" in plane):
+        return planes
+    return [{key: value for key, value in plane.items() if key != "spks"} for plane in planes]
 
 
 def _suite2p_signal(planes: list[dict[str, Any]], options: FileOptions) -> str:
@@ -133,6 +157,11 @@ def _traces(
     meanings: Mapping[str, str],
     options: FileOptions,
 ) -> Traces:
+    if meanings[name] == "deconvolved" and options.calcium_decay is not None:
+        raise ConfigError(
+            f"'{name}' is deconvolved, so the indicator's decay is out of it already. Omit "
+            "dataset.calcium_decay, or choose the fluorescence with dataset.key."
+        )
     left_out, notes = leave_out_rejected(accepted, options.quality)
     note = f"The signal is '{name}' ({meanings[name]}); dataset.key chooses another."
     fields = {"left_out": left_out, "imaging": meanings[name] != "deconvolved"}

@@ -8,7 +8,7 @@ import numpy as np
 
 from connector.datasets.base import Data, StatedNetwork, Truth
 from connector.datasets.options import FileOptions
-from connector.datasets.readers.arrays import INPUT_NAMES
+from connector.datasets.readers.companions import INPUT_NAMES
 from connector.datasets.readers.containers import open_variables
 from connector.datasets.readers.variables import Variables
 from connector.datasets.trained import TrainedNetwork

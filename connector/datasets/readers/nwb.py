@@ -1,20 +1,23 @@
 """NWB files: a table of units, or the traces of ROIs, with the table of their trials."""
 
+import math
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from connector.datasets.behaviour import MOST_COLUMNS, Sampled
 from connector.datasets.options import FileOptions
-from connector.datasets.readers.columns import bare_name
 from connector.datasets.readers.containers import reading
 from connector.datasets.sources import SpikeTimes, Table, Traces, leave_out_rejected
 from connector.errors import ConfigError, DataError, listing
 from connector.support import Array, check_shape
 
 _INVALID = "invalid_times"
-_VERDICTS = ("quality", "group", "label", "kslabel", "ks2label", "clusterquality", "sortinglabel")
+_BINNED = re.compile(r"spike|rate|count|binned|crossing|neural|mua")
+"""In the name of a plain TimeSeries that holds activity."""
 
 
 def read_nwb(path: Path, options: FileOptions) -> SpikeTimes | Traces:
@@ -34,10 +37,19 @@ def read_nwb(path: Path, options: FileOptions) -> SpikeTimes | Traces:
         sources += [
             o for o in file.objects.values() if isinstance(o, pynwb.ophys.RoiResponseSeries)
         ]
+        series = [o for o in file.objects.values() if isinstance(o, pynwb.TimeSeries)]
+        plain = [o for o in series if o not in sources and len(np.shape(o.data)) == 2]
+        if options.key is None:
+            plain = [o for o in plain if not sources and _BINNED.search(o.name.lower())]
+        elif _named(options.key, list(map(_path_of, sources))):
+            plain = []
+        sources += plain
         if not sources:
             what = "a units table with no spike times" if units else "no units table"
             raise DataError(
-                f"{path} has {what} and no RoiResponseSeries, so there is no activity to read."
+                f"{path} has {what} and no RoiResponseSeries, so there is no activity to read. A "
+                "series of binned activity can be named as the key; it has "
+                f"{listing(map(_path_of, series)) or 'none'}."
             )
         by_path = dict(sorted((_path_of(item), item) for item in sources))
         tables = dict(file.intervals) | ({} if file.trials is None else {"trials": file.trials})
@@ -46,6 +58,7 @@ def read_nwb(path: Path, options: FileOptions) -> SpikeTimes | Traces:
         is_units = isinstance(by_path[name], pynwb.misc.Units)
         found = _units(by_path[name], options) if is_units else _traces(by_path[name], options)
         trials = None if table is None else _scalar_columns(tables[table])
+        behaviour = _behaviour([item for item in series if item is not by_path[name]])
 
     if invalid is not None:
         unit = 1e-3 if options.milliseconds == "all" else 1.0
@@ -53,13 +66,14 @@ def read_nwb(path: Path, options: FileOptions) -> SpikeTimes | Traces:
             found, invalid=unit * np.column_stack([invalid["start_time"], invalid["stop_time"]])
         )
     note = f"The activity is '{name}'" + (f", cut by the table '{table}'." if table else ".")
-    return replace(found, trials=trials, notes=(note, *found.notes))
+    return replace(found, trials=trials, behaviour=behaviour, notes=(note, *found.notes))
 
 
 def refuse_zarr(path: Path) -> DataError:
     """The error for a Zarr store."""
     return DataError(
-        f"{path} is a Zarr store, and the extra `nwb` reads NWB in HDF5 only. Export it with "
+        f"{path} is a Zarr store, which is not read. Save Minian's or xarray's arrays with "
+        "to_netcdf, and a SpikeInterface sorting with save(format='numpy_folder'). Export NWB with "
         "hdmf-zarr: pynwb.NWBHDF5IO('session.nwb', 'w').export(src_io=hdmf_zarr.NWBZarrIO(path, "
         "'r'), write_args={'link_data': False})"
     )
@@ -73,13 +87,17 @@ def _path_of(item: Any) -> str:
     return "/".join(names)
 
 
+def _named(key: str, paths: list[str]) -> list[str]:
+    """The paths that end in the `key`."""
+    key = key.strip("/").removeprefix("processing/").removeprefix("acquisition/")
+    return [key] if key in paths else [p for p in paths if not key or f"/{p}".endswith(f"/{key}")]
+
+
 def _choose(
     path: Path, sources: dict[str, Any], tables: dict[str, Any], options: FileOptions
 ) -> tuple[str, str | None]:
     """The source of activity and the interval table, or one error with every open choice."""
-    key = (options.key or "").strip("/").removeprefix("processing/").removeprefix("acquisition/")
-    named = [name for name in sources if not key or f"/{name}".endswith(f"/{key}")]
-    named = [key] if key in sources else named
+    named = _named(options.key or "", list(sources))
     choices = [] if len(named) == 1 else [f"dataset.key to one of: {listing(sources)}"]
     table = options.intervals
     if table is None and tables and not (options.trial_length or options.events):
@@ -123,28 +141,7 @@ def _units(units: Any, options: FileOptions) -> SpikeTimes:
             )
     observed = _ragged(units["obs_intervals"]) if "obs_intervals" in units.colnames else None
     found = SpikeTimes(times=_ragged(units["spike_times"]), observed=observed, neuron_labels=labels)
-    return _by_quality(found, options.quality)
-
-
-def _by_quality(units: SpikeTimes, quality: str | None) -> SpikeTimes:
-    """NWB has no standard column for a sorter's verdict, so one is acted on only if asked."""
-    verdicts = {
-        name: np.char.lower(values.astype(str)) == "good"
-        for name, values in units.neuron_labels.items()
-        if bare_name(name) in _VERDICTS and values.dtype.kind in "OSU"
-    }
-    name = next((name for name, good in verdicts.items() if good.any()), None)
-    if name is None and quality == "good":
-        raise ConfigError(
-            "No column of the units table says that a unit is good. Omit dataset.quality; "
-            "dataset.unit_column selects by any other column."
-        )
-    if name is None or quality == "all" or verdicts[name].all():
-        return units
-    if quality == "good":
-        return units.only_good(verdicts[name], name)
-    note = f"{np.sum(~verdicts[name])} units' {name} is not good; dataset.quality=good drops them."
-    return replace(units, notes=(note,))
+    return found.by_quality(options.quality)
 
 
 def _ragged(index: Any) -> list[Array]:
@@ -154,19 +151,39 @@ def _ragged(index: Any) -> list[Array]:
     return np.split(np.asarray(index.target.data[:], dtype=np.float64), ends[:-1])
 
 
-def _traces(series: Any, options: FileOptions) -> Traces:
+def _sampled(series: Any) -> tuple[Array, Array]:
+    """A series' values (samples, columns) in their own unit, and their seconds."""
     check_shape(series.data.shape, f"The series {series.name}")
     values = np.reshape(series.data[:], (len(series.data), -1)) * series.conversion + series.offset
-    if values.shape[1] != len(series.rois):
-        if len(values) != len(series.rois):
-            raise DataError(
-                f"The series {series.name} has shape {values.shape} for {len(series.rois)} ROIs."
-            )
+    rois = len(series.rois) if hasattr(series, "rois") else values.shape[1]
+    if values.shape[1] != rois:
+        if len(values) != rois:
+            raise DataError(f"The series {series.name} has shape {values.shape} for {rois} ROIs.")
         values = values.T
     if series.rate:
-        times = series.starting_time + np.arange(len(values)) / series.rate
-    else:
-        times = np.asarray(series.timestamps[:])
+        return values, series.starting_time + np.arange(len(values)) / series.rate
+    return values, np.asarray(series.timestamps[:])
+
+
+def _behaviour(series: list[Any]) -> dict[str, Sampled]:
+    """The positions and directions anywhere in the file, and what its module of behaviour holds."""
+    found = {}
+    for item in series:
+        shape, dtype = np.shape(item.data), getattr(item.data, "dtype", np.dtype(object))
+        kept = item.neurodata_type == "SpatialSeries" or _path_of(item).startswith("behavior/")
+        narrow = 0 < len(shape) < 3 and shape[0] > 1 and math.prod(shape[1:]) <= MOST_COLUMNS
+        if kept and narrow and dtype.kind in "biuf":
+            values, times = _sampled(item)
+            if len(times) == len(values) and np.all(np.diff(times) >= 0):
+                name = _path_of(item).replace("/", "_") if item.name in found else item.name
+                found[name] = Sampled(values, times)
+    return found
+
+
+def _traces(series: Any, options: FileOptions) -> Traces:
+    values, times = _sampled(series)
+    if not hasattr(series, "rois"):
+        return Traces(values=values, times=times, kind=None)
     table, rows = series.rois.table, np.asarray(series.rois.data[:])
     labels = {name: column[rows] for name, column in _scalar_columns(table).items()}
     accepted = np.ones(len(rows), dtype=bool)

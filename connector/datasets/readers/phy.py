@@ -1,6 +1,7 @@
 """A Kilosort or phy folder: spike times in samples, their clusters, and the clusters' labels."""
 
 import ast
+import csv
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 
 from connector.datasets.options import FileOptions
 from connector.datasets.readers.containers import open_array, reading
-from connector.datasets.readers.sheets import read_sheet
+from connector.datasets.readers.sheets import parse_numbers
 from connector.datasets.readers.spike_times import from_pairs
 from connector.datasets.sources import SpikeTimes, Table
 from connector.errors import ConfigError, DataError
@@ -19,6 +20,7 @@ _TIMES = "spike_times.npy"
 _CLUSTERS = ("spike_clusters.npy", "spike_templates.npy")
 _LABELS = ("cluster_KSLabel.tsv", "cluster_info.tsv", "cluster_groups.csv", "cluster_group.tsv")
 """A later file overrules an earlier one. The last is the one that phy's curation writes."""
+_UNJUDGED = ("", "unsorted", "nan")
 
 
 def phy_folder(path: Path) -> Path | None:
@@ -39,15 +41,29 @@ def read_phy(folder: Path, options: FileOptions) -> SpikeTimes:
     found = from_pairs(times, units, seconds=1 / (options.sampling_rate or _sample_rate(folder)))
     ids = found.neuron_labels["id"]
     labels = _labels(folder, ids)
-    verdict = next(
-        (k for k in ("group", "KSLabel") if set(labels.get(k, ())) - {"", "unsorted"}), None
-    )
-    if verdict is None or options.quality == "all":
+    good, verdict = _good_units(labels)
+    if good is None or options.quality == "all":
         return replace(found, neuron_labels=labels, notes=(f"All {len(ids)} units were kept.",))
-    good = labels[verdict] == "good"
     if not good.any():
         raise DataError(f"No unit's {verdict} is good. Set dataset.quality=all to keep them all.")
     return replace(found, neuron_labels=labels).only_good(good, verdict)
+
+
+def _good_units(labels: Table) -> tuple[Array | None, str]:
+    """Mask of the good units, if anyone judged them, and whose verdict that is.
+
+    A curator who calls none good has only struck some off the sorter's list.
+    """
+    curated, sorter = (labels.get(k, labels["id"][:0]).astype(str) for k in ("group", "KSLabel"))
+    marks = set(curated) - set(_UNJUDGED)
+    if "good" in marks:
+        return curated == "good", "group"
+    if set(sorter) - set(_UNJUDGED):
+        kept = np.isin(curated, _UNJUDGED) if marks else True
+        return (sorter == "good") & kept, "KSLabel, and any group," if marks else "KSLabel"
+    if marks == {"noise"}:
+        return curated != "noise", "group, being other than noise,"
+    return (curated == "good" if marks else None), "group"
 
 
 def _sample_rate(folder: Path) -> float:
@@ -68,11 +84,20 @@ def _labels(folder: Path, ids: Array) -> Table:
     labels = {"id": ids}
     for path in (folder / name for name in _LABELS if (folder / name).is_file()):
         with reading(path):
-            if len(path.read_bytes().strip().splitlines()) < 2:
-                continue
-            (_, listed), *columns = read_sheet(path, decimal="point").table(path).items()
-        row = {int(cluster): index for index, cluster in enumerate(listed)}
-        rows = [row.get(int(cluster), -1) for cluster in ids]
-        for name, values in columns:
-            labels[name] = np.append(values, "" if values.dtype.kind == "U" else np.nan)[rows]
+            rows = list(
+                csv.reader(path.read_text("utf-8-sig").splitlines(), delimiter=_separator(path))
+            )
+            # phy may leave a row's id blank, and the cells at a row's end.
+            listed = {int(float(row[0])): row for row in rows[1:] if row and row[0].strip()}
+        for index, name in enumerate(rows[0][1:] if listed else (), 1):
+            own = (listed.get(int(cluster), [])[index : index + 1] or [""] for cluster in ids)
+            cells = tuple(cell.strip() for (cell,) in own)
+            numbers, text = parse_numbers(cells, "point")
+            if any(cells):
+                labels[name.strip()] = np.array(cells) if text.any() else numbers
     return labels
+
+
+def _separator(path: Path) -> str:
+    """Either may be in a file of either suffix."""
+    return "\t" if b"\t" in path.read_bytes()[:200] else ","

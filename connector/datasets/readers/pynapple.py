@@ -55,7 +55,7 @@ def as_table(item: Any) -> Table:
     """The columns of a dict or a DataFrame, an IntervalSet's bounds, or bare times."""
     if hasattr(item, "start") and hasattr(item, "tot_length"):
         return {"start": item.start, "end": item.end} | as_table(getattr(item, "metadata", {}))
-    if hasattr(item, "keys"):
+    if hasattr(item, "keys") and getattr(item, "ndim", 2) > 1:  # A pandas Series has keys too.
         columns = {str(name): np.asarray(item[name]) for name in item}
         return {k: v.astype(str) if v.dtype.kind == "O" else v for k, v in columns.items()}
     return {"time": np.asarray(getattr(item, "t", item), dtype=float)}

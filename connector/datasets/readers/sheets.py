@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from connector.datasets.readers.headers import is_header_of_numbers
 from connector.errors import DataError, listing
 from connector.support import Array
 
@@ -43,6 +44,10 @@ class Sheet(NamedTuple):
     """The decimal mark, where the user has said it."""
     title: str | None = None
     """The sheet's name, in an Excel file."""
+    neurons: int = 0
+    """How many of the last columns are known to be neurons, from the form that the table had."""
+    is_turned: bool = False
+    """Whether the file has these columns as rows. Then `lines` count the values along a row."""
 
     def table(self, path: Path) -> dict[str, Array]:
         """Each column by name, as numbers unless it holds text."""
@@ -66,11 +71,13 @@ def read_sheet(
     is_header: Callable[[list[str]], bool] = lambda _: False,
     name: str | None = None,
     decimal: str | None = None,
+    header: bool | None = None,
 ) -> Sheet:
     """The table in a file, less titles and blank rows and columns.
 
     Its header is the first row that `is_header` accepts, or else the first of full width unless
-    that is all numbers. `name` chooses among an Excel file's sheets.
+    that is a row of data. `header` settles that for a row of numbers, and `name` chooses among an
+    Excel file's sheets.
     """
     title = None
     notes: list[str] = []
@@ -80,11 +87,17 @@ def read_sheet(
     else:
         text, notes = _decode(path.read_bytes())
         readings = [_text_rows(text, separator) for separator in _separators(text)]
-    return _find_table(readings, is_header, path, notes)._replace(decimal=decimal, title=title)
+    return _find_table(readings, is_header, header, path, notes)._replace(
+        decimal=decimal, title=title
+    )
 
 
 def _find_table(
-    readings: list[Rows], is_header: Callable[[list[str]], bool], path: Path, notes: list[str]
+    readings: list[Rows],
+    is_header: Callable[[list[str]], bool],
+    header: bool | None,
+    path: Path,
+    notes: list[str],
 ) -> Sheet:
     for rows in filter(None, readings):
         width = _usual_width(rows)
@@ -94,14 +107,42 @@ def _find_table(
     rows = readings[0]
     if not rows:
         raise DataError(f"{path} has no rows.")
+    rows = _filled_out(rows)
     width = _usual_width(rows)
+    numeric = (i for i, (_, row) in enumerate(rows) if _width(row) > 1 and _are_numbers(row))
     top = next(i for i, (_, row) in enumerate(rows) if _width(row) >= width and row[0][:1] != "#")
-    if not all(is_number(cell) for cell in rows[top][1][1:] or rows[top][1] if cell) or (
-        not is_number(rows[top][1][0]) and is_number(rows[-1][1][0])
-    ):
+    top = min(top, next(numeric, top))  # A row of numbers is never a title.
+    first, width = rows[top][1], max(_width(row) for _, row in rows[top:])
+    is_named = not _are_numbers(first[1:] or first) or (
+        not is_number(first[0]) and any(is_number(row[0]) for _, row in rows[top + 1 :][-5:])
+    )
+    if header is None and not is_named:
+        opening = np.array([_leniently(row, width) for _, row in rows[top : top + 200]])
+        header = is_header_of_numbers(opening[0], opening[1:])
+        notes += ["Its first row of numbers was read as a header."] * header
+    if is_named or header:
         return _under(rows, top, path, notes)
     numbered = [(0, [f"column {i + 1}" for i in range(width)]), *rows[top:]]
     return _under(numbered, 0, path, notes)._replace(has_header=False)
+
+
+def _are_numbers(row: list[str]) -> bool:
+    return all(is_number(cell) for cell in row if cell)
+
+
+def _leniently(row: list[str], width: int) -> Array:
+    """A row as numbers with either decimal mark, before the table's own is known."""
+    cells = (*row[:width], *[""] * (width - len(row)))
+    point, comma = (parse_numbers(cells, mark)[0] for mark in ("point", "comma"))
+    return np.where(np.isnan(point), comma, point)
+
+
+def _filled_out(rows: Rows) -> Rows:
+    """Many rows of unequal length are lists of times, and get blank cells at their ends."""
+    lengths = Counter(len(row) for _, row in rows[1:])
+    if len(lengths) < 3 or not all(_are_numbers(row[1:]) for _, row in rows[1:]):
+        return rows
+    return [(line, row + [""] * (max(lengths) - len(row))) for line, row in rows]
 
 
 def _width(row: list[str]) -> int:
@@ -122,6 +163,8 @@ def _excel_rows(path: Path, name: str | None) -> tuple[str, Rows]:
     from openpyxl import load_workbook
 
     with closing(load_workbook(path, read_only=True, data_only=True)) as book:
+        for sheet in book.worksheets:  # Some programs store a size that is too small.
+            sheet.reset_dimensions()
         filled = [
             s for s in book.worksheets if any(any(c is not None for c in row) for row in s.values)
         ]

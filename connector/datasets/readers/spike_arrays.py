@@ -1,79 +1,125 @@
-"""Spike times in array files: paired vectors, two columns, or a cell for each unit."""
+"""Spike times in array files: paired vectors, a matrix, or a cell or a key for each unit."""
 
 import re
 from dataclasses import replace
 
 import numpy as np
 
+from connector.datasets import series
+from connector.datasets.behaviour import MOST_COLUMNS, Sampled
 from connector.datasets.clock import seconds_in
-from connector.datasets.options import FileOptions
-from connector.datasets.readers.columns import fits
-from connector.datasets.readers.spike_times import from_pairs, spike_columns
-from connector.datasets.readers.variables import Variable, Variables
+from connector.datasets.options import FileOptions, as_list
+from connector.datasets.readers.arrays import ACTIVITY_NAMES, PICTURES
+from connector.datasets.readers.columns import CLOCK, fits
+from connector.datasets.readers.spike_lists import SITES, TRIALS, UNITS, from_columns, from_matrix
+from connector.datasets.readers.spike_structures import in_trials, read_structure
+from connector.datasets.readers.variables import Variables, last_name
 from connector.datasets.sources import SpikeTimes, Table, vectors_of
-from connector.errors import DataError
+from connector.errors import DataError, listing
 from connector.support import Array
 
-_TIMES = r"(spikes?|spk)?(times?|timestamps?|ts|samples?)(in)?(s|sec|ms)?|st|t|spikes"
-_UNITS = r"(spikes?|spk)?(clusters?|units?|neurons?|cells?|ids?|clu|i)(ids?|idx|index|indices)?"
-_TRIALS = r"(spikes?)?trials?(ids?|idx|index|indices)?"
+_TIMES = r"(spikes?|spk)?(times?|timestamps?|ts|samples?(index)?)(in)?(s|sec|ms)?|st|t|spikes"
 _STARTS = r"(trial|stim|event).*(starts?|onsets?|times?)(s|ms)?"
+_BOUNDS = r"trials?(times?|intervals?|bounds)?|intervals"
+_RATE = r"(sampl(e|ing))(rate|frequency|freq)(hz)?|fs|sr"
+_EVENTS = re.compile(r"trial|stim|event|cue|lick|reward|onset|offset|start|stop|frame")
 
 
 def find_spike_times(variables: Variables, options: FileOptions) -> SpikeTimes | None:
-    """The spike times in the file, or None if it holds none or holds binned activity too."""
-    arrays = {k: v for k, v in variables.items() if not isinstance(v, list)}
-    wanted = options.key and variables.named(options.key, "dataset.key")
-    activity = variables.find("rates", "spikes")
-    binned = any(
-        v[0].ndim == 2
-        if isinstance(v, list)
-        else v.ndim > 2 or (key == activity and v.ndim == 2 and min(v.shape) > 2)
-        for key, v in variables.items()
-    )
-    if binned and not wanted:
+    """The spike times in the file, or None if it holds none or names binned activity too."""
+    if (known := read_structure(variables, options)) is not None:
+        return known
+    keyed = _key_for_each_unit(variables)
+    if options.key is None:
+        readings = {key: _read(key, variables, options) for key in (*variables.nested, *variables)}
+        found = {key: each for key, each in readings.items() if each is not None} or keyed
+    else:
+        key = options.key if options.key in keyed else variables.named(options.key, "dataset.key")
+        one = keyed.get(key) or _read(key, variables, options)
+        found = {} if one is None else {key: one}
+    if not found or (options.key is None and _names_binned_activity(variables, found)):
         return None
-    for key in [wanted] if wanted else [*variables.nested, *variables]:
-        if key in variables.nested:
-            found = _from_grid(variables.nested[key], options)
-        else:
-            found = _from_variable(key, variables[key], arrays, bool(wanted))
-        if found is not None:
-            labels = vectors_of(arrays, len(found.times))
-            trials = found.trials or _trial_table(arrays, key)
-            if found.within_trials is not None and trials is not None:
-                count = len(trials["trial"])
-                trials, labels = (
-                    (trials | vectors_of(arrays, count), labels)
-                    if count != len(found.times)
-                    else (trials, {})
-                )
-            return replace(
-                found,
-                seconds=seconds_in(key),
-                trials=trials,
-                neuron_labels=found.neuron_labels | labels,
-                notes=(f"'{key}' was read as spike times.", *found.notes),
-            )
+    # The same spikes may be there in seconds and in samples.
+    if len({sum(map(len, each.times)) for each in found.values()}) == 1:
+        key = min(found, key=lambda key: series.are_whole(np.concatenate(found[key].times)))
+        found = {key: found[key]}
+    (key, spikes), *others = found.items()
+    if options.key is None and (rivals := [*dict(others), *_binned(variables, key, spikes)]):
+        raise DataError(
+            f"{variables.path} holds spike times, and more that could be the activity. Set "
+            f"dataset.key to one of: {listing([key, *rivals])}. {variables.contents()}"
+        )
+    return _with_the_rest(key, spikes, variables.arrays)
+
+
+def behaviour_beside_clocks(arrays: Table) -> dict[str, Sampled]:
+    """The arrays that have a row for each time of an evenly sampled clock among them."""
+    found = {}
+    clocks = [key for key, v in arrays.items() if v.ndim == 1 and _is(key, CLOCK)]
+    for clock in (key for key in clocks if series.rises(arrays[key]) and series.ticks(arrays[key])):
+        times = arrays[clock] * (seconds_in(clock) or 1.0)
+        for key, values in arrays.items():
+            narrow = values.ndim in (1, 2) and values.size <= MOST_COLUMNS * len(times)
+            numbers = values.dtype.kind in "biuf" and key not in clocks
+            if narrow and numbers and len(values) == len(times):
+                found[last_name(key)] = Sampled(values, times)
+    return found
+
+
+def _read(key: str, variables: Variables, options: FileOptions) -> SpikeTimes | None:
+    """The variable as spike times, if that is what it is."""
+    if key in variables.nested:
+        return _from_grid(variables.nested[key], options)
+    value, named = variables[key], options.key is not None
+    beside = variables.below(key.rpartition("/")[0])
+    if isinstance(value, list):
+        return _from_cell(key, value, beside, named)
+    if value.ndim == 1 and value.dtype.kind in "iuf" and (named or _is(key, _TIMES)):
+        table = {name: v for name, v in beside.arrays.items() if v.shape == value.shape}
+        has_units = any(fits(name, f"{UNITS}|{SITES}") for name in table) or options.unit_key
+        if has_units and not (series.rises(value) and series.ticks(value, 0.01)):
+            return from_columns(table, last_name(key), options)
+        return None
+    alone = sum(each.ndim > 1 for each in variables.arrays.values()) == 1
+    if named or _is(key, _TIMES) or (alone and not _EVENTS.search(key.lower())):
+        return from_matrix(value, options)
     return None
 
 
-def _from_variable(key: str, value: Variable, arrays: Table, named: bool) -> SpikeTimes | None:
-    if isinstance(value, list):
-        lists = all(entry.ndim <= 1 and entry.dtype.kind in "iuf" for entry in value)
-        if not lists or not (named or re.search(r"spi?ke?|unit|neuron", key.lower())):
-            return None
-        times = [np.ravel(entry).astype(np.float64) for entry in value]
-        rising = all(np.all(np.diff(each) >= 0) for each in times)
-        return SpikeTimes(times=times) if rising or "time" in key.lower() else None
-    if value.ndim == 1 and value.dtype.kind in "iuf" and (named or _is(key, _TIMES)):
-        units, trials = (
-            next((v for k, v in arrays.items() if v.shape == value.shape and _is(k, form)), None)
-            for form in (_UNITS, _TRIALS)
-        )
-        return None if units is None else from_pairs(value, units, trials)
-    columns = spike_columns(value) if named or len(arrays) == 1 or _is(key, _TIMES) else None
-    return None if columns is None else from_pairs(*columns)
+def _from_cell(key: str, cell: list[Array], beside: Variables, named: bool) -> SpikeTimes | None:
+    """From a cell with a vector for each unit, and perhaps one like it of their trials."""
+    if not all(entry.ndim <= 1 and entry.dtype.kind in "iuf" for entry in cell):
+        return None
+    times = [np.ravel(entry).astype(np.float64) for entry in cell]
+    is_alone = (
+        len(beside) == 1 and not _EVENTS.search(key.lower()) and series.are_spike_trains(times)
+    )
+    is_called = re.search(r"spi?ke?|unit|neuron", key.lower()) and not _is(key, TRIALS)
+    if not (named or is_called or is_alone):
+        return None
+    for name, other in beside.items():
+        if isinstance(other, list) and other is not cell and fits(name, TRIALS):
+            trials = [np.ravel(entry) for entry in other]
+            return in_trials(times, trials) if named or _is(key, _TIMES) else None
+    rising = all(np.all(np.diff(each) >= 0) for each in times)
+    return SpikeTimes(times=times) if rising or "time" in key.lower() else None
+
+
+def _key_for_each_unit(variables: Variables) -> dict[str, SpikeTimes]:
+    """Vectors of spike times whose names differ only in a number, under the pattern of each set."""
+    families: dict[str, Table] = {}
+    for key, values in variables.arrays.items():
+        if values.ndim < 2 and values.dtype.kind in "iuf" and not _EVENTS.search(key.lower()):
+            families.setdefault(re.sub(r"\d+[a-z]?(?![a-z])", "*", key), {})[key] = np.ravel(values)
+    found = {}
+    for pattern, members in families.items():
+        if len(members) > 1 and series.are_spike_trains(list(members.values())):
+            names = sorted(
+                members, key=lambda k: [part.zfill(20) for part in re.split(r"(\d+)", k)]
+            )
+            times = [members[name].astype(np.float64) for name in names]
+            found[pattern] = SpikeTimes(times=times, neuron_labels={"id": np.array(names)})
+    return found
 
 
 def _from_grid(cells: list[list[Array]], options: FileOptions) -> SpikeTimes | None:
@@ -81,7 +127,7 @@ def _from_grid(cells: list[list[Array]], options: FileOptions) -> SpikeTimes | N
     if any(np.any(np.diff(cell) < 0) for row in cells for cell in row):
         return None
     counts = np.array([[len(cell) for cell in row] for row in cells])
-    if options.axes is not None and re.match(r"\W*(neuron|unit|cell)", str(options.axes)):
+    if re.match(r"\W*(neuron|unit|cell)", " ".join(as_list(options.axes))):
         cells, counts = [list(column) for column in zip(*cells, strict=True)], counts.T
     # Units differ in their rates far more than trials do.
     elif options.axes is None and counts.mean(axis=1).var() > 3 * (
@@ -99,12 +145,64 @@ def _from_grid(cells: list[list[Array]], options: FileOptions) -> SpikeTimes | N
     )
 
 
-def _trial_table(arrays: Table, times: str) -> Table | None:
-    starts = next(
-        (v for k, v in arrays.items() if k != times and v.ndim == 1 and _is(k, _STARTS)), None
+def _names_binned_activity(variables: Variables, found: dict[str, SpikeTimes]) -> bool:
+    keys = {variables.find(name) for name in ACTIVITY_NAMES} - {None, *found}
+    return any(np.ndim(variables[key][0]) > 0 for key in keys if key and len(variables[key]))
+
+
+def _binned(variables: Variables, key: str, spikes: SpikeTimes) -> list[str]:
+    """The variables that could be binned activity, and do not just describe the spikes."""
+    count = sum(map(len, spikes.times))
+    return [
+        name
+        for name, value in variables.items()
+        if name != key
+        and not PICTURES.search(name.lower())
+        and (value[0].ndim == 2 if isinstance(value, list) else value.ndim > 2)
+        and len(value) != count
+    ]
+
+
+def _with_the_rest(key: str, spikes: SpikeTimes, arrays: Table) -> SpikeTimes:
+    """The spikes with what else the file holds: labels, trials, a sampling rate and behaviour."""
+    count, total = len(spikes.times), sum(map(len, spikes.times))
+    own = set(spikes.neuron_labels.get("id", np.zeros(0)).tolist()) | {key}
+    rest = {k: v for k, v in arrays.items() if k not in own and v.shape[:1] != (total,)}
+    labels, trials = vectors_of(rest, count), spikes.trials or _trial_table(rest)
+    if spikes.within_trials is not None and trials is not None:
+        if len(trials["trial"]) == count:  # A vector of that length could be of either.
+            labels = {}
+        else:
+            trials = trials | vectors_of(rest, len(trials["trial"]))
+    rates = [float(v.flat[0]) for k, v in rest.items() if _is(k, _RATE) and v.size == 1]
+    seconds = spikes.seconds or seconds_in(key)
+    if rates and not seconds and all(map(series.are_whole, spikes.times)):
+        seconds = 1 / rates[0]
+    behaviour = behaviour_beside_clocks({k: v for k, v in rest.items() if not _is(k, _STARTS)})
+    behaviour = {k: v for k, v in behaviour.items() if k not in labels | (trials or {})}
+    used = {*labels, *(trials or {}), *behaviour}
+    notes = [f"'{key}' was read as spike times.", *spikes.notes]
+    if unused := [name for name in rest if last_name(name) not in used]:
+        notes.append(f"Not used for fitting: {listing(unused)}.")
+    return replace(
+        spikes,
+        seconds=seconds,
+        trials=trials,
+        neuron_labels=spikes.neuron_labels | labels,
+        behaviour=behaviour,
+        notes=tuple(notes),
     )
-    return None if starts is None else vectors_of(arrays, len(starts))
+
+
+def _trial_table(arrays: Table) -> Table | None:
+    for key, values in arrays.items():
+        if values.ndim == 1 and _is(key, _STARTS):
+            return vectors_of(arrays, len(values))
+        if values.shape[1:] == (2,) and _is(key, _BOUNDS) and np.all(np.diff(values) > 0):
+            bounds = {"start_time": values[:, 0], "stop_time": values[:, 1]}
+            return vectors_of(arrays, len(values)) | bounds
+    return None
 
 
 def _is(key: str, pattern: str) -> bool:
-    return fits(key.rpartition("/")[2], pattern)
+    return fits(last_name(key), pattern)

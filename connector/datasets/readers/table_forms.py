@@ -1,107 +1,112 @@
-"""Tables in other forms than one row for each bin: rows of spikes, long form, neurons as rows."""
+"""Tables with a row for each spike, and tables in long form."""
 
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from connector.datasets import series
 from connector.datasets.clock import seconds_in
 from connector.datasets.options import FileOptions
 from connector.datasets.readers import columns
-from connector.datasets.readers.sheets import Sheet, is_number
-from connector.datasets.readers.spike_times import from_pairs, spike_columns
-from connector.datasets.sources import SpikeTimes, Table
+from connector.datasets.readers.sheets import Sheet, is_number, parse_numbers
+from connector.datasets.readers.spike_lists import SITES, UNITS, from_columns, from_matrix
+from connector.datasets.sources import SpikeTimes, Table, constant_within
 from connector.errors import DataError, listing
 from connector.support import Array
 
 
-def transposed(sheet: Sheet) -> Sheet:
-    """The table whose rows were these columns. A header of numbers gives the times."""
-    cells, header = sheet.columns, sheet.header
-    names = [f"row {index + 1}" for index in range(len(sheet.lines))]
-    if not all(map(is_number, cells[0])) or columns.matching(header[:1], columns.UNIT):
-        names, cells, header = list(cells[0]), cells[1:], header[1:]
-    rows = list(zip(*cells, strict=True))
-    if sheet.has_header and all(map(is_number, header)):
-        names, rows = ["time", *names], [tuple(header), *rows]
-    lines, notes = list(range(1, len(cells) + 1)), [*sheet.notes, "Rows are neurons."]
-    return Sheet(names, rows, lines, notes, decimal=sheet.decimal, title=sheet.title)
-
-
-def has_neurons_as_rows(sheet: Sheet) -> bool:
-    """Whether each row starts with a name of its own, and has no times beside it."""
-    first, header = sheet.columns[0], sheet.header
-    is_name = columns.matching(header[:1], columns.UNIT) or (
-        len(first) < len(header) and not any(map(is_number, first))
-    )
-    untimed = not columns.matching(header, f"{columns.TIME}|{columns.TRIAL}|{columns.SPIKE_TIME}")
-    return bool(is_name and untimed and len(set(first)) == len(first) and len(header) > 2)
-
-
 def as_spikes(sheet: Sheet, path: Path, options: FileOptions) -> SpikeTimes | None:
-    """The spike times, if each row is one spike."""
+    """The spike times, if each row is one spike or each column one unit's times."""
     trial, time = columns.trial_and_time(sheet.header, options)
     unit = unit_column(sheet)
     said = time is not None and time in columns.matching(sheet.header, columns.SPIKE_TIME)
-    if time is None or not (said or unit is not None):
-        if len(sheet.header) != 2:
-            return None
-        pair = spike_columns(np.column_stack(list(sheet.table(path).values())))
-        return None if pair is None else from_pairs(*pair, notes=("Each row is one spike.",))
-    if not said and unit is not None and len(sheet.header) > 2 + (trial is not None):
-        # In long form nearly every neuron has a row at every time, and a value in it.
-        places = len(set(sheet.columns[unit])) * len(set(sheet.columns[time]))
-        if len(sheet.lines) > 0.8 * places:
-            return None
+    if time is None or not (said or unit is not None or options.unit_key):
+        return _unnamed_spikes(sheet, options)
     table = sheet.table(path)
-    values = [table[name] for name in sheet.header]
-    units = np.zeros(len(sheet.lines), dtype=int) if unit is None else values[unit]
-    if values[time].dtype.kind == "U":
+    if table[sheet.header[time]].dtype.kind == "U":
         row = [*map(is_number, sheet.columns[time])].index(False)
         raise DataError(
-            f"Line {sheet.lines[row]} has {sheet.columns[time][row]!r} for a spike's time. Mend or "
-            "remove it."
+            f"Line {sheet.lines[row]} has {sheet.columns[time][row]!r} in the column of times. "
+            "Mend or remove it."
         )
-    trials = None if trial is None else values[trial]
-    notes = ["Each row is one spike."]
-    if trials is not None and _follow_one_another(values[time], trials):
-        trials = None
-        notes.append(
-            "Its times run on across trials, so it is one recording; dataset.events cuts it."
-        )
-    found = from_pairs(values[time], units, trials, seconds=seconds_in(sheet.header[time]))
-    rest = {n: v for i, (n, v) in enumerate(table.items()) if i not in (trial, time, unit)}
-    of_trials = {} if trials is None else _constant_within(rest, trials)
-    of_units = _constant_within({n: v for n, v in rest.items() if n not in of_trials}, units)
-    if unused := [name for name in rest if name not in of_trials | of_units]:
-        notes.append(f"Columns not used: {listing(unused)}.")
-    per_trial, per_unit = found.trials and found.trials | of_trials, found.neuron_labels | of_units
-    return replace(found, trials=per_trial, neuron_labels=per_unit, notes=(*sheet.notes, *notes))
+    others = set(range(len(table))) - {trial, time, unit, *columns.matching(sheet.header, SITES)}
+    if not said and unit is not None and others:
+        # In long form each neuron has a row at every tick of a clock.
+        times, units = table[sheet.header[time]], table[sheet.header[unit]]
+        dense = len(times) > 0.8 * len(np.unique(units)) * len(np.unique(times))
+        if dense or series.ticks(np.unique(times[units == units[0]])):
+            return None
+    found = from_columns(table, sheet.header[time], options)
+    return replace(found, notes=(*sheet.notes, *found.notes))
+
+
+def _unnamed_spikes(sheet: Sheet, options: FileOptions) -> SpikeTimes | None:
+    """Spike times that only their values give away. A first column may number or name the rows."""
+    opening = [parse_numbers(column[:20], sheet.decimal or "point") for column in sheet.columns]
+    kept = [index for index, (_, text) in enumerate(opening) if not text.all()]
+    if len(kept) > 2 and series.counts_up(opening[kept[0]][0]):
+        kept = kept[1:]
+    head = np.array([opening[index][0] for index in kept])
+    lines = (head, head.T)
+    rising = any(all(np.all(np.diff(series.unpadded(x)) >= 0) for x in each) for each in lines)
+    is_list = len(kept) == 2 == len(opening) or (len(kept) <= 5 and not sheet.has_header)
+    if len(kept) < 2 or not (is_list or rising):
+        return None
+    parsed = [parse_numbers(sheet.columns[index], sheet.decimal or "point") for index in kept]
+    matrix = np.column_stack([numbers for numbers, _ in parsed])
+    if any(text.any() for _, text in parsed) or not (is_list or series.spike_trains(matrix)):
+        return None
+    if (found := from_matrix(matrix, options)) is None or found.neuron_labels:
+        return found
+    labels = {"name": np.array(sheet.columns[0])} if kept[0] else {}
+    if len(found.times) == len(kept):
+        labels = {"name": np.array(sheet.header)[kept]}
+    unit = seconds_in(sheet.header[kept[-1]])
+    return replace(found, neuron_labels=labels, seconds=unit, notes=(*sheet.notes, *found.notes))
 
 
 def unit_column(sheet: Sheet) -> int | None:
     """The column that says whose row this is. A neuron that is called `cell` repeats no value."""
-    for column in columns.matching(sheet.header, columns.UNIT):
-        if 2 * len(set(sheet.columns[column])) <= len(sheet.lines):
+    header, rows = sheet.header, len(sheet.lines)
+    for column in columns.matching(header, columns.UNIT):
+        if 2 * len(set(sheet.columns[column])) <= rows:
             return column
+    # Less telling names count only beside times that are no clock of one row for each bin.
+    clocks = [sheet.columns[c][:200] for c in columns.matching(header, columns.TIME)]
+    if not any(series.ticks(parse_numbers(clock, sheet.decimal or "point")[0]) for clock in clocks):
+        for column in columns.matching(header, UNITS) + columns.matching(header, SITES):
+            if 2 <= len(set(sheet.columns[column])) <= rows / 2:
+                return column
     return None
 
 
 def column_key(sheet: Sheet, options: FileOptions) -> str | None:
     """The column that `dataset.key` names: all of it, or what follows the sheet's name."""
-    first, _, rest = (options.key or "").partition("/")
-    return (rest if first == sheet.title else options.key) or None
+    key = (options.key or "").strip("/")
+    if sheet.title is not None and f"{key}/".startswith(f"{sheet.title}/"):
+        key = key[len(sheet.title) + 1 :]
+    return key or None
 
 
 def widened(sheet: Sheet, unit: int, path: Path, options: FileOptions) -> tuple[Sheet, Table]:
     """A table in long form as one with a column for each neuron, and the neurons' labels."""
-    table = sheet.table(path)
+    table, notes = sheet.table(path), list(sheet.notes)
     names, first, neuron = np.unique(
         table[sheet.header[unit]], return_index=True, return_inverse=True
     )
-    place = [c for c in columns.trial_and_time(sheet.header, options) if c is not None]
-    rest = {n: v for i, (n, v) in enumerate(table.items()) if i not in (*place, unit)}
-    labels = _constant_within(rest, neuron)
+    trial, time = columns.trial_and_time(sheet.header, options)
+    assert time is not None
+    if (shared_times := _on_shared_times(table[sheet.header[time]], neuron)) is not None:
+        cells = tuple(sheet.columns[time][row] for row in shared_times)
+        sheet = sheet._replace(
+            columns=[cells if i == time else c for i, c in enumerate(sheet.columns)]
+        )
+        notes.append("Neurons whose times differ by less than a frame were put on the same times.")
+    place = [column for column in (trial, time) if column is not None]
+    unread = {*place, unit, *columns.never_neurons(sheet.header, options)}
+    rest = {n: table[n] for i, n in enumerate(sheet.header) if i not in unread}
+    labels = constant_within(rest, neuron)
     # A condition may be part of a row's place, where trials are numbered within it.
     place += [
         column
@@ -110,10 +115,9 @@ def widened(sheet: Sheet, unit: int, path: Path, options: FileOptions) -> tuple[
     ]
     keys = np.array(
         ["\t".join(row) for row in zip(*(sheet.columns[c] for c in place), strict=True)]
-        or [""] * len(neuron)
     )
     _, opening, row = np.unique(keys, return_index=True, return_inverse=True)
-    shared = _constant_within({n: v for n, v in rest.items() if n not in labels}, row)
+    shared = constant_within({n: v for n, v in rest.items() if n not in labels}, row)
     measured = [name for name in rest if name not in labels | shared]
     if (key := column_key(sheet, options)) is not None:
         measured = [key] if key in rest else []
@@ -122,32 +126,31 @@ def widened(sheet: Sheet, unit: int, path: Path, options: FileOptions) -> tuple[
             f"{sheet.title}/{name}" if sheet.title else name for name in measured or rest
         )
         raise DataError(
-            "This table is in long form, which needs one row for each trial, time and neuron, and "
-            f"one column of activity. Set dataset.key to that column, one of: {choices}."
+            "This table is in long form, which needs one row for each trial, time and neuron, the "
+            "same times for all, and one column of activity. Set dataset.key to that column, one "
+            f"of: {choices}."
         )
     grid = np.full((len(opening), len(names)), "", dtype=object)
     grid[row, neuron] = sheet.columns[sheet.header.index(measured[0])]
     kept = list(dict.fromkeys([*place, *map(sheet.header.index, shared)]))
     order = np.argsort(opening)
     header = [sheet.header[c] for c in kept] + [f"neuron {sheet.columns[unit][i]}" for i in first]
-    cells = [tuple(sheet.columns[c][i] for i in opening[order]) for c in kept]
-    cells += map(tuple, grid[order].T)
+    wide = [tuple(sheet.columns[c][i] for i in opening[order]) for c in kept]
+    wide += map(tuple, grid[order].T)
     lines = [sheet.lines[i] for i in opening[order]]
-    note = f"The table is in long form, with the activity in '{measured[0]}'."
-    wide = Sheet(header, cells, lines, [*sheet.notes, note], decimal=sheet.decimal)
-    return wide, labels
+    notes.append(f"The table is in long form, with the activity in '{measured[0]}'.")
+    return Sheet(header, wide, lines, notes, decimal=sheet.decimal, neurons=len(names)), labels
 
 
-def _constant_within(table: Table, groups: Array) -> Table:
-    """The columns that have one value in each group, with that value for each."""
-    _, first, index = np.unique(groups, return_index=True, return_inverse=True)
-    return {
-        name: values[first]
-        for name, values in table.items()
-        if np.array_equal(values[first][index], values, equal_nan=values.dtype.kind == "f")
-    }
-
-
-def _follow_one_another(times: Array, trials: Array) -> bool:
-    in_time = trials[np.argsort(times, kind="stable")]
-    return bool(1 < len(np.unique(trials)) == 1 + np.sum(in_time[1:] != in_time[:-1]))
+def _on_shared_times(times: Array, neuron: Array) -> Array | None:
+    """Planes are imaged in turn, so their neurons' times differ by part of a frame. For each row,
+    this gives one of the earliest neuron at the same frame; None if nothing needs moving."""
+    earliest = np.flatnonzero(neuron == neuron[times.argmin()])
+    clock, rows = np.unique(times[earliest], return_index=True)
+    if len(clock) < 2 or np.isin(times, clock).all():
+        return None
+    step = np.median(np.diff(clock))
+    frame = np.searchsorted(clock, times + 0.02 * step) - 1
+    if np.any(times - clock[frame] > step):
+        return None
+    return earliest[rows[frame]]

@@ -1,26 +1,24 @@
-"""Tables with one row per trial and time, and one column per neuron."""
+"""Tables: telling their forms apart, and reading the usual one, with a column for each neuron."""
 
 import re
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 
+from connector.datasets import series
 from connector.datasets.base import Data
-from connector.datasets.clock import seconds_in
-from connector.datasets.cutting import as_traces
-from connector.datasets.options import FileOptions
+from connector.datasets.behaviour import Sampled, wanted_behaviour
+from connector.datasets.clock import frame_seconds
+from connector.datasets.options import FileOptions, as_list
 from connector.datasets.readers import columns
 from connector.datasets.readers.axes import looks_transposed, parse_axes
 from connector.datasets.readers.containers import reading
-from connector.datasets.readers.sheets import Sheet, decimal_mark, parse_numbers, read_sheet
-from connector.datasets.readers.table_forms import (
-    as_spikes,
-    column_key,
-    has_neurons_as_rows,
-    transposed,
-    unit_column,
-    widened,
-)
+from connector.datasets.readers.row_tables import has_neurons_as_rows, turned
+from connector.datasets.readers.sheets import Sheet, decimal_mark, read_sheet
+from connector.datasets.readers.spike_lists import SITES, UNITS
+from connector.datasets.readers.table_forms import as_spikes, column_key, unit_column, widened
+from connector.datasets.readers.table_rows import Cells, time_step, trial_rows
 from connector.datasets.readers.trials import make_recording, pad
 from connector.datasets.sources import SpikeTimes, Table, Traces, leave_out_rejected
 from connector.errors import ConfigError, DataError, listing
@@ -30,25 +28,25 @@ _STATUSES = {"accepted", "rejected", "undecided"}
 
 
 def read_table(path: Path, options: FileOptions) -> Data | SpikeTimes | Traces:
-    """The activity in a table of any of the usual forms."""
-    given = [
-        re.escape(columns.bare_name(n)) for n in (options.trial_column, options.time_column) if n
-    ]
-    pattern = "|".join([columns.TRIAL, columns.TIME, columns.SPIKE_TIME, columns.UNIT, *given])
+    """The activity in a file of text or of Excel."""
+    given = (*as_list(options.trial_column), *as_list(options.time_column))
+    known = (columns.TRIAL, columns.TIME, columns.SPIKE_TIME, columns.UNIT, UNITS, SITES)
+    pattern = "|".join([*known, *(re.escape(columns.bare_name(name)) for name in given)])
 
     def is_header(row: list[str]) -> bool:
         return bool(columns.matching(row, pattern)) and sum(map(bool, row)) > 2
 
     with reading(path):
-        sheet = read_sheet(path, is_header, options.key, options.decimal)
-    if options.axes is not None:
-        if parse_axes(options.axes, np.zeros((0, 0)))[0] == "neurons":
-            sheet = transposed(sheet)
-    elif has_neurons_as_rows(sheet):
-        sheet = transposed(sheet)
+        sheet = read_sheet(path, is_header, options.key, options.decimal, options.header)
+    return from_sheet(sheet, path, options)
+
+
+def from_sheet(sheet: Sheet, path: Path, options: FileOptions) -> Data | SpikeTimes | Traces:
+    """The activity in a table of any of the usual forms."""
+    sheet = sheet._replace(decimal=decimal_mark(sheet, path))
     spikes, unit = as_spikes(sheet, path, options), unit_column(sheet)
-    is_long = spikes is None and unit is not None and columns.matching(sheet.header, columns.TIME)
-    if not is_long and column_key(sheet, options) is not None:
+    is_long = unit is not None and columns.trial_and_time(sheet.header, options)[1] is not None
+    if (spikes is not None or not is_long) and column_key(sheet, options) is not None:
         raise ConfigError(
             f"dataset.key={options.key} is no sheet of {path}, and only a table in long form has "
             "one column of activity. Omit dataset.key."
@@ -58,176 +56,166 @@ def read_table(path: Path, options: FileOptions) -> Data | SpikeTimes | Traces:
     labels: Table = {}
     if unit is not None and is_long:
         sheet, labels = widened(sheet, unit, path, options)
+    elif _rows_are_neurons(sheet, options):
+        sheet, labels = turned(sheet, path)
     elif sheet.above and _STATUSES & set(sheet.header):  # Inscopix names its cells one row above.
         labels = {"status": np.array(sheet.header)}
         pairs = zip(sheet.header, sheet.above, strict=True)
         sheet = sheet._replace(header=[name if own in _STATUSES else own for own, name in pairs])
-    elif not sheet.has_header and _is_clock(sheet, path):
-        sheet = sheet._replace(header=["time", *sheet.header[1:]])
-        sheet.notes.append("The first column rises evenly, and was read as time.")
-    return _read_wide(sheet, labels, path, options)
+    return _read_wide(Cells.of(sheet, path), labels, options)
 
 
-def _is_clock(sheet: Sheet, path: Path) -> bool:
-    first = sheet.table(path)[sheet.header[0]]
-    steps = np.diff(first) if first.dtype.kind == "f" else np.zeros(0)
-    return len(steps) > 4 and steps.min() > 0 and np.ptp(steps) < 0.1 * steps.mean()
+def _rows_are_neurons(sheet: Sheet, options: FileOptions) -> bool:
+    if options.axes is None:
+        return has_neurons_as_rows(sheet)
+    return parse_axes(options.axes, np.zeros((0, 0)))[0] == "neurons"
 
 
-def _read_wide(
-    sheet: Sheet, neuron_labels: Table, path: Path, options: FileOptions
-) -> Data | Traces:
-    """A column that is constant within each trial is a trial label.
+def _read_wide(cells: Cells, neuron_labels: Table, options: FileOptions) -> Data | Traces:
+    """`neuron_labels` have one value for each of the last columns."""
+    sheet, header, notes = cells.sheet, cells.sheet.header, list(cells.sheet.notes)
+    if len(as_list(options.trial_column)) > 1:
+        raise ConfigError("Only a list of spikes takes several names in dataset.trial_column.")
+    trial, time = columns.trial_and_time(header[: len(header) - sheet.neurons], options)
+    if time is None and options.time_column is None and trial != 0 and _is_clock(cells):
+        time = 0
+        if sheet.has_header and series.counts_up(cells.numbers[0]):  # It only numbers the rows.
+            cells.numbers[0] -= cells.numbers[0][0]
+        notes.append("The first column rises evenly, and was read as time.")
+    trials, names, times = trial_rows(cells, trial, time)
+    is_whole = trial is None and len(trials) == 1
+    step = None if time is None else time_step(times, trials, cells, allow_gaps=is_whole)
+    roles, labels = _roles(cells, trials, {trial, time}, options)
+    neurons, inputs, behaviour = (roles[role] for role in ("neurons", "inputs", "behaviour"))
 
-    Args:
-        neuron_labels: With one value for each of the last columns.
-    """
-    trial, time = columns.trial_and_time(sheet.header, options)
-    decimal = decimal_mark(sheet, path)
-    parsed = [parse_numbers(column, decimal) for column in sheet.columns]
-
-    def refuse(column: int, rows: Array, problem: str) -> None:
-        if rows.any():
-            row = int(rows.argmax())
-            raise DataError(
-                f"Line {sheet.lines[row]} of {path} has {sheet.columns[column][row]!r} in the "
-                f"column '{sheet.header[column]}', {problem}. Mend or remove it."
-            )
-
-    names = np.zeros(len(sheet.lines))
-    if trial is not None:
-        refuse(trial, np.isnan(parsed[trial][0]) & ~parsed[trial][1], "which names no trial")
-        names = np.array(sheet.columns[trial]) if parsed[trial][1].any() else parsed[trial][0]
-    times = np.arange(len(names), dtype=float) if time is None else parsed[time][0]
-    if time is not None:
-        refuse(time, ~np.isfinite(times), "which is not a time")
-    trials = _restarts(names, times, sheet) or _group_rows(names, times)
-    step = None if time is None else _time_step(times, trials, sheet, path)
-
-    # Text is never an input, whatever its column is called.
-    called = [c for c in columns.input_columns(sheet.header) if not np.isnan(parsed[c][0]).all()]
-    inputs = (
-        called
-        if options.input_names is None
-        else [columns.named(sheet.header, name, "inputs_key") for name in options.input_names]
-    )
-    ignored = sorted({*columns.never_neurons(sheet.header, options), *called} - {trial, time})
-    neurons, labels = [], {"trial": names[[rows[0] for rows in trials]]}
-    for column, (values, text) in enumerate(parsed):
-        if column in (trial, time) or (column in ignored and column not in inputs):
-            continue
-        cells = np.array(sheet.columns[column]) if text.any() else values
-        by_trial = all(len(np.unique(cells[rows])) == 1 for rows in trials)
-        if (
-            column not in inputs
-            and by_trial
-            and len(cells) > len(trials)
-            and (text.any() or len(np.unique(cells)) > 1)
-        ):
-            labels[sheet.header[column]] = cells[[rows[0] for rows in trials]]
-            continue
-        if column not in inputs and text.any() and np.isnan(values).all():
-            ignored.append(column)  # Text that changes within a trial is neither label nor neuron.
-            continue
-        refuse(column, text, "which is not a number")
-        if column not in inputs:
-            neurons.append(column)
-    if options.ignore_columns is None:
-        others = columns.behaviour([sheet.header[column] for column in neurons])
-        ignored += [column for column in neurons if sheet.header[column] in others]
-        neurons = [column for column in neurons if column not in ignored]
-    if not neurons:
-        raise DataError(
-            f"{path} has no column of activity. Its columns are: {listing(sheet.header)}."
-        )
-
-    table = np.column_stack([parsed[column][0] for column in (*neurons, *inputs)])
+    table = np.column_stack([cells.numbers[column] for column in (*neurons, *inputs, *behaviour)])
     recorded = ~np.isnan(table[:, : len(neurons)]).all(axis=1)
-    for values, column in zip(table.T, (*neurons, *inputs), strict=True):
-        if column in neurons and np.isnan(values).all():
-            continue  # It is left out, as a silent neuron is.
-        refuse(column, ~np.isfinite(values) & recorded, "which is missing or infinite")
-    padded, _ = pad([table[rows] for rows in trials])
-    for block, rows in zip(padded, trials, strict=True):
-        block[len(rows) :] = np.nan
-    if time is None and options.axes is None and looks_transposed(table[:, : len(neurons)]):
+    is_cut = options.events is not None or options.trial_length
+    for values, column in zip(table.T, (*neurons, *inputs), strict=False):
+        if not (column in neurons and (is_cut or np.isnan(values).all())):
+            cells.refuse(column, ~np.isfinite(values) & recorded, "which is missing or infinite")
+    counted = time is None or not header[time] or not sheet.has_header
+    unclear = counted and is_whole and options.axes is None and not sheet.neurons
+    if unclear and looks_transposed(table[:, : len(neurons)]):
         raise DataError(
             "Its rows look like neurons. If they are, set dataset.axes=[neurons,time]; if they "
             "are times, dataset.axes=[time,neurons]."
         )
-    neuron_names = [sheet.header[column] for column in neurons]
-    unread = [sheet.header[column] or "the first" for column in ignored if column not in inputs]
-    notes = [*sheet.notes, f"Columns read as neurons: {listing(neuron_names, 12)}."]
-    if inputs:
-        notes.append(f"Columns read as inputs: {listing(sheet.header[i] for i in inputs)}.")
-    if unread:
-        notes.append(f"Columns not used: {listing(unread)}.")
-    neuron_labels = {k: v[np.array(neurons) - len(sheet.header)] for k, v in neuron_labels.items()}
+
+    for role, said in {
+        "neurons": "read as neurons",
+        "inputs": "read as inputs",
+        "unused": "not used",
+    }.items():
+        if roles[role]:
+            notes.append(
+                f"Columns {said}: {listing((header[c] or 'the first' for c in roles[role]), 12)}."
+            )
+    neuron_labels = {k: v[np.array(neurons) - len(header)] for k, v in neuron_labels.items()}
+    neuron_labels = {"name": np.array([header[column] for column in neurons])} | neuron_labels
     status = neuron_labels.get("status", np.full(len(neurons), ""))
     left_out, rejections = leave_out_rejected(status != "rejected", options.quality)
-    width = None if time is None else _bin_width(sheet.header[time], step, options)
-    recording = make_recording(
-        padded[..., : len(neurons)],
-        padded[..., len(neurons) :],
-        None,
-        options.kind,
-        [*notes, *rejections],
-        bin_width=width,
-        trial_labels=labels,
-        neuron_labels={"name": np.array(neuron_names)} | neuron_labels,
-        left_out=left_out,
-        imaging="status" in neuron_labels or columns.is_fiji(sheet.header),
+    fields = {"left_out": left_out, "imaging": "status" in neuron_labels or columns.is_fiji(header)}
+    unit = (
+        None if time is None else frame_seconds(header[time], times[trials[0]], options.bin_width)
     )
-    if options.events is not None and time is not None and step:
-        # Events are on the table's own clock, which need not start at zero.
-        rows = trials[0][recorded[trials[0]]]
-        if seconds := width or options.bin_width:
-            return as_traces(recording, times[rows] * seconds / step)
-    return Data(recording)
+    width = step * unit if step and unit else None
+    labels = {"trial": names} | labels
 
-
-def _restarts(names: Array, times: Array, sheet: Sheet) -> list[Array] | None:
-    """Each run of rising times, if trial numbers start again under some other column's values."""
-    runs = np.split(np.arange(len(times)), np.flatnonzero(np.diff(times) <= 0) + 1)
-    openings = [names[run[0]] for run in runs]
-    if min(map(len, runs)) < 2 or len(set(openings)) == len(runs):
-        return None
-    steady = [c for c in sheet.columns if all(len({c[i] for i in run}) == 1 for run in runs)]
-    keys = {tuple(column[run[0]] for column in steady) for run in runs}
-    return runs if len(keys) == len(runs) else None
-
-
-def _group_rows(names: Array, times: Array) -> list[Array]:
-    """Each trial's rows in order of time. Numbered trials are sorted; named ones are not."""
-    _, first, trial = np.unique(names, return_index=True, return_inverse=True)
-    key = first[trial] if names.dtype.kind == "U" else trial
-    order = np.lexsort((times, key))
-    return np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
-
-
-def _time_step(times: Array, trials: list[Array], sheet: Sheet, path: Path) -> float | None:
-    """The step between rows, which must be the same throughout."""
-    earlier, later = (
-        np.concatenate([rows[part] for rows in trials]) for part in (np.s_[:-1], np.s_[1:])
-    )
-    steps = times[later] - times[earlier]
-    if not len(steps):
-        return None
-    usual = np.median(steps)
-    odd = (steps == 0) if (steps == 0).any() else np.abs(steps - usual) > 0.4 * usual
-    if odd.any():
-        before, after = earlier[odd.argmax()], later[odd.argmax()]
-        raise DataError(
-            f"In {path}, time goes from {times[before]:g} on line {sheet.lines[before]} to "
-            f"{times[after]:g} on line {sheet.lines[after]} within one trial, so a row is repeated "
-            "or missing. Mend it, or set dataset.trial_column if the trials were not told apart."
+    padded, lengths = pad([table[rows] for rows in trials])
+    padded[np.arange(padded.shape[1]) >= lengths[:, None]] = np.nan
+    activity, channels, beside = np.split(padded, np.cumsum([len(neurons), len(inputs)]), axis=2)
+    kept = {header[column]: beside[..., index] for index, column in enumerate(behaviour)}
+    if len(trials) > 1:
+        fields |= {"trial_labels": labels, "neuron_labels": neuron_labels, "behaviour": kept}
+        notes += rejections
+        return Data(
+            make_recording(activity, channels, None, options.kind, notes, bin_width=width, **fields)
         )
-    return float(f"{steps.mean():.6g}")
+    return Traces(
+        values=activity[0],
+        times=None if step is None else times[trials[0]] * (unit or 1),
+        in_seconds=bool(unit),
+        bin_width=width,
+        inputs=channels[0] if inputs else None,
+        kind=options.kind,
+        neuron_labels=neuron_labels,
+        cut_labels={} if is_cut else labels,
+        behaviour={name: Sampled(values[0]) for name, values in kept.items()},
+        notes=(*notes, *rejections),
+        fields=fields,
+    )
 
 
-def _bin_width(name: str, step: float | None, options: FileOptions) -> float | None:
-    """Seconds, where the column's name gives the unit or fractional steps imply it."""
-    unit = seconds_in(name)
-    if step is None or (unit is None and (step >= 1 or options.bin_width)):
+def _is_clock(cells: Cells) -> bool:
+    """Whether the first column rises evenly, and the next one does not."""
+    first, *rest = cells.numbers
+    is_neuron = cells.sheet.neurons == len(cells.numbers) or (rest and series.ticks(rest[-1]))
+    return series.rises(first) and series.ticks(first, 0.1) and not is_neuron
+
+
+def _roles(
+    cells: Cells, trials: list[Array], places: set[int | None], options: FileOptions
+) -> tuple[dict[str, list[int]], Table]:
+    """The columns that are neurons, inputs, behaviour and unused, and the trials' labels."""
+    header, numbers = cells.sheet.header, cells.numbers
+    stated = range(len(header) - cells.sheet.neurons, len(header))
+    # Text is never an input, whatever its column is called.
+    called = [c for c in columns.input_columns(header) if not np.isnan(numbers[c]).all()]
+    called = [column for column in called if column not in stated]
+    inputs = called
+    if options.input_names is not None:
+        inputs = [columns.named(header, name, "inputs_key") for name in options.input_names]
+    behaviour = [columns.named(header, n, "behaviour") for n in wanted_behaviour(options) or ()]
+    ignored = {*columns.never_neurons(header, options), *called} - {*inputs, *behaviour, *places}
+    if not header[0] and not (series.are_whole(numbers[0]) or series.ticks(numbers[0])):
+        ignored.discard(0)  # It lacks a name, as pandas' index does, and cannot be one.
+    neurons, labels = [], {}
+    for column in (c for c in range(len(header)) if c not in {*places, *ignored}):
+        if column in inputs or column in behaviour:
+            cells.refuse(column, cells.text[column], "which is not a number")
+        elif column not in stated and (label := _label(cells, column, trials)) is not None:
+            labels[header[column]] = label
+        elif cells.text[column].any() and np.isnan(numbers[column]).all():
+            ignored.add(column)  # Text that changes within a trial is neither label nor neuron.
+        else:
+            cells.refuse(column, cells.text[column], "which is not a number")
+            neurons.append(column)
+    unsure = [column for column in neurons if column not in stated]
+    if options.ignore_columns != []:
+        is_settled = bool(cells.sheet.neurons or options.ignore_columns)
+        others = columns.behaviour([header[c] for c in unsure], ask=not is_settled)
+        behaviour += [c for c in unsure if header[c] in others or cells.sheet.neurons]
+        neurons = [column for column in neurons if column not in behaviour]
+    if not neurons:
+        raise DataError(f"There is no column of activity. The columns are: {listing(header)}.")
+    roles = {
+        "neurons": neurons,
+        "inputs": inputs,
+        "behaviour": behaviour,
+        "unused": sorted(ignored),
+    }
+    return roles, labels
+
+
+def _label(cells: Cells, column: int, trials: list[Array]) -> Array | None:
+    """Each trial's value, if the column has one in each. Blank cells do not count."""
+    is_text = cells.text[column].any()
+    if len(cells.sheet.lines) <= len(trials) or not (is_text or len(trials) > 1):
         return None
-    return step * (unit or 1)
+    values = np.array(cells.sheet.columns[column]) if is_text else cells.numbers[column]
+    filled, usual = cells.text[column] | ~np.isnan(cells.numbers[column]), []
+    odd = np.zeros(len(values), dtype=bool)
+    for rows in trials:
+        own = Counter(values[rows[filled[rows]]].tolist())
+        usual.append(own.most_common(1)[0][0] if own else "" if is_text else np.nan)
+        odd[rows] = filled[rows] & (values[rows] != usual[-1])
+        # So few cells that differ are slips of the hand, and more are a signal.
+        if odd.sum() > 1 + len(trials) // 20:
+            return None
+    if not is_text and len(np.unique(usual)) < 2:
+        return None
+    if odd.any() and min(map(len, trials)) < 5:
+        return None
+    cells.refuse(column, odd, "unlike the rest of its trial")
+    return np.array(usual)

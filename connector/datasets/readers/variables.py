@@ -24,7 +24,8 @@ class Variables(dict[str, Variable]):
     """A file's variables. `pickled` names those that were not read because they need unpickling.
 
     `skipped` has the shape of each other thing that was not read, where it has one. `nested` holds
-    the two-way cells of vectors, which are not among the variables.
+    the two-way cells of vectors, which are not among the variables. `dimensions` has the names that
+    the file gives to a variable's axes.
     """
 
     def __init__(
@@ -33,7 +34,9 @@ class Variables(dict[str, Variable]):
         content: Mapping[str, Any],
         pickled: tuple[str, ...] = (),
         skipped: Mapping[str, tuple[int, ...]] | None = None,
+        dimensions: Mapping[str, tuple[str, ...]] | None = None,
     ) -> None:
+        self.dimensions = dict(dimensions or {})
         self.path, self.pickled, self.skipped = path, pickled, dict(skipped or {})
         self.nested: dict[str, list[list[Array]]] = {}
         for name, value in _flatten(content, ""):
@@ -44,10 +47,21 @@ class Variables(dict[str, Variable]):
             else:
                 self[name] = value
 
+    @property
+    def arrays(self) -> dict[str, Array]:
+        """The variables that are not lists."""
+        return {key: value for key, value in self.items() if not isinstance(value, list)}
+
+    def below(self, parent: str) -> "Variables":
+        """Those within a structure or a group, by the rest of their names."""
+        prefix, found = f"{parent}/" if parent else "", Variables(self.path, {})
+        found.update({k.removeprefix(prefix): v for k, v in self.items() if k.startswith(prefix)})
+        return found
+
     def refuse_oversized(self, *names: str) -> None:
         """Raise for a variable that was skipped for its size: one of `names`, or else any."""
         for name, shape in self.skipped.items():
-            if not names or name.rpartition("/")[2] in names or name in names:
+            if not names or last_name(name) in names or name in names:
                 check_shape(shape, f"'{name}' in {self.path}")
 
     def find(self, *names: str) -> str | None:
@@ -55,7 +69,7 @@ class Variables(dict[str, Variable]):
         for name in names:
             if name.lower() in map(str.lower, self.pickled):
                 raise pickle_error(self.path, name)
-            found = [key for key in self if key.rpartition("/")[2].lower() == name.lower()]
+            found = [key for key in self if last_name(key).lower() == name.lower()]
             if found:
                 return found[0] if len(found) == 1 else None
         return None
@@ -86,6 +100,11 @@ class Variables(dict[str, Variable]):
         return f"It holds: {listing(shapes, 40) or 'no arrays'}."
 
 
+def last_name(key: str) -> str:
+    """A variable's own name, without those of the groups around it."""
+    return key.rpartition("/")[2]
+
+
 def pickle_error(path: Path, name: str | None = None) -> DataError:
     """The refusal of a file that needs unpickling, with the lines that save it safely."""
     if path.suffix.lower() in TORCH_SUFFIXES:
@@ -113,6 +132,8 @@ def _is_matlab_object(value: Variable) -> bool:
 
 
 def _flatten(node: Any, name: str) -> Iterator[tuple[str, Variable | tuple[list[Array], ...]]]:
+    if isinstance(node, np.ndarray) and node.dtype.names and not node.dtype.hasobject:
+        node = {field: node[field] for field in node.dtype.names}
     if isinstance(node, Mapping):
         node = _gather_numbered(node)
         if isinstance(node, Mapping):
@@ -144,7 +165,9 @@ def _gather_numbered(group: Mapping[Any, Any]) -> Mapping[Any, Any]:
         key: re.fullmatch(r"(?:trial)?[_ -]?(\d+)", str(key), re.IGNORECASE) for key in group
     }
     numbered = sorted((int(found[1]), key) for key, found in numbers.items() if found)
-    if len(numbered) < 2:
+    # Vectors under bare numbers are no trials. They may be each unit's spike times.
+    vectors = all(str(k).isdecimal() and getattr(group[k], "ndim", 2) < 2 for _, k in numbered)
+    if len(numbered) < 2 or vectors:
         return group
     rest = {key: value for key, value in group.items() if not numbers[key]}
     return rest | {"trials": [group[key] for _, key in numbered]}
@@ -154,7 +177,11 @@ def _as_array(node: Any) -> Array | None:
     """An array of numbers or text, or None for anything else."""
     if isinstance(node, torch.Tensor) or hasattr(node, "toarray"):
         check_shape(node.shape, "An array in the file")
-        node = node.detach().double().numpy() if isinstance(node, torch.Tensor) else node.toarray()
+        node = (
+            node.detach().to_dense().double().numpy()
+            if isinstance(node, torch.Tensor)
+            else node.toarray()
+        )
     try:
         array = np.asarray(node)
     except ValueError:  # Rows of unequal length.

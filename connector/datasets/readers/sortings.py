@@ -1,0 +1,127 @@
+"""Folders of sorted spikes: finding them at or below a path, and joining those of several
+probes."""
+
+import json
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from connector.datasets.options import FileOptions
+from connector.datasets.readers.alf import is_alf, read_alf
+from connector.datasets.readers.containers import open_array, open_variables, reading
+from connector.datasets.readers.phy import phy_folder, read_phy
+from connector.datasets.readers.spike_structures import from_segments, read_structure
+from connector.datasets.sources import SpikeTimes
+from connector.errors import DataError, listing
+
+FolderReader = Callable[[Path, FileOptions], SpikeTimes]
+
+_INFO = "numpysorting_info.json"
+_SINGLE_FILES = ("sorting_cached.npz", "firings.npz", "*.spikes.cellinfo.mat")
+"""As SpikeInterface and CellExplorer name the one file that holds a folder's spikes."""
+_PROBE = re.compile(r"(imec|probe|shank)[\W_]?([a-z]|\d+)(?![a-z])", re.IGNORECASE)
+_DEPTH = 4
+"""As deep as alf/probe00/pykilosort/#revision#."""
+
+
+def read_sortings(path: Path, options: FileOptions) -> SpikeTimes | None:
+    """The spikes in a folder, or of the folder that one of its files belongs to."""
+    if re.fullmatch(r"spike_times\.npy|spikes\.(times\.)?npy", path.name) and path.is_file():
+        found = {path.parent: read} if (read := _reader_of(path.parent)) else {}
+        path = path.parent
+    else:
+        found = _find(path, _DEPTH) if path.is_dir() else {}
+    if not found:
+        return None
+    names = {folder.relative_to(path).as_posix(): folder for folder in found}
+    chosen = [n for n in names if options.key is None or f"/{options.key}/" in f"/{n}/"]
+    chosen = [options.key] if options.key in names else chosen
+    # Folders whose names differ in anything but the probe may be two sortings or two sessions.
+    if len({_PROBE.sub("", name) for name in chosen}) != 1:
+        raise DataError(f"Set dataset.key to the sorting to read, one of: {listing(names)}.")
+    probes = {name: found[names[name]](names[name], options) for name in chosen}
+    return probes[chosen[0]] if len(probes) == 1 else _joined(probes)
+
+
+def _find(folder: Path, depth: int) -> dict[Path, FolderReader]:
+    if (read := _reader_of(folder)) is not None:
+        return {folder: read}
+    below = sorted(child for child in folder.glob("[!.]*") if depth and child.is_dir())
+    return {k: v for child in below for k, v in _find(child, depth - 1).items()}
+
+
+def _reader_of(folder: Path) -> FolderReader | None:
+    if phy_folder(folder) is not None:
+        return read_phy
+    if is_alf(folder):
+        return read_alf
+    if (folder / _INFO).is_file():
+        return _read_numpy_folder
+    return _read_single_file if len(_single_files(folder)) == 1 else None
+
+
+def _single_files(folder: Path) -> list[Path]:
+    return [file for pattern in _SINGLE_FILES for file in folder.glob(pattern)]
+
+
+def _read_single_file(folder: Path, options: FileOptions) -> SpikeTimes:
+    (file,) = _single_files(folder)
+    found = read_structure(open_variables(file), options.model_copy(update={"key": None}))
+    if found is None:
+        raise DataError(f"{file} lacks the spike times that its name promises. Export it again.")
+    return _with_properties(found, folder).by_quality(options.quality)
+
+
+def _read_numpy_folder(folder: Path, options: FileOptions) -> SpikeTimes:
+    """SpikeInterface's own format. A spike's unit is a position in the list of ids."""
+    with reading(folder / _INFO):
+        info = json.loads((folder / _INFO).read_text("utf-8"))
+        ids, rate = np.array(info["unit_ids"]), float(info["sampling_frequency"])
+    spikes = open_variables(folder / "spikes.npy")
+    with reading(folder / "spikes.npy"):
+        samples, units, segment = (
+            spikes.arrays[f"{x}_index"] for x in ("sample", "unit", "segment")
+        )
+        parts = [(samples[segment == n], ids[units[segment == n]]) for n in np.unique(segment)]
+        found = from_segments(parts, ids, rate)
+    return _with_properties(found, folder).by_quality(options.quality)
+
+
+def _with_properties(found: SpikeTimes, folder: Path) -> SpikeTimes:
+    """SpikeInterface keeps each label of the units in a file. A pickled one is left unread."""
+    labels, unread = {}, []
+    for file in sorted(folder.glob("properties/*.npy")):
+        try:
+            labels[file.stem] = open_array(file)
+        except DataError:
+            unread.append(file.name)
+    labels = {name: v for name, v in labels.items() if v.shape == (len(found.times),)}
+    notes = (*found.notes, f"Not read: {listing(unread)}.") if unread else found.notes
+    return replace(found, neuron_labels=labels | found.neuron_labels, notes=notes)
+
+
+def _joined(probes: dict[str, SpikeTimes]) -> SpikeTimes:
+    """The units of all the probes, with the label `probe`."""
+    parts = list(probes.values())
+    if any(part.within_trials is not None for part in parts):
+        raise DataError(f"Segments cannot be joined. Read one probe: {listing(probes)}.")
+    shared = [
+        name for name in parts[0].neuron_labels if all(name in p.neuron_labels for p in parts)
+    ]
+    labels = {name: np.concatenate([p.neuron_labels[name] for p in parts]) for name in shared}
+    called = [match[0] if (match := _PROBE.search(name)) else name for name in probes]
+    notes = [f"{name}: {note}" for name, part in probes.items() for note in part.notes]
+    joined = (
+        f"The units of {listing(probes)} were joined, on the assumption that the probes started "
+        "together; dataset.key reads one."
+    )
+    return replace(
+        parts[0],
+        times=[(part.seconds or 1.0) * times for part in parts for times in part.times],
+        seconds=1.0,
+        neuron_labels=labels | {"probe": np.repeat(called, [len(part.times) for part in parts])},
+        notes=(joined, *notes),
+    )
