@@ -3,6 +3,7 @@
 import json
 import math
 import os
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -41,7 +42,11 @@ def can_be_helped(values: Any) -> bool:
 
 def start_helper(values: Any) -> Helper:
     """A helper process if the job can use one. Meanwhile this process imports what jobs need."""
-    helper = HelperProcess(*_MODULES) if can_be_helped(values) else Helper()
+    helper = Helper()
+    # The helper knows that its parent has died by being adopted, which only POSIX systems do.
+    if can_be_helped(values) and os.name == "posix":
+        with suppress(OSError):  # No process may be started here, so the work is done in line.
+            helper = HelperProcess(*_MODULES)
     import_quickly(_MODULES[0])
     return helper
 

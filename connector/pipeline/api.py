@@ -33,6 +33,7 @@ from connector.pipeline.settings import Settings
 from connector.pipeline.stored import read_run
 from connector.support import Context, resolve_device, storage
 from connector.support.arrays import valid_bins
+from connector.support.context import at_most
 
 
 def run(data: Data, settings: Settings, context: Context) -> Result:
@@ -99,6 +100,7 @@ def fit(
     *,
     cache: Location | None = None,
     progress: bool = False,
+    threads: int | None = None,
     **settings: Unpack[FitKeywords],
 ) -> Result:
     """Infer the connectivity distribution of a recording, and analyse a network drawn from it.
@@ -106,6 +108,7 @@ def fit(
     Args:
         cache: A folder for the stage cache. By default nothing is written.
         progress: Show the progress of each stage.
+        threads: The most CPU threads to use. The default is as many as torch has.
         settings: The command line's keys: `rank`, `alpha`, `seed`, `K` and so on. A group takes
             an option's name (`S="zero"`), a dict (`ridge={"c": 1e-4}`) or a component.
 
@@ -126,7 +129,7 @@ def fit(
     data = (
         recording if isinstance(recording, Data) else Data(recording, alpha=recording.default_alpha)
     )
-    with in_pythons_words():
+    with in_pythons_words(), at_most(threads):
         result = run(data, checked, make_context(checked, cache, progress))
     if result.prediction is not None and has_failed(result.metrics):
         warnings.warn(FROM_POOR_FIT, PoorFitWarning, stacklevel=2)

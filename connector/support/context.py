@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import torch
+from threadpoolctl import threadpool_limits
 
 from connector.errors import ConfigError
 from connector.helper import Helper
@@ -102,6 +103,20 @@ class Context:
     def parameter(self, array: Any) -> torch.Tensor:
         """A trainable copy of `array` on the device."""
         return self.tensor(array).detach().clone().requires_grad_()
+
+
+@contextmanager
+def at_most(threads: int | None) -> Iterator[None]:
+    """Hold torch and the numerical libraries to so many CPU threads, and then restore them."""
+    if threads is not None and (not isinstance(threads, int) or threads < 1):
+        raise ConfigError(f"threads={threads} is not allowed: use a whole number from 1 up.")
+    before = torch.get_num_threads()
+    try:
+        with threadpool_limits(threads):
+            torch.set_num_threads(threads or before)
+            yield
+    finally:
+        torch.set_num_threads(before)
 
 
 def resolve_device(name: str) -> torch.device:
