@@ -15,6 +15,7 @@ from connector.analysis import (
     portrait_of,
 )
 from connector.analysis.cell_types import agreement
+from connector.checks.behaviour import decode_experiment
 from connector.checks.evaluation import field_scores, score_sample, score_truth
 from connector.checks.findings import ConditionPoints, RunRecord, TypeFindings
 from connector.checks.identifiability import POOR, identifiability_warnings, poor_fit_warning
@@ -50,6 +51,8 @@ def gather_metrics(found: RunRecord, context: Context) -> dict[str, Any]:
     metrics |= scores.dynamics
     metrics["dynamics"] = _dynamics(found)
     metrics["fixed_points"] = [_points(each, found.region) for each in found.points_by_input]
+    if behaviour := decode_experiment(found.recording, fit):
+        metrics["behaviour"] = behaviour
     metrics["S"] = found.distribution.S
     if found.truth is not None:
         metrics["truth"] = score_truth(
