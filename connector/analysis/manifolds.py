@@ -36,6 +36,8 @@ class Manifold:
     """The share of the late states in each section."""
     pull: float
     """The rate at which a state returns to the curve."""
+    states: Array
+    """The state at which each section settles, (sections, rank)."""
 
 
 def trace_ring(network: LowRankRNN, held: Array, visited: Array, late: Array) -> Manifold | None:
@@ -67,7 +69,7 @@ def trace_ring(network: LowRankRNN, held: Array, visited: Array, late: Array) ->
     drift, angle = drift[kept] / radius[kept], angle[kept]
     spans = (np.roll(angle, -1) - np.roll(angle, 1)) % (2 * np.pi)
     squeeze = (np.roll(drift, 1) - np.roll(drift, -1)) / spans
-    return Manifold(drift, squeeze, occupancy[kept], float(np.median(pull[kept])))
+    return Manifold(drift, squeeze, occupancy[kept], float(np.median(pull[kept])), z[kept])
 
 
 def trace_line(network: LowRankRNN, held: Array, visited: Array, late: Array) -> Manifold | None:
@@ -98,7 +100,7 @@ def trace_line(network: LowRankRNN, held: Array, visited: Array, late: Array) ->
     # Outside the latents only the neurons' own leak pulls, at a rate of 1. Without that bound a
     # latent that is mere noise would make any other look slow.
     slowest = min(float(np.median(pull[kept])), 1.0)
-    return Manifold(drift[kept], squeeze, occupancy[kept], slowest)
+    return Manifold(drift[kept], squeeze, occupancy[kept], slowest, z[kept])
 
 
 def _typical(visited: Array, section: Array, late: Array, count: int) -> tuple[Array, Array]:

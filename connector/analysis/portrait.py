@@ -1,6 +1,6 @@
 """Naming a network's dynamics, from what it does at the states that the recording visited."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -55,6 +55,12 @@ class Portrait:
     """The rate at which a state returns to that ring or line."""
     period: float | None = None
     """Of a `cycle`, or of the strongest `rotation`."""
+    states: Array | None = None
+    """The attractors, or states along the ring, the line or one turn of the cycle, (·, rank)."""
+    speeds: Array | None = None
+    """The signed drift at those states of a ring or line."""
+    plane: Array | None = None
+    """Two vectors (2, rank) that span the plane of the strongest rotation."""
 
     @property
     def name(self) -> str:
@@ -73,7 +79,10 @@ def portrait_of(network: LowRankRNN, paths: Paths, held: Array) -> Portrait:
     A = whitening_basis(network.M)
     seen = _Seen(network.change_basis(A), paths.change_basis(A), held)
     kinds = (seen.driven, seen.ring, seen.cycle, seen.rotation, seen.line, seen.points)
-    return next(filter(None, (kind() for kind in kinds)), Portrait("unclear"))
+    found = next(filter(None, (kind() for kind in kinds)), Portrait("unclear"))
+    back = np.linalg.inv(A).T
+    states, plane = (None if rows is None else rows @ back for rows in (found.states, found.plane))
+    return replace(found, states=states, plane=plane)
 
 
 class _Seen:
@@ -145,7 +154,7 @@ class _Seen:
             wells = deep > 1 or (deep > 0.5 and gathered > _GATHERED)
         if wells or drift >= slow * curve.pull:
             return None
-        return Portrait(kind, drift=drift, pull=curve.pull)
+        return Portrait(kind, drift=drift, pull=curve.pull, states=curve.states, speeds=curve.drift)
 
     def cycle(self) -> Portrait | None:
         """An orbit that the runs keep to, that the trials cover, and that they end on."""
@@ -162,7 +171,9 @@ class _Seen:
         upwards = np.flatnonzero((leading[:-1] < 0) & (leading[1:] >= 0))
         if len(upwards) < 2 or leading[len(leading) // 2 :].std() < self.reach:  # It died down.
             return None
-        return Portrait("cycle", period=float(np.diff(upwards).mean() * self.network.alpha))
+        period = float(np.diff(upwards).mean() * self.network.alpha)
+        turn = orbit[np.unique(np.linspace(upwards[-2], upwards[-1], _PROBES).astype(int))]
+        return Portrait("cycle", period=period, states=turn)
 
     def rotation(self) -> Portrait | None:
         """Modes of the field's linear part that turn, and that hold most of the variance."""
@@ -178,7 +189,8 @@ class _Seen:
         if 2 * np.sum((centred @ planes) ** 2) <= np.sum(centred**2):
             return None
         strongest = np.argmax(turns * np.var(centred @ np.linalg.pinv(modes).T, axis=0))
-        return Portrait("rotation", period=float(2 * np.pi / abs(rates.imag[strongest])))
+        period, mode = float(2 * np.pi / abs(rates.imag[strongest])), modes[:, strongest]
+        return Portrait("rotation", period=period, plane=np.array([mode.real, mode.imag]))
 
     def points(self) -> Portrait | None:
         """Attractors among the visited states, at which nearly all of those end."""
@@ -199,4 +211,4 @@ class _Seen:
             return Portrait("driven")
         if reached.sum() == 1 and np.abs(1 + self.network.alpha * rates).max() < _LEAST_KEPT:
             return None
-        return Portrait("points", count=int(reached.sum()))
+        return Portrait("points", count=int(reached.sum()), states=places[reached])

@@ -110,9 +110,11 @@ def make_plan(data: Data, settings: Settings) -> Plan:
         alpha = alpha or min((recording.bin_width or 0) / USUAL_TAU, 1.0)
     if alpha is None:
         alpha = DEFAULT_ALPHA
+        tau = f"{1e3 * recording.bin_width / alpha:.3g} ms" if recording.bin_width else "ten bins"
         warnings.append(
-            f"Neither alpha nor tau was given, so alpha={alpha} is assumed. It sets the size of n: "
-            "give alpha as the bin width over the neurons' time constant."
+            f"Neither alpha nor tau was given, so alpha={alpha} is assumed, which is a time "
+            f"constant of {tau}. It sets the size of n and can change the dynamics: give the "
+            "neurons' own as tau, or give alpha as the bin width over it."
         )
 
     if rank is not None:

@@ -3,6 +3,8 @@
 FIGURE_NAMES = (
     "activity",
     "rank",
+    "behaviour",
+    "dynamics",
     "fields",
     "eigenvalues",
     "connectivity",

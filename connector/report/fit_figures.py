@@ -5,6 +5,7 @@ Each function returns a figure with its caption, or None where it does not apply
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.ndimage import gaussian_filter1d
 
 from connector.analysis import choices, compare_neurons, fixed_points, group_means
 from connector.checks.evaluation import seen_bins
@@ -22,7 +23,7 @@ from connector.report.plots import (
 from connector.support import Array
 
 Captioned = tuple[Figure, str] | None
-_MOST_FIXED_POINTS = 5
+_MOST_FIXED_POINTS, _SMOOTHING_BINS = 5, 2
 
 
 def activity(found: RunRecord) -> Captioned:
@@ -38,23 +39,30 @@ def activity(found: RunRecord) -> Captioned:
             "Recorded activity (pale) and the fitted network rolled out from its first states "
             f"(dark), on {len(fitted)} {source} {'stretches' if fit.stretches else 'trials'}."
         )
-    else:
-        pieces, recording = fit.in_stretches(), recording.cut(fit.stretches)
+    elif fit.stretches is not None:  # Stretches share no clock, so their average says nothing.
+        pieces, width = fit.in_stretches(), recording.bin_width or 1.0
         assert pieces.expected_counts is not None
-        (name, groups), width = choices(recording, pieces), recording.bin_width or 1.0
+        rows, bins = np.flatnonzero(pieces.scored)[:2], pieces.lengths.min()
+        counts = fit.stretches.cut(recording.activity[..., columns])[rows, :bins]
+        recorded = gaussian_filter1d(counts, _SMOOTHING_BINS, axis=1) / width
+        fitted = pieces.expected_counts[rows, :bins][..., neurons] / width
+        unit, rolled = "rate (Hz)" if recording.bin_width else "spikes per bin", fitted[:0]
+        caption = "Smoothed spikes (pale) and the fitted rates (dark), in two held-out stretches."
+    else:
+        (name, groups), width = choices(recording, fit), recording.bin_width or 1.0
         recorded, fitted = (
             group_means(counts, recording.valid, groups) / width
-            for counts in (recording.activity[..., columns], pieces.expected_counts[..., neurons])
+            for counts in (recording.activity[..., columns], fit.expected_counts[..., neurons])
         )
         unit = "rate (Hz)" if recording.bin_width else "spikes per bin"
         caption = (
-            f"PSTHs, split by {name}. The fit follows each trial's spikes. The "
+            f"Mean rates, split by {name}. The fit follows each trial's spikes. The "
             "rollout is the network alone, from each trial's first state and with its inputs."
         )
         rolled = _average_rollouts(found, neurons, groups) / width
 
     figure, axes = panels(1, 5, 2.3, 2.4)
-    time, label = _time(found, recorded.shape[1])
+    time, label = time_axis(found, recorded.shape[1])
     for index, ax in enumerate(axes[0, :4]):
         for colour, seen, model in zip(COLOURS, recorded, fitted, strict=False):
             thickness = 2.5 if fit.expected_counts is None else 1
@@ -73,7 +81,7 @@ def activity(found: RunRecord) -> Captioned:
     shown = 40 if fit.expected_counts is None else 8
     latents = np.where(paths.valid[:shown, :, None], paths.z[:shown], np.nan)
     if fit.network.rank == 1:
-        time, _ = _time(found, latents.shape[1])
+        time, _ = time_axis(found, latents.shape[1])
         axes[0, 4].plot(time, latents[..., 0].T, color=GREY, linewidth=0.6)
         axes[0, 4].set(xlabel=label, ylabel="z₁", title="latent")
     else:
@@ -216,7 +224,7 @@ def _rollouts(found: RunRecord, neurons: Array) -> tuple[Array, Array]:
 
 def _average_rollouts(found: RunRecord, neurons: Array, groups: Array) -> Array:
     """The counts that the network alone gives these neurons, averaged in each group of trials."""
-    fit = found.fit.in_stretches()
+    fit = found.fit
     z = fit.network.simulate(fit.latents[:, 0], v=fit.filtered_inputs)
     r = fit.network.isolate(neurons).rates(z, fit.filtered_inputs)
     return group_means(
@@ -224,6 +232,7 @@ def _average_rollouts(found: RunRecord, neurons: Array, groups: Array) -> Array:
     )
 
 
-def _time(found: RunRecord, bins: int) -> tuple[Array, str]:
+def time_axis(found: RunRecord, bins: int) -> tuple[Array, str]:
+    """The times of so many bins, and the axis's label."""
     steps, width = np.arange(bins), found.recording.bin_width
     return (steps, "time (bins)") if width is None else (steps * width, "time (s)")

@@ -14,19 +14,38 @@ from connector.errors import ConfigError, suggest
 from connector.model import OPENING_BINS
 from connector.report import (
     FIGURE_NAMES,
+    behaviour_figure,
     dale_figure,
+    dynamics_figure,
     fit_figures,
     perturbed_figure,
     prediction_figure,
     type_figures,
 )
+from connector.report.methods import methods, references
 from connector.report.plots import save_figure, styled
 from connector.report.reuse import saving
-from connector.report.summary import TOPICS, about_dale, about_S, detail_rows
+from connector.report.summary import (
+    QUESTIONS,
+    TOPICS,
+    about_behaviour,
+    about_dale,
+    about_S,
+    answers,
+    detail_rows,
+)
 from connector.report.tables import neuron_rows
 from connector.support import Context, plain, write_text
 
-_MODULES = (fit_figures, type_figures, dale_figure, perturbed_figure, prediction_figure)
+_MODULES = (
+    fit_figures,
+    behaviour_figure,
+    dynamics_figure,
+    type_figures,
+    dale_figure,
+    perturbed_figure,
+    prediction_figure,
+)
 _DRAWN = {name: item for module in _MODULES for name, item in vars(module).items()}
 FIGURES = {name: _DRAWN[name] for name in FIGURE_NAMES}
 _LISTED_NEURONS = 300
@@ -96,7 +115,11 @@ def write_report(folder: Path, found: RunRecord, context: Context | None = None)
     render(
         "report.html",
         folder / "report.html",
-        topics=TOPICS,
+        questions=QUESTIONS,
+        answers=answers(found.metrics),
+        about_behaviour=about_behaviour(found.metrics),
+        methods=methods(found),
+        references=references(found),
         details=[sentence for _, sentence in detail_rows(found)],
         about_dale=about_dale(found.metrics),
         about_S=about_S(found.metrics),

@@ -1,9 +1,11 @@
 """What a run found, in words, for the report and the console."""
 
+import re
 from typing import Any
 
 import numpy as np
 
+from connector.checks.behaviour import gain_over_chance
 from connector.checks.findings import RunRecord
 from connector.checks.verdicts import plural
 
@@ -14,6 +16,62 @@ TOPICS = {
     "types": "Cell types",
     "prediction": "Prediction",
 }
+QUESTIONS = {
+    "fit": "Does a low-rank network describe the recording?",
+    "dynamics": "What does the network do?",
+    "mu": "Do the data fix the connectivity?",
+    "types": "Are there cell types?",
+    "prediction": "Does the predicted experiment hold?",
+}
+_ON_MU = {
+    "supported": (
+        "Yes: the mean of each neuron's outgoing weights, μ, repeats when the fit is redone."
+    ),
+    "depends on α": (
+        "Up to the neurons' time constant: the mean of each neuron's outgoing weights, μ, repeats "
+        "on halves of the data, but changes with that constant."
+    ),
+    "not supported": "No: these data do not fix the mean of each neuron's outgoing weights, μ.",
+}
+
+
+def answers(metrics: dict[str, Any]) -> dict[str, tuple[str, str]]:
+    """Each finding as one plain sentence, and the evidence for it."""
+    found, rows = {}, metrics["findings"]
+    for name, row in rows.items():
+        first, *rest = re.split(r"(?<=\.) (?=[A-Z0-9])", row["sentence"])
+        failed, of_this_fit = (
+            row["status"] == "not supported",
+            f"In this one fit: {row['sentence']}",
+        )
+        if name == "fit" and failed:  # The test that it failed is named last.
+            *passed, reason = first, *rest
+            found[name] = f"No. {reason}", " ".join(passed)
+        elif name == "fit":
+            found[name] = f"Yes. {first}" if row["status"] == "supported" else first, " ".join(rest)
+        elif rows.get("fit", {}).get("status") == "not supported":
+            found[name] = "That cannot be told, since the fit failed.", of_this_fit
+        elif name == "mu" and row["status"] in _ON_MU:
+            found[name] = _ON_MU[row["status"]], row["sentence"]
+        elif failed and name != "prediction" and not first.startswith("No "):
+            found[name] = "That is not settled.", of_this_fit
+        else:
+            found[name] = first, " ".join(rest)
+    return found
+
+
+def about_behaviour(metrics: dict[str, Any]) -> str:
+    """What the latents tell best of the experiment, in a sentence."""
+    rows = metrics.get("behaviour", {})
+    gains = {name: gain_over_chance(row) for name, row in rows.items()}
+    if not rows or gains[best := max(gains, key=lambda name: gains[name])] < 0.1:
+        return "The latents say little of the trials' labels or of the behaviour." * bool(rows)
+    row = rows[best]
+    measure = "an accuracy" if row["kind"] == "category" else "an R²"
+    return (
+        f"The latents tell {best} best, with {measure} of {row['r2']:.2f} on held-out data. "
+        f"Principal components reach {row['pca']:.2f}."
+    )
 
 
 def headline_rows(found: RunRecord) -> list[tuple[str, str]]:
@@ -22,7 +80,11 @@ def headline_rows(found: RunRecord) -> list[tuple[str, str]]:
     for name, row in found.metrics["findings"].items():
         advice = f" Next: {row['next']}" if row["next"] else ""
         rows.append((f"{TOPICS[name]} ({row['status']})", row["sentence"] + advice))
-    further = {"S": about_S(found.metrics), "Dale's law": about_dale(found.metrics)}
+    further = {
+        "Behaviour": about_behaviour(found.metrics),
+        "S": about_S(found.metrics),
+        "Dale's law": about_dale(found.metrics),
+    }
     rows += [(topic, sentence) for topic, sentence in further.items() if sentence]
     return rows + detail_rows(found)
 

@@ -11,13 +11,15 @@ import numpy as np
 import pytest
 
 import connector
+from connector.checks.behaviour import decode_experiment
+from connector.report.summary import answers
 from connector.report.sweep_page import conclusions
 from connector.report.tables import SweepJob
 from experiments.driven import Driven
 from tests.helpers import QUICK, load
 
 # The page allows no script, so a page around it does the looking.
-PROBE = """<iframe src="run/report.html"></iframe><pre></pre><script>
+PROBE = """<iframe src="run/report.html" width="375"></iframe><pre></pre><script>
 onload = () => {
   const page = frames[0], colours = image => {
     const canvas = Object.assign(document.createElement("canvas"), {width: 200, height: 100});
@@ -27,6 +29,8 @@ onload = () => {
   };
   document.querySelector("pre").textContent = JSON.stringify({
     colours: [...page.document.images].map(colours),
+    overflow: page.document.documentElement.scrollWidth - page.innerWidth,
+    unfolded: [...page.document.querySelectorAll("section > figure")].map(figure => figure.id),
     fetched: page.performance.getEntriesByType("resource").map(entry => entry.name),
   });
 };</script>"""
@@ -40,7 +44,10 @@ def test_the_page_draws_every_figure_and_fetches_nothing(quadstable, tmp_path):
     )
     if browser is None:
         pytest.skip("no Chromium on the PATH")
-    quadstable.save("run")
+    labels = {"<i>side</i>": np.where(quadstable.fit.latents[:, -1, 0] > 0, "<b>L", "_R")}
+    recording = replace(quadstable.recording, trial_labels=labels)
+    metrics = quadstable.metrics | {"behaviour": decode_experiment(recording, quadstable.fit)}
+    replace(quadstable, recording=recording, metrics=metrics).save("run")
     Path("probe.html").write_text(PROBE)
     flags = [
         "--headless",
@@ -68,9 +75,11 @@ def test_the_page_draws_every_figure_and_fetches_nothing(quadstable, tmp_path):
     )
 
     page = Path("run/report.html").read_text("utf-8")
-    assert len(seen["colours"]) == len(list(Path("run/figures").glob("*.pdf"))) == 8
+    assert len(seen["colours"]) == len(list(Path("run/figures").glob("*.pdf"))) == 10
     assert min(seen["colours"]) > 50 and seen["fetched"] == []
-    assert not re.search(r'(src|href)="(?!data:)', page)
+    assert not re.search(r'(src|href)="(?!data:|#)', page)
+    assert seen["overflow"] <= 0 and seen["unfolded"][:2] == ["activity", "behaviour"]
+    assert "&lt;i&gt;side" in page and "<i>" not in page and "Kim et al., 2026" in page
     assert "The recorded neurons form 4 cell types" in page
 
 
@@ -93,7 +102,7 @@ def test_any_rank_gets_a_report_and_labels_stay_text(rank):
 
     page = Path("run/report.html").read_text("utf-8")
     assert "&lt;b&gt;bold" in page and "<b>" not in page
-    assert page.count("<img") == 8 + (rank > 2) and ('id="eigenvalues"' in page) == (rank > 2)
+    assert page.count("<img") == 9 + (rank > 2) and ('id="eigenvalues"' in page) == (rank > 2)
     with Path("run/neurons.csv").open(encoding="utf-8-sig") as file:
         rows = list(csv.DictReader(file))
     assert [row["area"] for row in rows[:5]] == ["'=A1", "<b>bold</b>", "$x^$", "-3", "'@é"]
@@ -107,6 +116,16 @@ def test_any_rank_gets_a_report_and_labels_stay_text(rank):
     np.testing.assert_array_equal(
         np.load("run/lrrnn.npz")["neuron_index"], np.delete(np.arange(60), 2)
     )
+
+
+def test_a_finding_that_is_not_supported_is_not_stated_as_the_answer():
+    row = {"sentence": "The activity settles in 2 point attractors. Halves differ."}
+    supported, failed = (
+        answers({"findings": {"dynamics": row | {"status": status}}})["dynamics"]
+        for status in ("supported", "not supported")
+    )
+    assert supported == ("The activity settles in 2 point attractors.", "Halves differ.")
+    assert "attractors" not in failed[0] and "attractors" in failed[1]
 
 
 def test_a_sweep_says_which_conclusions_hold_for_every_s():

@@ -1,0 +1,161 @@
+"""A paragraph of methods, written from a run's own settings and results, and what it cites."""
+
+from typing import Any
+
+from connector.checks.findings import RunRecord
+from connector.checks.verdicts import plural
+from connector.checks.verdicts.fit import beats_chance
+
+_REFERENCES = {
+    "Kim et al., 2026": (
+        "Kim TD, Pereira-Obilinovic U, Wang Y, Shea-Brown E, Sümbül U (2026). Identifying "
+        "connectivity distributions from neural dynamics using flows. International Conference on "
+        "Machine Learning."
+    ),
+    "Lipman et al., 2023": (
+        "Lipman Y et al. (2023). Flow matching for generative modeling. International Conference "
+        "on Learning Representations."
+    ),
+    "Valente et al., 2022": (
+        "Valente A, Pillow JW, Ostojic S (2022). Extracting computational mechanisms from neural "
+        "data using low-rank RNNs. Advances in Neural Information Processing Systems."
+    ),
+    "Kim et al., 2025": (
+        "Kim TD, Luo TZ, Can T, Krishnamurthy K, Pillow JW, Brody CD (2025). Flow-field inference "
+        "from neural data using deep recurrent networks. International Conference on Machine "
+        "Learning."
+    ),
+}
+_TRAINERS = {
+    "spectral": "fitted by factorising the rates and regressing each step of the latents on them",
+    "state_space": "fitted as a state-space model with Gaussian noise",
+    "poisson": "fitted as a state-space model with Poisson spike counts",
+    "smc": "fitted by sequential Monte Carlo",
+    "lint": "fitted by backpropagation through time (Valente et al., 2022)",
+    "distill": "distilled from a latent model of the spikes (after Kim et al., 2025)",
+    "pretrained": "taken as it had been trained",
+}
+_DENSITIES = {
+    "matching": "a continuous normalising flow (Lipman et al., 2023)",
+    "paper": "a continuous normalising flow (Lipman et al., 2023)",
+    "likelihood": "a continuous normalising flow trained by maximum likelihood",
+    "gmm": "a mixture of Gaussians",
+}
+_STATUSES = {
+    "supported": "held in every repeat",
+    "depends on α": "depended on the time constant",
+    "not supported": "did not pass its tests",
+    "not checked": "was not tested",
+}
+_KINDS = {
+    "ring": "a ring attractor",
+    "line": "a line attractor",
+    "cycle": "a limit cycle",
+    "rotation": "rotations",
+    "driven": "activity that the inputs explain",
+    "unclear": "no clear kind of dynamics",
+}
+
+
+def methods(found: RunRecord) -> str:
+    """What was done and found, in the past tense of a paper."""
+    metrics, settings = found.metrics, found.settings
+    parts = (_data(metrics), _network(metrics), _distribution(metrics, settings), _checks(metrics))
+    return " ".join(sentence for part in parts for sentence in part)
+
+
+def references(found: RunRecord) -> list[str]:
+    """The works that `methods` cites."""
+    text = methods(found)
+    return [reference for mark, reference in _REFERENCES.items() if mark in text]
+
+
+def _data(metrics: dict[str, Any]) -> list[str]:
+    recording = metrics["recording"]
+    what = "spike counts" if recording["kind"] == "spikes" else "activity"
+    width = f" of {1e3 * recording['bin_width']:.3g} ms" if recording["bin_width"] else ""
+    extent = f"{recording['time_bins']:,} bins{width}"
+    if recording["trials"] > 1:
+        ragged = "up to " * (recording["shortest_trial"] < recording["time_bins"])
+        extent = f"{recording['trials']:,} trials of {ragged}{extent}"
+    return [
+        f"We analysed the {what} of {metrics['fit']['neurons']:,} neurons over {extent} with "
+        f"Connector {metrics['versions']['connector-lrrnn']}, an implementation of the method of "
+        "Kim et al., 2026."
+    ]
+
+
+def _network(metrics: dict[str, Any]) -> list[str]:
+    fit, recording = metrics["fit"], metrics["recording"]
+    tau = f"{1 / fit['alpha']:.3g} bins"
+    if recording["bin_width"]:
+        tau = f"{1e3 * recording['bin_width'] / fit['alpha']:.3g} ms"
+    known = "estimated" if metrics.get("tau", {}).get("identified") else "assumed"
+    how = _TRAINERS.get(fit["trainer"], f"fitted by {fit['trainer']}")
+    return [
+        f"A recurrent network of rank {fit['rank']} ({fit['activation']} units, an {known} time "
+        f"constant of {tau}, {plural(recording['inputs'], 'input')}) was {how}.",
+        *["The rank was chosen by predicting held-out neurons."] * ("rank" in metrics),
+    ]
+
+
+def _distribution(metrics: dict[str, Any], settings: dict[str, Any]) -> list[str]:
+    density = _DENSITIES.get(settings["flow"].get("option"), "a density estimator of our own")
+    ridge, sample = metrics["ridge"].get("c"), metrics["sample"]
+    penalty = (
+        f"a penalty of c = {ridge:g}"
+        if isinstance(ridge, float)
+        else "a prior chosen from the data"
+        if ridge
+        else "a given prior"
+    )
+    S = {"zero": "zero", "identity": "a multiple of the identity"}.get(
+        settings["S"].get("option"), "set by us"
+    )
+    matched = ", and its outgoing weights were matched to the fitted dynamics" * (
+        sample.get("n_change") is not None
+    )
+    return [
+        f"The distribution of the neurons' loadings was learned with {density}.",
+        f"The mean of their outgoing weights was estimated by regression with {penalty}.",
+        f"The data do not fix the covariance of those weights, which was {S} (mean variance "
+        f"{metrics['S'].diagonal().mean():.2g}).",
+        f"A network of {sample['size']:,} neurons was drawn from this distribution{matched}.",
+    ]
+
+
+def _checks(metrics: dict[str, Any]) -> list[str]:
+    findings, sentences = metrics["findings"], []
+    if (ceiling := metrics.get("ceiling")) and beats_chance(metrics):
+        sentences.append(
+            f"The network explained {ceiling['share']:.0%} of the explainable variance "
+            f"({metrics['fit']['scored_on']}; p = {ceiling['p_value']:.2f} against neurons that "
+            "share nothing)."
+        )
+    if "halves" in (stability := metrics.get("stability", {})):
+        sentences.append(
+            f"The fit was repeated on halves of the {stability['halves']['of']}, and at other time "
+            "constants."
+        )
+    if findings["fit"]["status"] == "not supported":
+        return [*sentences, "The fit failed its tests, so we draw no conclusion from it."]
+    named = findings["dynamics"]
+    kind = _KINDS.get(named["kind"]) or plural(named["count"], "point attractor")
+    sentences.append(
+        f"The fitted network showed {kind}, a finding that {_STATUSES[named['status']]}."
+    )
+    sentences.append(
+        f"The estimate of the mean outgoing weights {_STATUSES[findings['mu']['status']]}."
+    )
+    if "cell_types" in metrics and findings["types"]["status"] != "not checked":
+        count = metrics["cell_types"]["supported"]
+        types = plural(count if count > 1 else 0, "cell type")
+        sentences.append(
+            f"Gaussian mixtures of the loadings, tested against one population, showed {types}."
+        )
+    if "behaviour" in metrics:
+        sentences.append(
+            "Task variables were decoded from the latents by cross-validated ridge or logistic "
+            "regression, and compared with as many principal components."
+        )
+    return sentences
