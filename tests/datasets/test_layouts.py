@@ -8,7 +8,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import scipy.io
-from hypothesis import event, given, settings
+from hypothesis import event, example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.ndimage import gaussian_filter1d
@@ -137,6 +137,7 @@ def test_tables(seed, counts, header, clock, form, more):
 
 
 @settings(max_examples=80)
+@example(689, "matrix", "ms", True, [1, 0, 2])
 @given(
     seeds,
     st.sampled_from(["table", "vectors", "matrix", "keys", "padded"]),

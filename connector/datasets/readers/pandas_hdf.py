@@ -13,7 +13,7 @@ def read_frame(path: Path, key: str | None) -> Sheet | None:
     """The file's DataFrame as a table, or None if it is no file of pandas or `key` is no frame."""
     import h5py
 
-    if not h5py.is_hdf5(path):
+    if path.suffix.lower() == ".mat" or not h5py.is_hdf5(path):
         return None
     with h5py.File(path, "r") as file:
         frames: list[str] = []

@@ -111,7 +111,8 @@ def _find_table(
     width = _usual_width(rows)
     numeric = (i for i, (_, row) in enumerate(rows) if _width(row) > 1 and _are_numbers(row))
     top = next(i for i, (_, row) in enumerate(rows) if _width(row) >= width and row[0][:1] != "#")
-    top = min(top, next(numeric, top))  # A row of numbers is never a title.
+    if _are_numbers(rows[top][1]):  # Without a header, a shorter row of numbers is no title.
+        top = min(top, next(numeric, top))
     first, width = rows[top][1], max(_width(row) for _, row in rows[top:])
     is_named = not _are_numbers(first[1:] or first) or (
         not is_number(first[0]) and any(is_number(row[0]) for _, row in rows[top + 1 :][-5:])

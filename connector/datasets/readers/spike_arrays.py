@@ -10,6 +10,7 @@ from connector.datasets.behaviour import MOST_COLUMNS, Sampled
 from connector.datasets.clock import seconds_in
 from connector.datasets.options import FileOptions, as_list
 from connector.datasets.readers.arrays import ACTIVITY_NAMES, PICTURES
+from connector.datasets.readers.axes import dimensions_of
 from connector.datasets.readers.columns import CLOCK, fits
 from connector.datasets.readers.spike_lists import SITES, TRIALS, UNITS, from_columns, from_matrix
 from connector.datasets.readers.spike_structures import in_trials, read_structure
@@ -29,6 +30,8 @@ def find_spike_times(variables: Variables, options: FileOptions) -> SpikeTimes |
     """The spike times in the file, or None if it holds none or names binned activity too."""
     if (known := read_structure(variables, options)) is not None:
         return known
+    if options.key is None and _names_binned_activity(variables, options):
+        return None
     keyed = _key_for_each_unit(variables)
     if options.key is None:
         readings = {key: _read(key, variables, options) for key in (*variables.nested, *variables)}
@@ -37,7 +40,7 @@ def find_spike_times(variables: Variables, options: FileOptions) -> SpikeTimes |
         key = options.key if options.key in keyed else variables.named(options.key, "dataset.key")
         one = keyed.get(key) or _read(key, variables, options)
         found = {} if one is None else {key: one}
-    if not found or (options.key is None and _names_binned_activity(variables, found)):
+    if not found:
         return None
     # The same spikes may be there in seconds and in samples.
     if len({sum(map(len, each.times)) for each in found.values()}) == 1:
@@ -76,7 +79,8 @@ def _read(key: str, variables: Variables, options: FileOptions) -> SpikeTimes | 
         return _from_cell(key, value, beside, named)
     if value.ndim == 1 and value.dtype.kind in "iuf" and (named or _is(key, _TIMES)):
         table = {name: v for name, v in beside.arrays.items() if v.shape == value.shape}
-        has_units = any(fits(name, f"{UNITS}|{SITES}") for name in table) or options.unit_key
+        units = [values for name, values in table.items() if fits(name, f"{UNITS}|{SITES}")]
+        has_units = options.unit_key or any(len(np.unique(each)) < len(each) for each in units)
         if has_units and not (series.rises(value) and series.ticks(value, 0.01)):
             return from_columns(table, last_name(key), options)
         return None
@@ -145,9 +149,14 @@ def _from_grid(cells: list[list[Array]], options: FileOptions) -> SpikeTimes | N
     )
 
 
-def _names_binned_activity(variables: Variables, found: dict[str, SpikeTimes]) -> bool:
-    keys = {variables.find(name) for name in ACTIVITY_NAMES} - {None, *found}
-    return any(np.ndim(variables[key][0]) > 0 for key in keys if key and len(variables[key]))
+def _names_binned_activity(variables: Variables, options: FileOptions) -> bool:
+    """Whether `rates` or `spikes` is there, with bins. A matrix of `spikes` may hold times."""
+    keys = [key for key in map(variables.find, ACTIVITY_NAMES) if key]
+    return any(
+        last_name(key).lower() == "rates" or _read(key, variables, options) is None
+        for key in keys
+        if dimensions_of(variables[key]) > 1
+    )
 
 
 def _binned(variables: Variables, key: str, spikes: SpikeTimes) -> list[str]:
@@ -174,12 +183,16 @@ def _with_the_rest(key: str, spikes: SpikeTimes, arrays: Table) -> SpikeTimes:
             labels = {}
         else:
             trials = trials | vectors_of(rest, len(trials["trial"]))
-    rates = [float(v.flat[0]) for k, v in rest.items() if _is(k, _RATE) and v.size == 1]
+    numbers = {k: v.item() for k, v in rest.items() if v.size == 1 and v.dtype.kind in "iuf"}
+    rates = [value for name, value in numbers.items() if _is(name, _RATE) and value > 0]
     seconds = spikes.seconds or seconds_in(key)
     if rates and not seconds and all(map(series.are_whole, spikes.times)):
         seconds = 1 / rates[0]
     behaviour = behaviour_beside_clocks({k: v for k, v in rest.items() if not _is(k, _STARTS)})
-    behaviour = {k: v for k, v in behaviour.items() if k not in labels | (trials or {})}
+    on_one_clock = spikes.within_trials is None
+    behaviour = {
+        k: v for k, v in behaviour.items() if on_one_clock and k not in labels | (trials or {})
+    }
     used = {*labels, *(trials or {}), *behaviour}
     notes = [f"'{key}' was read as spike times.", *spikes.notes]
     if unused := [name for name in rest if last_name(name) not in used]:

@@ -97,16 +97,24 @@ def from_matrix(matrix: Array, options: FileOptions) -> SpikeTimes | None:
 
 def _column_of_times(parts: list[Array]) -> int | None:
     """The column that rises by random steps among the rows of each unit, where others are ids."""
-    ids = [p for p in parts if series.are_whole(p) and 1 < len(np.unique(p)) <= len(p) / 3]
-    if not ids or not all(np.isfinite(part).all() for part in parts):
+    if not all(np.isfinite(part).all() for part in parts):
         return None
-    order = np.lexsort(ids)
-    same = np.all([np.diff(part[order]) == 0 for part in ids], axis=0)
-    for index, part in enumerate(parts):
-        steps = np.diff(part[order].astype(np.float64))[same]
-        rising = len(steps) > 10 and np.mean(steps > 0) > 0.9 and not series.ticks(part)
-        if rising and series.are_spike_trains([np.cumsum(steps[steps > 0])]):
-            return index
+    distinct = [len(np.unique(part)) for part in parts]
+    for time in np.argsort(distinct)[::-1]:
+        few = (p for p, count in zip(parts, distinct, strict=True) if 1 < count <= len(p) / 3)
+        if not (ids := [p for p in few if p is not parts[time] and series.are_whole(p)]):
+            continue
+        order = np.lexsort(ids)
+        same = np.all([np.diff(part[order]) == 0 for part in ids], axis=0)
+        steps = np.diff(parts[time][order].astype(np.float64))[same]
+        # Times that were rounded may repeat.
+        rising = len(steps) > 10 and np.mean(steps >= 0) > 0.9 and np.mean(steps > 0) > 0.6
+        if (
+            rising
+            and not series.ticks(parts[time])
+            and series.are_spike_trains([np.cumsum(steps[steps > 0])])
+        ):
+            return int(time)
     return None
 
 
