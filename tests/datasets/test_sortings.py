@@ -142,6 +142,7 @@ def test_probes_are_joined_and_two_sortings_of_one_are_not():
     recording = read("a")
     assert_array_equal(recording.activity[0], np.tile(COUNTS, 2))
     assert list(recording.neuron_labels["probe"]) == ["imec0"] * 4 + ["imec1"] * 4
+    assert_array_equal(read("a", sampling_rate=RATE).activity, recording.activity)
     write_phy(folder="a/again")
     with pytest.raises(DataError, match="one of: again, run_imec0, run_imec1"):
         read("a")

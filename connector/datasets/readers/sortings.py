@@ -43,7 +43,7 @@ def read_sortings(path: Path, options: FileOptions) -> SpikeTimes | None:
     if len({_PROBE.sub("", name) for name in chosen}) != 1:
         raise DataError(f"Set dataset.key to the sorting to read, one of: {listing(names)}.")
     probes = {name: found[names[name]](names[name], options) for name in chosen}
-    return probes[chosen[0]] if len(probes) == 1 else _joined(probes)
+    return probes[chosen[0]] if len(probes) == 1 else _joined(probes, options)
 
 
 def _find(folder: Path, depth: int) -> dict[Path, FolderReader]:
@@ -103,7 +103,7 @@ def _with_properties(found: SpikeTimes, folder: Path) -> SpikeTimes:
     return replace(found, neuron_labels=labels | found.neuron_labels, notes=notes)
 
 
-def _joined(probes: dict[str, SpikeTimes]) -> SpikeTimes:
+def _joined(probes: dict[str, SpikeTimes], options: FileOptions) -> SpikeTimes:
     """The units of all the probes, with the label `probe`."""
     parts = list(probes.values())
     if any(part.within_trials is not None for part in parts):
@@ -118,9 +118,11 @@ def _joined(probes: dict[str, SpikeTimes]) -> SpikeTimes:
         f"The units of {listing(probes)} were joined, on the assumption that the probes started "
         "together; dataset.key reads one."
     )
+    # A rate that the user gives is applied later, and to all.
+    units = [1.0 if options.sampling_rate else part.seconds or 1.0 for part in parts]
     return replace(
         parts[0],
-        times=[(part.seconds or 1.0) * times for part in parts for times in part.times],
+        times=[unit * t for unit, part in zip(units, parts, strict=True) for t in part.times],
         seconds=1.0,
         neuron_labels=labels | {"probe": np.repeat(called, [len(part.times) for part in parts])},
         notes=(joined, *notes),
