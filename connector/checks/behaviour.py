@@ -46,8 +46,9 @@ def variables_of(recording: Recording) -> list[Variable]:
     }
     found = []
     for name, values in given.items():
-        levels, counts = np.unique(values[values == values], return_counts=True)
         is_number = values.dtype.kind in "iuf"
+        values = np.where(np.isinf(values), np.nan, values) if values.dtype.kind == "f" else values
+        levels, counts = np.unique(values[values == values], return_counts=True)
         only_rises = (
             is_number and values.ndim == 1 and np.all(np.diff(values[values == values]) > 0)
         )

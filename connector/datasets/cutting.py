@@ -93,10 +93,13 @@ def _bin_spikes(
     )
     lengths = lengths.astype(int)
     bins = starts[:, None] + width * np.arange(lengths.max())
-    behaviour = {name: each.in_bins(name, bins, width) for name, each in source.behaviour.items()}
+    scale = 1e-3 if options.milliseconds == "all" else 1.0
+    behaviour = {
+        name: each.in_bins(name, bins / scale, width / scale)
+        for name, each in source.behaviour.items()
+    }
     fields: dict[str, Any] = {"bin_width": width, "behaviour": behaviour}
     if source.observed is not None:
-        scale = 1e-3 if options.milliseconds == "all" else 1.0
         stop = trials.start + lengths * width
         watched = [
             covered(scale * s, trials.start, stop, 0.02 * width).all() for s in source.observed

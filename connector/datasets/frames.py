@@ -58,8 +58,7 @@ def cut_traces(
         else:
             trials = _stretches(source, places, recorded, invalid)
         first, last = np.searchsorted(places, [trials.start, trials.stop])
-        # The events of a trial that is kept whole count from its first frame.
-        trials = trials._replace(start=times[first] - (0 if is_cut or source.trials else times[0]))
+        trials = trials._replace(start=times[first])
     none_empty(trials, last - first)
 
     def rows(array: Array) -> tuple[Array, Array]:
@@ -129,6 +128,8 @@ def _equal_trials(
         counted[: recorded.argmax()] = False
     spans = places[_runs(places, counted, _MOST_DROPPED)] + [0, 1]
     trials = from_spans(spans, invalid, 1, length)._replace(labels=source.cut_labels)
+    if any(len(values) != len(trials.start) for values in trials.labels.values()):
+        raise DataError("The clock has pauses, so the trials' labels cannot be matched to them.")
     before, after = np.searchsorted(places[recorded], [trials.start, trials.stop])
     return trials.without(after - before < length, "that lack a frame")
 

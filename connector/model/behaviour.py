@@ -29,7 +29,8 @@ def period_of(name: str, values: Array) -> float | None:
     if len(known) < 2 or _NO_ANGLE.search(words):
         return None
     low, high = np.min(known), np.max(known)
-    for period in _PERIODS:
+    # Whole numbers are degrees, or the codes of directions.
+    for period in _PERIODS if np.any(np.mod(known, 1)) else _PERIODS[1:]:
         if period / 2 < high - low <= 1.01 * period and -0.51 * period <= low < period / 2:
             steps = np.abs(np.diff(known)) / period
             # A wrap is a step of a whole turn, where other steps are small.
