@@ -3,7 +3,7 @@
 FIGURE_NAMES = (
     "activity",
     "rank",
-    "behaviour",
+    "latents",
     "dynamics",
     "fields",
     "eigenvalues",

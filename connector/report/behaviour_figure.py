@@ -17,7 +17,7 @@ from connector.support import Array, quantile_groups, spelling, subset
 _MOST_PANELS, _GROUPS, _DOTS, _SINGLE_TRIALS = 9, 6, 4000, 30
 
 
-def behaviour(found: RunRecord) -> Captioned:
+def latents(found: RunRecord) -> Captioned:
     """One panel for each variable, from the best decoded on."""
     scores = found.metrics.get("behaviour", {})
     shown = [each for each in variables_of(found.recording) if each.name in scores]

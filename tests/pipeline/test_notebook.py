@@ -73,7 +73,7 @@ def test_new_trials_get_their_latents_and_a_score_that_shuffled_neurons_do_not(r
 
 
 def test_the_signatures_show_every_option():
-    assert list(inspect.signature(connector.fit).parameters)[3:] == list(Settings.model_fields)
+    assert list(inspect.signature(connector.fit).parameters)[4:] == list(Settings.model_fields)
     assert list(inspect.signature(connector.read).parameters)[1:-3] == list(
         FileOptions.model_fields
     )
