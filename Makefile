@@ -8,6 +8,9 @@ FULL := .venv/.full-$(DIGEST)
 
 .PHONY: run test lint environment docs
 
+# The first run is of noisy firing rates from part of a network, as a lab would have them.
+ARGS ?= dataset.view=hz dataset.seen=300 dataset.trials=144
+
 run: $(BASE)
 	$(BIN)/python run.py $(ARGS)
 
