@@ -55,7 +55,7 @@ def files(tmp_path):
     rates, u, rng = recording.activity, recording.inputs, np.random.default_rng(0)
     np.savez("rates.npz", rates=rates, externalinputs=u)
     np.save("rates.npy", rates)
-    np.savez("spikes.npz", spikes=rng.poisson(1 + rates), condition=np.arange(24) % 4)
+    np.savez("spikes.npz", spikes=rng.poisson(1 + rates), inputs=u, condition=np.arange(24) % 4)
     np.savez("inputs.npz", externalinputs=u)
     np.savez(
         "findr.npz",
