@@ -25,6 +25,7 @@ nav:
       - index.md
       - concepts.md
       - examples.md
+      - other-tools.md
   - How to:
       - data.md
       - spikes.md
