@@ -57,7 +57,8 @@ def null() -> Iterator[Row]:
     for name, draws in cases.items():
         runs = [_structure(data, seed) for seed, data in enumerate(draws)]
         ordered = sum(run.finding == "structure without groups" for run in runs)
-        yield name, str(len(runs)), tally(run.supported for run in runs), str(ordered)
+        found = tally(f"{run.supported} types" if run.supported > 1 else "none" for run in runs)
+        yield name, str(len(runs)), found, str(ordered)
 
 
 def _structure(data: Data | Recording, seed: int) -> Structure:

@@ -70,8 +70,10 @@ def spread(values: Iterable[float], worst: Callable[[Sequence[float]], float] = 
 
 
 def tally(values: Iterable[Any]) -> str:
-    """How often each value came up, such as "2 in 1, 4 in 9"."""
-    return ", ".join(f"{value} in {count}" for value, count in sorted(Counter(values).items()))
+    """How often each value came up, such as "ring, on 4; unclear, on 1" or "2, on all 5"."""
+    counts = sorted(Counter(values).items())
+    on = "on all" if len(counts) == 1 else "on"
+    return "; ".join(f"{value}, {on} {count}" for value, count in counts)
 
 
 def explained(z: Array, target: Array) -> float:
