@@ -55,8 +55,9 @@ class Claim:
         """`papers_data` says whether we have, or can simulate, what the paper used."""
         if any(self.case not in seed for seed in seeds) or self.passes(seeds, self.control.case):
             return NO_TEST
-        if self.passes(seeds, self.case) == len(seeds):
+        passes = self.passes(seeds, self.case)
+        if passes == len(seeds):
             return REPRODUCED
-        if self.refuted and all(self.refuted(seed[self.case]) for seed in seeds):
+        if not passes and self.refuted and all(self.refuted(seed[self.case]) for seed in seeds):
             return FALSE
         return UNKNOWN if papers_data or self.same_data else NO_DATA

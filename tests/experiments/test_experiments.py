@@ -82,6 +82,7 @@ def test_a_verdict_needs_every_seed_and_a_control_that_fails():
     assert claim.verdict(seeds(1, 1, control=1)) == claim.verdict([{}]) == NO_TEST
     assert claim.verdict(seeds(1, -2)) == refutable.verdict(seeds(-0.5, -2)) == UNKNOWN
     assert refutable.verdict(seeds(-2, -2)) == FALSE
+    assert replace(claim, refuted=lambda _: True).verdict(seeds(1, -2)) == UNKNOWN
     assert claim.verdict(seeds(-2), papers_data=False) == NO_DATA
 
 
