@@ -105,7 +105,8 @@ def _figure(
         draw_evidence(ax, evidence["connector"], score, "Connector", COLOURS[2])
     for ax, title in zip(pairs[6:, 0], ("G  p(n)", "H  clustering"), strict=True):
         ax.set_title(title)
-        ax.legend(loc="upper left", ncols=1 + (title[0] == "G"), columnspacing=0.8)
+    pairs[6, 0].legend(loc="upper left", ncols=2, columnspacing=0.8)
+    pairs[7, 0].legend(loc="center right")
     return figure
 
 

@@ -74,6 +74,10 @@ FIGURE3 = Experiment(
             _CHANCE,
             paper="0.0097 against 0.0894",
             default="default",
+            why=(
+                "Our LINT predicts far better than the paper's, so Connector's lead is near the "
+                "factor of two that the criterion asks for."
+            ),
         ),
         Claim(
             "It predicts the perturbed trajectories better too",
