@@ -25,7 +25,12 @@ DEFAULT = ("basis=truth", "sampler=iid")
 """Connector's defaults, but in the truth's basis and with independent neurons, as in the paper."""
 LINT = ("bias=false", "horizon=30", "batch_size=4", "epochs=200")
 """The paper does not say how long LINT trains. These 16,000 steps take under a minute."""
-LINT_METHOD = "LINT trains for 16,000 steps, on the first 30 bins of four trials at a time."
+LINT_METHOD = (
+    "LINT trains for 16,000 steps, on the first 30 bins of four trials at a time. If it sticks in "
+    "a local minimum, it starts again from smaller weights."
+)
+_STUCK = 0.95
+"""An R² of the rates. On the benchmarks a fit reaches 0.999, and about 0.8 if it lacks a latent."""
 
 _SMALL_FLOW = ("flow.steps=250", "flow.width=32", "flow.solver_steps=4")
 _SMALL_LINT = ("epochs=50", "horizon=15", "learning_rate=0.03")
@@ -97,10 +102,16 @@ class Lab:
         return run(self._loaded[key], job.settings, job.context())
 
     def run_paper(self, dataset: str, *options: str) -> Result:
-        """The paper's method on a fit by LINT, with any further `options` of that trainer."""
+        """The paper's method on a fit by LINT, with any further `options` of that trainer.
+
+        A fit with options is kept however it ends, since its options are what is being tested.
+        """
         settings = (*LINT, *options, *self.size((), _SMALL_LINT))
         trainer = (f"lrrnn_trainer.{item}" for item in settings)
-        return self.run(dataset, *PAPER, "lrrnn_trainer=lint", *trainer)
+        result = self.run(dataset, *PAPER, "lrrnn_trainer=lint", *trainer)
+        if options or self.small or result.metrics["fit"]["rate_r2"] > _STUCK:
+            return result
+        return self.run_paper(dataset, "init_scale=1")
 
     def context(self, name: str) -> Context:
         """A context for work outside the pipeline, with the same cache and device."""
