@@ -126,6 +126,10 @@ FIGURE_S6 = Experiment(
             name,
             Control(f"{name}_zero", "S = 0"),
             default=f"{name}_default",
+            why=(
+                "The paper's fixed c leaves an error in μ at K = 1,000, as Figure S2 shows, and "
+                "that brings n − μ to about the criterion's limit."
+            ),
         )
         for name, letters in _GAUSSIAN.items()
     ],

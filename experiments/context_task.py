@@ -177,9 +177,9 @@ FIGURE_S10 = Experiment(
             Control("lint", "LINT"),
             paper="R² 0.99 for the rates",
             why=(
-                "Nothing fixes the shift z + C v in a transformer, so its B is off by M C, as the "
-                "paper says, and its loadings err about three times as much as LINT's. How large a "
-                "shift training ends at depends on a set-up that the paper does not give."
+                "Its loadings are further from the truth than LINT's, as the paper says, but not "
+                "as far as the criterion asks. Nothing in a transformer fixes the shift z + C v, "
+                "and where training leaves it depends on a set-up that the paper does not give."
             ),
         )
     ],

@@ -35,8 +35,7 @@ def write_page(records: dict[str, list[Record]], figures: Path, page: Path) -> N
         ]
     tally = f"Of {verdicts.total()} claims, {verdicts.pop(REPRODUCED, 0)} are reproduced."
     tally += "".join(f" For {count}, the verdict is “{word}”." for word, count in verdicts.items())
-    minutes = sum(record["seconds"] for saved in records.values() for record in saved) / 60
-    opening = _OPENING.read_text("utf-8").format(tally=tally, rows="\n".join(rows), minutes=minutes)
+    opening = _OPENING.read_text("utf-8").format(tally=tally, rows="\n".join(rows))
     write_text(page, "\n".join([opening, *sections]))
 
 
