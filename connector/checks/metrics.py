@@ -23,7 +23,7 @@ from connector.checks.resampling import SIGNIFICANCE
 from connector.checks.verdicts import verdicts
 from connector.maxent.dale.network import lost_dynamics
 from connector.model import Region
-from connector.support import Context
+from connector.support import Context, duration
 
 _LIBRARIES = ("torch", "numpy", "scipy", "scikit-learn")
 
@@ -186,7 +186,7 @@ def _warnings(metrics: dict[str, Any]) -> list[str]:
     if not metrics.get("tau", {}).get("identified", True):
         warnings.append(
             "τ is not identified: half or twice the best value predicts about as well, or no input "
-            f"changes. The usual {1e3 * metrics['tau']['estimate']:.3g} ms was kept."
+            f"changes. The usual {duration(metrics['tau']['estimate'])} was kept."
         )
     spikes = metrics.get("spikes", {})
     if (r2 := spikes.get("distilled", {}).get("field_r2")) is not None:

@@ -16,7 +16,7 @@ from connector.pipeline.predicting import (
     set_aside,
 )
 from connector.pipeline.settings import Settings
-from connector.support import Array
+from connector.support import Array, duration
 from connector.trainers.base import Trainer
 
 DEFAULT_ALPHA = 0.1
@@ -110,7 +110,7 @@ def make_plan(data: Data, settings: Settings) -> Plan:
         alpha = alpha or min((recording.bin_width or 0) / USUAL_TAU, 1.0)
     if alpha is None:
         alpha = DEFAULT_ALPHA
-        tau = f"{1e3 * recording.bin_width / alpha:.3g} ms" if recording.bin_width else "ten bins"
+        tau = duration(recording.bin_width / alpha) if recording.bin_width else "ten bins"
         warnings.append(
             f"Neither alpha nor tau was given, so alpha={alpha} is assumed, which is a time "
             f"constant of {tau}. It sets the size of n and can change the dynamics: give the "

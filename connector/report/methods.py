@@ -5,6 +5,7 @@ from typing import Any
 from connector.checks.findings import RunRecord
 from connector.checks.verdicts import plural
 from connector.checks.verdicts.fit import beats_chance
+from connector.support import duration
 
 _REFERENCES = {
     "Kim et al., 2026": (
@@ -73,7 +74,7 @@ def references(found: RunRecord) -> list[str]:
 def _data(metrics: dict[str, Any]) -> list[str]:
     recording = metrics["recording"]
     what = "spike counts" if recording["kind"] == "spikes" else "activity"
-    width = f" of {1e3 * recording['bin_width']:.3g} ms" if recording["bin_width"] else ""
+    width = f" of {duration(recording['bin_width'])}" if recording["bin_width"] else ""
     extent = f"{recording['time_bins']:,} bins{width}"
     if recording["trials"] > 1:
         ragged = "up to " * (recording["shortest_trial"] < recording["time_bins"])
@@ -89,7 +90,7 @@ def _network(metrics: dict[str, Any]) -> list[str]:
     fit, recording = metrics["fit"], metrics["recording"]
     tau = f"{1 / fit['alpha']:.3g} bins"
     if recording["bin_width"]:
-        tau = f"{1e3 * recording['bin_width'] / fit['alpha']:.3g} ms"
+        tau = duration(recording["bin_width"] / fit["alpha"])
     known = "estimated" if metrics.get("tau", {}).get("identified") else "assumed"
     how = _TRAINERS.get(fit["trainer"], f"fitted by {fit['trainer']}")
     return [

@@ -8,6 +8,7 @@ import numpy as np
 from connector.checks.behaviour import gain_over_chance
 from connector.checks.findings import RunRecord
 from connector.checks.verdicts import plural
+from connector.support import duration
 
 TOPICS = {
     "fit": "Fit",
@@ -148,8 +149,8 @@ def detail_rows(found: RunRecord) -> list[tuple[str, str]]:
         drawn += f" It has {plural(sample['attractors'], 'point attractor')}."
     rows = [("Network", network), ("Sample", drawn), ("Prior on μ", _prior(metrics["ridge"]))]
     if (tau := metrics.get("tau", {})).get("identified"):
-        low, best, high = (f"{1e3 * tau[key]:.3g}" for key in ("low", "estimate", "high"))
-        rows.append(("τ", f"The inputs put τ at {best} ms, between {low} and {high} ms."))
+        low, best, high = (duration(tau[key]) for key in ("low", "estimate", "high"))
+        rows.append(("τ", f"The inputs put τ at {best}, between {low} and {high}."))
     if (p_value := metrics.get("cell_types", {}).get("p_value")) is not None:
         rows.append(("Null test", f"Against one-population surrogates, p = {p_value:.2f}."))
     if "sampled_field_mse" in (truth := metrics.get("truth", {})):

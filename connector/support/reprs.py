@@ -1,4 +1,4 @@
-"""Short reprs, in which an array is its shape."""
+"""Short forms for people to read: a repr in which an array is its shape, and a time."""
 
 import dataclasses
 from typing import Any
@@ -13,6 +13,11 @@ def short_repr(value: Any) -> str:
     fields = ((field.name, getattr(value, field.name)) for field in dataclasses.fields(value))
     shown = (f"{name}={text}" for name, item in fields if (text := _brief(item)))
     return f"{type(value).__name__}({', '.join(shown)})"
+
+
+def duration(seconds: float) -> str:
+    """A time in milliseconds, or in seconds where those would take four digits."""
+    return f"{1e3 * seconds:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
 
 
 def _brief(item: Any) -> str:

@@ -2,6 +2,8 @@
 
 from typing import Any, Literal, NamedTuple
 
+from connector.support import duration
+
 Status = Literal["supported", "depends on S", "depends on α", "not supported", "not checked"]
 
 MORE_DATA = "Lower the rank, or add trials or neurons."
@@ -52,7 +54,7 @@ def other_alphas(metrics: dict[str, Any]) -> str:
     """Where the two refits of α were made."""
     tau = metrics.get("tau", {})
     if tau.get("identified"):
-        return f"at the ends of τ's interval ({1e3 * tau['low']:.3g} to {1e3 * tau['high']:.3g} ms)"
+        return f"at the ends of τ's interval ({duration(tau['low'])} to {duration(tau['high'])})"
     return "at half and twice α"
 
 
