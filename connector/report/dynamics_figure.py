@@ -136,5 +136,5 @@ def _draw_in_time(
     run = runs[np.nan_to_num(runs).var(axis=1).sum(axis=1).argmax()]
     ax.plot(time, run, label=plane.names[: run.shape[1]])
     height = np.nanmax(run) + 0.15 * (np.nanmax(run) - np.nanmin(run))
-    ax.plot([0, period], [height] * 2, color="black", linewidth=3, label=f"period {period:.3g}")
+    ax.plot([0, period], [height] * 2, color="black", linewidth=3, label="one period")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=1)

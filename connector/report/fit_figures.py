@@ -88,6 +88,8 @@ def activity(found: RunRecord) -> Captioned:
         axes[0, 4].plot(latents[..., 0].T, latents[..., 1].T, color=GREY, linewidth=0.6)
         axes[0, 4].plot(*latents[:, 0, :2].T, ".", color="black")
         axes[0, 4].set(xlabel="z₁", ylabel="z₂", title="latents, from the dots")
+    if np.isfinite(r2).all():
+        caption += " A neuron's R² is from latents that have seen the whole trial."
     return figure, f"{caption} The neurons run from among the best fitted to the lower quartile."
 
 
