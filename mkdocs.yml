@@ -47,3 +47,5 @@ nav:
       - config.md
       - files.md
       - reference.md
+validation:
+  anchors: warn

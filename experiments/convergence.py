@@ -50,7 +50,7 @@ _FALLS = "the error is least at the largest K, and under a fifth of that at the 
 
 FIGURES_S1_S3 = Experiment(
     "s1_s3",
-    "Figures S1 to S3: the error of μ against K",
+    "Figures S1 to S3: the ridge estimate against K",
     figures_s1_s3,
     [
         Claim(
