@@ -81,7 +81,8 @@ def read_array_file(variables: Variables, options: FileOptions) -> Data | Traces
     notes += [f"The inputs are {listing(input_keys)}."] * bool(input_keys)
     notes += ["The trials differ in length, and their padding is not used."] * (lengths is not None)
     notes += [f"The bins' times are '{clock[0]}'."] if clock else []
-    notes += [f"Not used for fitting: {listing(rest.unused())}."] * bool(rest.unused())
+    if unused := rest.unused():
+        notes.append(f"Not used for fitting: {listing(unused)}.")
     named_spikes = key.lower().endswith("spikes") and are_counts(np.nan_to_num(activity.real))
     kind = options.kind or ("spikes" if named_spikes else None)
     imaging = names_imaging(key) or (key == "C" and "S" in variables)  # Minian's two signals.
@@ -174,7 +175,7 @@ def _axes_of(
             len(vector)
             for name, vector in variables.arrays.items()
             if vector.ndim == 1
-            and columns.fits(last_name(name), columns.FRAME_TIMES)
+            and columns.key_fits(name, columns.FRAME_TIMES)
             and series.ticks(vector)
         }
         # A position may be a neuron's, so only the longer axis is taken to be the behaviour's.

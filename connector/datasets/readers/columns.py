@@ -7,6 +7,7 @@ from fnmatch import fnmatch
 
 from connector.datasets.behaviour import names_behaviour
 from connector.datasets.options import FileOptions, as_list
+from connector.datasets.readers.variables import last_name
 from connector.errors import ConfigError, DataError, listing, suggest
 
 _IN_UNIT = r"(in)?(s|secs?|seconds|ms|msec|milliseconds|mins?|minutes)?"
@@ -39,6 +40,11 @@ def bare_name(name: str) -> str:
 def fits(name: str, pattern: str) -> bool:
     """Whether the bare form of a `name` is all matched by `pattern`."""
     return bool(re.fullmatch(pattern, bare_name(name)))
+
+
+def key_fits(key: str, pattern: str) -> bool:
+    """`fits` for a variable, whose key may begin with the groups around it."""
+    return fits(last_name(key), pattern)
 
 
 def matching(header: list[str], pattern: str) -> list[int]:

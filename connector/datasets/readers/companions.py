@@ -15,6 +15,7 @@ from connector.datasets.clock import SLOWEST_FRAME, frame_seconds, seconds_in
 from connector.datasets.options import FileOptions, as_list
 from connector.datasets.readers import columns
 from connector.datasets.readers.axes import Axes, to_standard
+from connector.datasets.readers.columns import key_fits
 from connector.datasets.readers.trials import pad
 from connector.datasets.readers.variables import Variable, Variables, last_name
 from connector.datasets.sources import Table
@@ -89,7 +90,7 @@ class Companions:
         """The seconds between frames, from a frame rate in the file. The user's width outranks
         it."""
         for key, value in self.variables.arrays.items():
-            is_rate = value.size == 1 and value.dtype.kind in "iuf" and _is(key, _FRAME_RATE)
+            is_rate = value.size == 1 and value.dtype.kind in "iuf" and key_fits(key, _FRAME_RATE)
             if is_rate and 0 < value.item() <= _FASTEST_FRAMES and not self.options.bin_width:
                 self.used.add(key)
                 return 1 / float(value.item())
@@ -102,12 +103,12 @@ class Companions:
             return self._named(options.time_column, "time_column")
         rising = {key: v for key, v in self._vectors().items() if series.rises(v)}
         fitting = {key: v for key, v in rising.items() if len(v) == steps}
-        named = [key for key in fitting if _is(key, columns.CLOCK)]
+        named = [key for key in fitting if key_fits(key, columns.CLOCK)]
         unnamed = [k for k, v in fitting.items() if series.ticks(v) and not series.counts_up(v)]
-        self.used.update(key for key in fitting if _is(key, columns.COUNTER))
+        self.used.update(key for key in fitting if key_fits(key, columns.COUNTER))
         if options.events is not None and not named:
             # One of another length is refused when the frames are cut.
-            named = [key for key in rising if _is(key, columns.FRAME_TIMES)][:1]
+            named = [key for key in rising if key_fits(key, columns.FRAME_TIMES)][:1]
         seconds = [rising[k] * (frame_seconds(k, rising[k], options.bin_width) or 1) for k in named]
         if options.events is None:  # Then only the steps matter.
             seconds = [np.diff(each) for each in seconds]
@@ -130,9 +131,9 @@ class Companions:
             index = self._named(options.trial_column, "trial_column")
         else:
             per_bin = {key: values for key, values in vectors.items() if len(values) == steps}
-            index = next(((k, v) for k, v in per_bin.items() if _is(k, columns.TRIAL)), None)
+            index = next(((k, v) for k, v in per_bin.items() if key_fits(k, columns.TRIAL)), None)
             for key, values in vectors.items():
-                if _is(key, _LENGTHS) and values.dtype.kind in "iuf" and values.sum() == steps:
+                if key_fits(key, _LENGTHS) and values.dtype.kind in "iuf" and values.sum() == steps:
                     index = index or (key, np.repeat(np.arange(len(values)), values.astype(int)))
             stairs = [k for k, v in per_bin.items() if series.is_staircase(v)]
             stairs = [k for k in stairs if not self._is_behaviour(k)]
@@ -167,10 +168,10 @@ class Companions:
                 continue
             ends = zip(self.activity, values.astype(int), strict=True)
             padded = not any(np.nan_to_num(trial[end:]).any() for trial, end in ends)
-            if padded and (_is(key, _LENGTHS) or values.mean() < steps - 1):
+            if padded and (key_fits(key, _LENGTHS) or values.mean() < steps - 1):
                 self.used.add(key)
                 return values
-            if _is(key, _LENGTHS):
+            if key_fits(key, _LENGTHS):
                 raise DataError(
                     f"'{key}' could be the bins in each trial, but there is activity after them. "
                     f"If it is, set dataset.lengths_key={key}; if not, dataset.lengths_key=none."
@@ -210,7 +211,7 @@ class Companions:
         found: Table = {}
         for key, value in self.variables.items():
             name = key.replace("/", "_") if last_name(key) in found else last_name(key)
-            is_other = name.lower() in (*OTHER_NAMES, *INPUT_NAMES) or _is(key, columns.CLOCK)
+            is_other = name.lower() in (*OTHER_NAMES, *INPUT_NAMES) or key_fits(key, columns.CLOCK)
             if key in self.used or is_other or (values := self._on_the_bins(value, True)) is None:
                 continue
             narrow = values.shape[2] <= MOST_COLUMNS and values.shape[2] != self.activity.shape[2]
@@ -265,7 +266,3 @@ class Companions:
         full = value.reshape(value.shape + (1,) * (3 - value.ndim))
         turned = (full.transpose(order) for order in permutations(range(3)))
         return next((each for each in turned if each.shape[:2] == (trials, steps)), None)
-
-
-def _is(key: str, pattern: str) -> bool:
-    return columns.fits(last_name(key), pattern)

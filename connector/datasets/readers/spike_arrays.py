@@ -11,7 +11,7 @@ from connector.datasets.clock import seconds_in
 from connector.datasets.options import FileOptions, as_list
 from connector.datasets.readers.arrays import ACTIVITY_NAMES, PICTURES
 from connector.datasets.readers.axes import dimensions_of
-from connector.datasets.readers.columns import CLOCK, fits
+from connector.datasets.readers.columns import CLOCK, fits, key_fits
 from connector.datasets.readers.spike_lists import SITES, TRIALS, UNITS, from_columns, from_matrix
 from connector.datasets.readers.spike_structures import in_trials, read_structure
 from connector.datasets.readers.variables import Variables, last_name
@@ -58,7 +58,7 @@ def find_spike_times(variables: Variables, options: FileOptions) -> SpikeTimes |
 def behaviour_beside_clocks(arrays: Table) -> dict[str, Sampled]:
     """The arrays that have a row for each time of an evenly sampled clock among them."""
     found = {}
-    clocks = [key for key, v in arrays.items() if v.ndim == 1 and _is(key, CLOCK)]
+    clocks = [key for key, v in arrays.items() if v.ndim == 1 and key_fits(key, CLOCK)]
     for clock in (key for key in clocks if series.rises(arrays[key]) and series.ticks(arrays[key])):
         times = arrays[clock] * (seconds_in(clock) or 1.0)
         for key, values in arrays.items():
@@ -77,7 +77,7 @@ def _read(key: str, variables: Variables, options: FileOptions) -> SpikeTimes | 
     beside = variables.below(key.rpartition("/")[0])
     if isinstance(value, list):
         return _from_cell(key, value, beside, named)
-    if value.ndim == 1 and value.dtype.kind in "iuf" and (named or _is(key, _TIMES)):
+    if value.ndim == 1 and value.dtype.kind in "iuf" and (named or key_fits(key, _TIMES)):
         table = {name: v for name, v in beside.arrays.items() if v.shape == value.shape}
         units = [values for name, values in table.items() if fits(name, f"{UNITS}|{SITES}")]
         has_units = options.unit_key or any(len(np.unique(each)) < len(each) for each in units)
@@ -85,7 +85,7 @@ def _read(key: str, variables: Variables, options: FileOptions) -> SpikeTimes | 
             return from_columns(table, last_name(key), options)
         return None
     alone = sum(each.ndim > 1 for each in variables.arrays.values()) == 1
-    if named or _is(key, _TIMES) or (alone and not _EVENTS.search(key.lower())):
+    if named or key_fits(key, _TIMES) or (alone and not _EVENTS.search(key.lower())):
         return from_matrix(value, options)
     return None
 
@@ -98,13 +98,13 @@ def _from_cell(key: str, cell: list[Array], beside: Variables, named: bool) -> S
     is_alone = (
         len(beside) == 1 and not _EVENTS.search(key.lower()) and series.are_spike_trains(times)
     )
-    is_called = re.search(r"spi?ke?|unit|neuron", key.lower()) and not _is(key, TRIALS)
+    is_called = re.search(r"spi?ke?|unit|neuron", key.lower()) and not key_fits(key, TRIALS)
     if not (named or is_called or is_alone):
         return None
     for name, other in beside.items():
         if isinstance(other, list) and other is not cell and fits(name, TRIALS):
             trials = [np.ravel(entry) for entry in other]
-            return in_trials(times, trials) if named or _is(key, _TIMES) else None
+            return in_trials(times, trials) if named or key_fits(key, _TIMES) else None
     rising = all(np.all(np.diff(each) >= 0) for each in times)
     return SpikeTimes(times=times) if rising or "time" in key.lower() else None
 
@@ -184,11 +184,11 @@ def _with_the_rest(key: str, spikes: SpikeTimes, arrays: Table) -> SpikeTimes:
         else:
             trials = trials | vectors_of(rest, len(trials["trial"]))
     numbers = {k: v.item() for k, v in rest.items() if v.size == 1 and v.dtype.kind in "iuf"}
-    rates = [value for name, value in numbers.items() if _is(name, _RATE) and value > 0]
+    rates = [value for name, value in numbers.items() if key_fits(name, _RATE) and value > 0]
     seconds = spikes.seconds or seconds_in(key)
     if rates and not seconds and all(map(series.are_whole, spikes.times)):
         seconds = 1 / rates[0]
-    behaviour = behaviour_beside_clocks({k: v for k, v in rest.items() if not _is(k, _STARTS)})
+    behaviour = behaviour_beside_clocks({k: v for k, v in rest.items() if not key_fits(k, _STARTS)})
     on_one_clock = spikes.within_trials is None
     behaviour = {
         k: v for k, v in behaviour.items() if on_one_clock and k not in labels | (trials or {})
@@ -209,13 +209,9 @@ def _with_the_rest(key: str, spikes: SpikeTimes, arrays: Table) -> SpikeTimes:
 
 def _trial_table(arrays: Table) -> Table | None:
     for key, values in arrays.items():
-        if values.ndim == 1 and _is(key, _STARTS):
+        if values.ndim == 1 and key_fits(key, _STARTS):
             return vectors_of(arrays, len(values))
-        if values.shape[1:] == (2,) and _is(key, _BOUNDS) and np.all(np.diff(values) > 0):
+        if values.shape[1:] == (2,) and key_fits(key, _BOUNDS) and np.all(np.diff(values) > 0):
             bounds = {"start_time": values[:, 0], "stop_time": values[:, 1]}
             return vectors_of(arrays, len(values)) | bounds
     return None
-
-
-def _is(key: str, pattern: str) -> bool:
-    return fits(last_name(key), pattern)
