@@ -48,10 +48,9 @@ def variables_of(recording: Recording) -> list[Variable]:
     for name, values in given.items():
         is_number = values.dtype.kind in "iuf"
         values = np.where(np.isinf(values), np.nan, values) if values.dtype.kind == "f" else values
-        levels, counts = np.unique(values[values == values], return_counts=True)
-        only_rises = (
-            is_number and values.ndim == 1 and np.all(np.diff(values[values == values]) > 0)
-        )
+        known = values[values == values]
+        levels, counts = np.unique(known, return_counts=True)
+        only_rises = is_number and values.ndim == 1 and np.all(np.diff(known) > 0)
         if len(levels) < 2 or only_rises:
             continue
         is_code = not is_number or len(levels) == 2 or not np.any(levels % 1)
