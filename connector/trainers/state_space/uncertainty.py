@@ -41,7 +41,7 @@ def volume_terms(
 
     pairs = r.new_tensor((V[:, :, None] * M[:, None]).reshape(len(r), -1))
     F = to_array(slope(r[:, some.tolist()]).T @ pairs).reshape(len(some), -1, rank)
-    precision = np.einsum("tab,tij->aibj", later, F @ covariance @ F.mT, optimize=True)
+    precision = _summed_kronecker(later, F @ covariance, F)
 
     # η is the gradient at W = 0, and the volume's is known at the current W.
     at_zero = gradient.copy()
@@ -49,4 +49,14 @@ def volume_terms(
     flat = r.new_tensor(at_zero.reshape(-1, rank**2))
     by_neuron = np.concatenate([to_array(slope(r[rows]) @ flat) for rows in blocks(*r.shape)])
     pull = np.einsum("nik,nk->in", by_neuron.reshape(-1, rank, rank), M) @ V
-    return precision.reshape(pull.size, -1), pull.ravel()
+    return precision, pull.ravel()
+
+
+def _summed_kronecker(A: Array, B: Array, C: Array) -> Array:
+    """Σ_t A_t ⊗ B_t C_tᵀ for symmetric factors, without the memory of every B_t C_tᵀ."""
+    rank, count = A.shape[1], B.shape[1]
+    B, C = np.ascontiguousarray(B.mT), C.mT.reshape(-1, count)
+    total = np.empty((rank, count, rank, count))
+    for a, b in zip(*np.triu_indices(rank), strict=True):
+        total[a, :, b] = total[b, :, a] = (A[:, a, b, None, None] * B).reshape(-1, count).T @ C
+    return total.reshape(rank * count, -1)
