@@ -22,7 +22,9 @@ from connector.support import Array, to_array
 ON_N = 3
 """How many of the prior's terms are about N. Those of the direct drive follow."""
 _WEAKEST_MODE = 1e-7
-"""Relative to the strongest. Single precision cannot resolve weaker modes."""
+"""Relative to the strongest. Single precision cannot resolve weaker modes, so they are dropped."""
+_SPARE_MODES = 12
+"""Directions that are searched beside the modes of the last step, in case more have risen."""
 _WEAKEST_PRIOR = 1e-6
 """A term that the data do not call for stops here, from where it can still grow back.
 One that is set to zero stays off."""
@@ -55,14 +57,22 @@ class Features:
         return weights[:, self.V.shape[1] :].T
 
 
+def directions_beside(V: Array, most: int) -> Array:
+    """The modes `V` and some random directions, `most` at most. Without modes, that many."""
+    count = min(V.shape[1] + _SPARE_MODES, most) if V.size else most
+    spare = np.random.default_rng(0).standard_normal((len(V), count - V.shape[1]))
+    return np.linalg.qr(np.hstack([V, spare])).Q
+
+
 def features_of(r: Tensor, X: Array, V: Array, trials: Trials, alpha: float) -> Features:
-    """The features of the rates `r`. The modes `V` of earlier rates start a subspace iteration."""
+    """The features of the rates `r`. The directions `V` start a subspace iteration."""
     size, bins = len(r), trials.valid.sum()
     probe = trials.tensor(V.T) @ r
     probe /= torch.linalg.vector_norm(probe, dim=1, keepdim=True) + 1e-30
     V = np.linalg.qr(to_array(r @ probe.T)).Q
     f = to_array(trials.tensor(V.T) @ r).T / np.sqrt(size)
     e, turn = (part[..., ::-1] for part in np.linalg.eigh(f.T @ f / bins))
+    e, turn = (part[..., e >= _WEAKEST_MODE * e[0]] for part in (e, turn))
     V, f = V @ turn, (f @ turn).reshape(*trials.valid.shape, -1)
 
     u = next_inputs(trials.known, alpha) * trials.continues[..., None]
@@ -70,11 +80,9 @@ def features_of(r: Tensor, X: Array, V: Array, trials: Trials, alpha: float) -> 
     design = np.column_stack([X, np.ones(size)])
     axes, strength, _ = np.linalg.svd(design, full_matrices=False)
     H = V.T @ axes[:, strength > 1e-6 * strength[0]]
-    resolved = e > _WEAKEST_MODE * e[0]
-    H *= resolved[:, None]
     count, width = len(e), len(e) + u.shape[2]
     terms = np.zeros((ON_N + u.shape[2], width, width))
-    terms[:ON_N, :count, :count] = np.diag(1.0 * resolved), np.diag(resolved * e / e[0]), H @ H.T
+    terms[:ON_N, :count, :count] = np.eye(count), np.diag(e / e[0]), H @ H.T
     for column, power in enumerate(np.mean(u[trials.continues] ** 2, axis=0)):
         terms[ON_N + column, count + column, count + column] = 1 / power if power > 0 else 0
     return Features(V, np.dstack([f, u]), terms)

@@ -46,10 +46,10 @@ class Estimate:
             self._refit_neurons()
         self.Q, self.deterministic = step_covariance(self.z, trials), False
         self.jacobians = np.broadcast_to(np.eye(rank), self.spread.shape)
-        modes = min(
+        self._most_modes = min(
             size, _MODES_PER_DIMENSION * (rank + known), max(_MOST_WEIGHTS // rank, 2 * rank)
         )
-        self._modes = np.linalg.qr(np.random.default_rng(0).standard_normal((size, modes))).Q
+        self._modes = np.zeros((size, 0))
         self._strengths = np.array([0.01, 1, 1, *[0.01] * known])
         self._pace = Pace(len(self.z))
         self.log_evidence = -np.inf
@@ -86,7 +86,8 @@ class Estimate:
         """One step for N, the direct drive and the latents, and then one for Q."""
         trials, readout, alpha, rank = self.trials, self.readout, self.alpha, self.z.shape[2]
         r = rates_of(readout.X, readout.activation, trials, self.z)
-        self.features = drive.features_of(r, readout.X, self._modes, trials, alpha)
+        searched = drive.directions_beside(self._modes, self._most_modes)
+        self.features = drive.features_of(r, readout.X, searched, trials, alpha)
         evidence = readout.evidence(trials, self.z)
         prior = LatentNoise.of(self.z, trials.valid, self.Q)
         linearised = Linearised(trials, self.z, self.jacobians, evidence, prior, readout.kept)
