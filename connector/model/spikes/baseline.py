@@ -4,8 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
-from scipy.special import xlogy
+from scipy.linalg import matmul_toeplitz, toeplitz
 
 from connector.model.recording import Recording
 from connector.support import Array
@@ -18,6 +17,8 @@ _DRIFT_MARGIN = 6.0
 """Nats. A chance run of like trials gains a few, in many neurons at once; a real drift tens."""
 _PRIOR_SPIKES = 2.0
 """A smoothed ratio starts from this many spikes at a ratio of 1, so that none is ever zero."""
+_LONG = 500
+"""From this length on, a Fourier transform smooths faster than a matrix does."""
 HIDDEN_GROUPS = 4
 """A fit is scored on each quarter of the neurons in turn, given the others."""
 
@@ -92,18 +93,18 @@ def time_course(counts: Array, expected: Array, used: Array) -> Array:
 
 def poisson_likelihood(counts: Array, expected: Array) -> Array:
     """The Poisson log-likelihood, less the term that no model changes."""
-    return xlogy(counts, np.maximum(expected, 1e-12)) - expected
+    return counts * np.log(np.maximum(expected, 1e-12)) - expected
 
 
 def _ratio(seen: Array, due: Array, width: float, leave_out: bool = False) -> Array:
     """Smoothed spikes over smoothed expected spikes, drawn towards 1 where there are few."""
     if np.isinf(width):
         return np.ones_like(seen)
-    top, bottom = (
-        gaussian_filter1d(part, width, axis=0, mode="constant") * width * np.sqrt(2 * np.pi)
-        - leave_out * part
-        for part in (seen, due)
-    )
+    kernel = np.exp(-((np.arange(len(seen)) / width) ** 2) / 2)
+    kernel[0] = not leave_out
+    both = np.hstack([seen, due])
+    smoothed = toeplitz(kernel) @ both if len(both) < _LONG else matmul_toeplitz(kernel, both)
+    top, bottom = np.hsplit(smoothed, 2)
     return (top.clip(min=0) + _PRIOR_SPIKES) / (bottom.clip(min=0) + _PRIOR_SPIKES)
 
 
