@@ -16,8 +16,10 @@ import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import redirect_stderr, redirect_stdout, suppress
+from dataclasses import dataclass, field
+from functools import partial
 from importlib import import_module
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
 
@@ -37,7 +39,7 @@ class Helper:
 
     def share(self, calls: Iterable[Callable[[], T]]) -> list[T]:
         """The results of the `calls`, each made by whichever process is free first."""
-        return [call() for call in calls]
+        return [result() for result in [self.start(call) for call in calls]]
 
     def close(self) -> None:
         """Take no more calls."""
@@ -54,6 +56,7 @@ class HelperProcess(Helper):
     def __init__(self, *modules: str) -> None:
         """Start the process, which imports the `modules` at once."""
         self._queue, self._busy = ThreadPoolExecutor(1), False
+        self._orders: list[_Order[Any]] = []
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, *modules],
             stdin=subprocess.PIPE,
@@ -63,14 +66,22 @@ class HelperProcess(Helper):
         )
 
     def start(self, call: Callable[[], T]) -> Callable[[], T]:
-        answer = self._queue.submit(self._ask, call)
-        return lambda: _result(answer, call)
+        order = _Order(call, self._queue.submit(self._ask, call))
+        self._orders.append(order)
+        return partial(self._result, order)
 
-    def share(self, calls: Iterable[Callable[[], T]]) -> list[T]:
-        asked = [(self._queue.submit(self._ask, call), call) for call in calls]
+    def _result(self, order: "_Order[T]") -> T:
+        """While the helper is at it, this process makes the calls that are waiting, latest
+        first."""
+        self._orders = [each for each in self._orders if each is not order]
         # A call can be cancelled only while the helper has not begun it.
-        own = {index: call() for index, (answer, call) in enumerate(asked) if answer.cancel()}
-        return [own[i] if i in own else _result(*each) for i, each in enumerate(asked)]
+        while not (order.answer.cancel() or order.answer.done()) and self._orders:
+            if (other := self._orders.pop()).answer.cancel():
+                with suppress(Exception):
+                    other.made_here.append(other.call())
+        found = order.made_here if order.answer.cancelled() else order.answer.result()
+        # A call that failed is made again, where its error can reach the user.
+        return found[0] if found else order.call()
 
     def close(self) -> None:
         # An idle process ends by itself once its input is closed.
@@ -102,10 +113,13 @@ class HelperProcess(Helper):
         return list(found)
 
 
-def _result(answer: Future[list[T]], call: Callable[[], T]) -> T:
-    """A call that failed there is made again here, where its error can reach the user."""
-    found = answer.result()
-    return found[0] if found else call()
+@dataclass(frozen=True, eq=False)
+class _Order(Generic[T]):
+    """A call that was started. Its result comes in a list, from one process or the other."""
+
+    call: Callable[[], T]
+    answer: Future[list[T]]
+    made_here: list[T] = field(default_factory=list)
 
 
 def import_quickly(*modules: str) -> None:
