@@ -40,31 +40,36 @@ class StageCache(Memo):
     def __call__(
         self, name: str, inputs: Any, compute: Callable[[Context], T], context: Context
     ) -> T:
-        start, started = perf_counter(), self._started.pop(name, None)
-        finish = compute if started is None else lambda _: started()
-        if (path := self._path(name, inputs, context)) is None:
-            result, cached = finish(context), False
-        else:
-            path.parent.mkdir(exist_ok=True)
-            # A job that needs the same stage waits here, and then finds it done.
-            with FileLock(path.with_suffix(".lock")):
-                result, cached = _load_or_compute(path, finish, context)
+        start = perf_counter()
+        started = self._started.pop(name, None)
+        result, cached = (
+            started() if started else _kept(self._path(name, inputs, context), compute, context)
+        )
         context.monitor.finished(name, perf_counter() - start, cached)
         return result
 
     def start(
         self, name: str, inputs: Any, compute: Callable[[Context], Any], context: Context
     ) -> None:
-        path = self._path(name, inputs, context)
-        if path is None or not path.exists():
-            bare = Context(context.seed, context.device)
-            self._started[name] = context.helper.start(functools.partial(compute, bare))
+        path, bare = self._path(name, inputs, context), Context(context.seed, context.device)
+        call = functools.partial(_kept, path, compute, bare)
+        self._started[name] = call if path and path.exists() else context.helper.start(call)
 
     def _path(self, name: str, inputs: Any, context: Context) -> Path | None:
         if self.folder is None:
             return None
         key = [inputs, context.seed, context.device.type, _code(), _plugin_code(inputs)]
-        return self.folder / name / f"{storage.fingerprint(key)[:32]}.npz"
+        return self.folder.absolute() / name / f"{storage.fingerprint(key)[:32]}.npz"
+
+
+def _kept(path: Path | None, compute: Callable[[Context], T], context: Context) -> tuple[T, bool]:
+    """A stage's result, which is kept at `path` as soon as it is made, and whether it was there."""
+    if path is None:
+        return compute(context), False
+    path.parent.mkdir(exist_ok=True)
+    # A job that needs the same stage waits here, and then finds it done.
+    with FileLock(path.with_suffix(".lock")):
+        return _load_or_compute(path, compute, context)
 
 
 def _load_or_compute(
