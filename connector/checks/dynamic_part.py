@@ -64,7 +64,8 @@ def dynamic_agreement(
     found, sizes = [], []
     for first, second in pairs:
         mu, shifts = first.weights @ first.uneven(), rng.integers(len(second.z), size=_SHIFTS)
-        others = (second.weights @ second.uneven(shift) for shift in (0, *shifts))
+        velocities = np.hstack([second.uneven(shift) for shift in (0, *shifts)])
+        others = np.hsplit(second.weights @ velocities, 1 + _SHIFTS)
         found.append([_cosine(first.M, mu, second.M, other) for other in others])
         sizes.append(np.sum(first.uneven() ** 2) / (np.sum(first.velocity**2) + 1e-30))
     own, *null = np.mean(found, axis=0)
