@@ -142,11 +142,13 @@ def _spikes(found: RunRecord) -> dict[str, Any]:
         "choice_accuracy": choice_accuracy(found.recording, fit),
         "ks_p_values": {comparison.condition: comparison.p_value for comparison in neurons},
     }
-    if fit.other_starts:
-        others = (fixed_points(s.network, s.states, found.region.v) for s in fit.other_starts)
-        counts = [count_attractors(points) for points in (found.fitted_points, *others)]
-        metrics["attractors_by_start"] = counts
-        metrics["attractor_agreement"] = counts.count(counts[0]) / len(counts)
+    starts = (fixed_points(s.network, s.states, found.region.v) for s in fit.other_starts)
+    # The refits on halves begin from weights of their own, so they too are other starts.
+    halves = found.metrics.get("stability", {}).get("halves", {}).get("attractors", ())
+    others = [count_attractors(points) for points in starts] or halves
+    counts = [count_attractors(found.fitted_points), *others]
+    metrics["attractors_by_start"] = counts
+    metrics["attractor_agreement"] = counts.count(counts[0]) / len(counts) if others else None
     if fit.teacher is not None:
         for name, network in (("distilled", fit.network), ("sampled", found.sample)):
             metrics[name] = field_scores(fit.teacher.velocity, network, fit.teacher.states)

@@ -28,7 +28,7 @@ def filter_inputs(u: Array, alpha: float) -> Array:
         [0.5, 0.75, 0.875]
     """
     v = alpha * np.asarray(u, dtype=np.float64)
-    for t in range(1, v.shape[1]):
+    for t in range(1, v.shape[1]) if v.size else ():
         v[:, t] += (1 - alpha) * v[:, t - 1]
     return v
 

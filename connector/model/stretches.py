@@ -45,6 +45,10 @@ class Stretches:
             held_out[trial] if held_out.any() else np.arange(len(trial)) % 5 == 2,
         )
 
+    def take(self, chosen: Array) -> "Stretches":
+        """The chosen stretches, by index."""
+        return Stretches(*(each[chosen] for each in vars(self).values()))
+
     def cut(self, values: Array) -> Array:
         """Values (trials, time, ·) as (stretches, time, ·), zero past a stretch's length."""
         valid, bins = self._bins()

@@ -1,8 +1,7 @@
 """The analyses that follow the inference, each cached where it is slow."""
 
-import math
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 from connector.analysis.cell_types import (
     FEWEST_NEURONS,
@@ -23,16 +22,21 @@ from connector.checks.findings import (
 )
 from connector.checks.metrics import gather_metrics
 from connector.checks.resampling import bootstrap, null_test, posterior_bands
-from connector.checks.stability import CHECKED_VALUES, check_stability
+from connector.checks.stability import compare_refits
 from connector.datasets.base import Data
 from connector.model import FOLDS, Region, visited_region
-from connector.pipeline.fit_stages import baseline_stage, scores_stage, structure_stage
+from connector.pipeline.fit_stages import (
+    baseline_stage,
+    refit_inputs,
+    refits_of,
+    scores_stage,
+    structure_stage,
+)
 from connector.pipeline.plan import Plan
 from connector.pipeline.registry import describe
 from connector.pipeline.settings import Settings
 from connector.pipeline.uses import put_to_use
 from connector.support import Context
-from connector.trainers.problem import Problem
 
 _ANALYSED_NEURONS = 20_000
 """Neurons beyond these would only add time to the search for fixed points."""
@@ -44,7 +48,6 @@ def analyse(
     """Score the fit, find its fixed points and the sample's, and run what else was asked for."""
     fit, steps = found.fit, found.steps
     assert steps is not None
-    scores = context.cached(*scores_stage(plan, fit, found.recording_digest))
     with context.timed("fixed_points"):
         region = visited_region(fit.paths, inputs=plan.recording.inputs)
         network = found.sample.isolate(slice(_ANALYSED_NEURONS))
@@ -82,8 +85,7 @@ def analyse(
         given = (fit, steps.landmarks, mu)
         mu_bands = context.cached("bands", given, lambda c: posterior_bands(steps, mu, c))
 
-    checks = _stability(plan, settings, found, warnings, context)
-    figures = found.metrics | untyped | checks
+    scores = context.cached(*scores_stage(plan, fit, found.recording_digest))
     trainer = describe(plan.trainer).get("option", type(plan.trainer).__name__)
     findings = RunRecord(
         recording=data.recording,
@@ -105,42 +107,29 @@ def analyse(
         experiments=found.experiments,
         recording_digest=found.recording_digest,
         settings=settings.as_dict(),
-        metrics={"fit": {"trainer": trainer}, **figures, "warnings": warnings},
+        metrics={"fit": {"trainer": trainer}, **found.metrics, **untyped, "warnings": warnings},
     )
     findings = put_to_use(findings, plan, settings, context)
+    _stability(plan, settings, findings, context)
     with context.timed("evaluation"):
         return replace(findings, metrics=gather_metrics(findings, context))
 
 
-def _stability(
-    plan: Plan, settings: Settings, found: RunRecord, warnings: list[str], context: Context
-) -> dict[str, Any]:
-    """The stability check under its key, if it is wanted and can be done."""
-    assert found.steps is not None
-    recording, fit = plan.recording, found.steps.fit
-    small = recording.kind != "spikes" and math.prod(recording.shape) <= CHECKED_VALUES
-    by_default = plan.trainer.is_quick or small
-    if not (by_default if settings.stability == "auto" else settings.stability):
-        return {}
-    network = fit.network
-    if plan.trainer.keeps_network or plan.model_digest or network.size < 4 * network.rank:
+def _stability(plan: Plan, settings: Settings, found: RunRecord, context: Context) -> None:
+    """Add the stability check to the record's metrics, if it is wanted and can be done."""
+    metrics, fit = found.metrics, found.fit
+    if (refits := refits_of(plan, settings, fit, metrics.get("tau"), context)) is None:
         if settings.stability is True:
-            warnings.append(
+            metrics["warnings"].append(
                 "Stability was not checked: it needs a model that is fitted here, and four neurons "
                 "for each latent."
             )
-        return {}
-    problem = Problem(recording, network.rank, network.alpha, network.activation, fit.held_out)
-    alphas = None
-    if (tau := found.metrics.get("tau")) and tau["identified"]:
-        alphas = recording.bin_width / tau["high"], recording.bin_width / tau["low"]
-    given = (plan.trainer, fit, settings.ridge, settings.K)
-    result = context.cached(
-        "stability",
-        (found.recording_digest, *given, alphas),
-        lambda c: check_stability(problem, *given, c, alphas),
-    )
-    return {"stability": result}
+        return
+    inputs = refit_inputs(refits, found.recording_digest)
+    answers = [context.cached(name, inputs, partial(refits.answer, name)) for name in refits.names]
+    given = (found.distribution.mean(fit.network.loadings), settings.ridge, settings.K)
+    compare = partial(compare_refits, refits, answers, *given)
+    metrics["stability"] = context.cached("stability", (*inputs, *given), compare)
 
 
 def _cell_types(

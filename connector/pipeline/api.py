@@ -23,6 +23,7 @@ from connector.maxent.dale.network import DaleNetwork, lost_dynamics
 from connector.model import ConnectivityDistribution, Recording
 from connector.pipeline.analyses import analyse
 from connector.pipeline.cache import StageCache
+from connector.pipeline.fit_stages import beside_helper
 from connector.pipeline.inference import infer
 from connector.pipeline.keywords import FitKeywords, ReadKeywords, in_pythons_words, spelt_out
 from connector.pipeline.monitors import ConsoleMonitor, Stopwatch
@@ -42,7 +43,9 @@ def run(data: Data, settings: Settings, context: Context) -> Result:
     context, data = replace(context, monitor=watch), plan.data or data
     # NumPy's products here are small, and its idle threads would spin on torch's cores.
     with threadpool_limits(1, user_api="blas"):
-        findings = analyse(data, plan, settings, infer(data, plan, settings, context), context)
+        findings = infer(data, plan, settings, context)
+        with beside_helper(context):
+            findings = analyse(data, plan, settings, findings, context)
     findings.metrics.update(seconds=watch.seconds, cached=watch.cached)
     findings.metrics.update(device=str(context.device), threads=torch.get_num_threads())
     return Result.of(**vars(findings))

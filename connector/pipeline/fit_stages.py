@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -12,12 +12,15 @@ from connector.analysis import Evidence, MixtureClustering, count_evidence
 from connector.analysis.cell_types import FEWEST_NEURONS
 from connector.checks.evaluation import FitScores, score_fit
 from connector.checks.mixed_controls import find_structure
+from connector.checks.refits import Refits
 from connector.checks.structure import Structure
 from connector.helper import MOST_VALUES
 from connector.model import Fit, LowRankRNN
 from connector.pipeline.plan import Plan
 from connector.pipeline.settings import Settings
-from connector.support import CPU, Context
+from connector.support import CPU, Context, fingerprint
+from connector.support.context import at_most
+from connector.trainers.problem import Problem
 
 T = TypeVar("T")
 
@@ -48,24 +51,56 @@ def baseline_stage(fit: Fit) -> Stage[Evidence]:
     return Stage("baseline_types", fit.network, partial(_evidence, fit.network))
 
 
+def refits_of(
+    plan: Plan, settings: Settings, fit: Fit, tau: dict[str, Any] | None, context: Context
+) -> Refits | None:
+    """The refits, if they are wanted and can be made. `tau` is what any search for it found."""
+    recording, network = plan.recording, fit.network
+    given = plan.trainer.keeps_network or plan.model_digest
+    if not settings.stability or given or network.size < 4 * network.rank:
+        return None
+    problem = Problem(recording, network.rank, network.alpha, network.activation, fit.held_out)
+    alphas = None
+    if tau and tau["identified"]:
+        alphas = recording.bin_width / tau["high"], recording.bin_width / tau["low"]
+    return Refits(problem, plan.trainer, fit, context.spawn("stability"), alphas)
+
+
+def refit_inputs(refits: Refits, digest: str) -> tuple[Any, ...]:
+    """What the refits of the recording with this `digest` depend on."""
+    return digest, refits.trainer, fingerprint(refits.fit), refits.alphas
+
+
 @contextmanager
 def in_the_background(
-    plan: Plan, settings: Settings, fit: Fit, digest: str, context: Context
+    plan: Plan,
+    settings: Settings,
+    fit: Fit,
+    digest: str,
+    context: Context,
+    tau: dict[str, Any] | None = None,
 ) -> Iterator[None]:
     """Start these stages in the context's helper, and leave it a core during the block."""
-    threads, helper = torch.get_num_threads(), context.helper
-    if helper.cores and context.device == CPU and math.prod(plan.recording.shape) <= MOST_VALUES:
-        context.start(*scores_stage(plan, fit, digest))
+    if context.helper.cores and context.device == CPU:
+        small = math.prod(plan.recording.shape) <= MOST_VALUES
         typed = isinstance(settings.clustering, MixtureClustering)
         if typed and fit.network.size >= FEWEST_NEURONS:
-            context.start(*structure_stage(plan, fit, digest))
+            if small:
+                context.start(*structure_stage(plan, fit, digest))
             context.start(*baseline_stage(fit))
-        # Threads wait for one another, so one that shares a core would hold back all.
-        torch.set_num_threads(max(threads - helper.cores, 1))
-    try:
+        if small:
+            context.start(*scores_stage(plan, fit, digest))
+        if refits := refits_of(plan, settings, fit, tau, context):
+            inputs = refit_inputs(refits, digest)
+            for name in refits.names:
+                context.start(name, inputs, refits.refit(name))
+    with beside_helper(context):
         yield
-    finally:
-        torch.set_num_threads(threads)
+
+
+def beside_helper(context: Context) -> AbstractContextManager[None]:
+    """Leave the helper its core. Threads wait for one another, so a shared one holds back all."""
+    return at_most(max(torch.get_num_threads() - context.helper.cores, 1), "openmp")
 
 
 def _evidence(network: LowRankRNN, context: Context) -> Evidence:

@@ -34,7 +34,7 @@ def infer(data: Data, plan: Plan, settings: Settings, context: Context) -> RunRe
 
     recipe = Recipe(flow, settings.ridge, settings.S.matrix, settings.conditional, K)
     reported = fit.change_basis(A)
-    with in_the_background(plan, settings, reported, digest, context):
+    with in_the_background(plan, settings, reported, digest, context, choices.get("tau")):
         distribution, mu, landmarks = infer_distribution(fit, recipe, context, A)
         taught: dict[str, Any] = {}
         if plan.experiments:

@@ -50,8 +50,8 @@ class Settings(Component):
     bootstrap: int = Field(default=0, ge=0, le=1000)
     """Resamples of the recorded neurons for 90% bands; 40 or more give steady bands."""
     stability: bool | Literal["auto"] = "auto"
-    """Refit on halves and at two other α. `auto` does so for the default trainers, and for the
-    others on up to a million rates."""
+    """Refit on halves of the recording and at two other α, to see which findings repeat. `auto`
+    does so for any model that is fitted here."""
 
     lrrnn_trainer: Trainer
     flow: DensityEstimator

@@ -7,9 +7,13 @@ from typing import Any
 import numpy as np
 from omegaconf import MISSING
 
+from connector.checks.refits import Refits
 from connector.checks.resampling import Repeater
+from connector.checks.stability import compare_refits
 from connector.cli.schemas import known
+from connector.densities.mixture import MixtureEstimator
 from connector.errors import ConfigError
+from connector.maxent.mean import MeanEstimator, fit_landmarks, pool_size
 from connector.model.distribution import ConnectivityDistribution
 from connector.model.fitted import Fit
 from connector.model.inference import Smoother, Trials
@@ -22,6 +26,7 @@ from connector.model.spikes.inference import CountSmoother
 from connector.pipeline.result import Result
 from connector.pipeline.stored import read_run
 from connector.support import Array, Component, Context, to_array
+from connector.trainers.base import Trainer
 from connector.trainers.problem import Problem
 from connector.trainers.rank import RankCurve
 from connector.trainers.scaling import Rescale
@@ -143,3 +148,18 @@ def defaults(cls: type[Component]) -> dict[str, Any]:
 def choose_rank(problem: Problem, rescale: Rescale, context: Context) -> RankCurve:
     """Now `Search.rank`."""
     return Search(problem, rescale, context).rank()
+
+
+CHECKED_VALUES = 1_000_000
+"""The size up to which the refits were made by default. They now are at any size."""
+
+
+def check_stability(
+    problem: Problem, trainer: Trainer, fit: Fit, ridge: MeanEstimator, K: int, context: Context
+) -> dict[str, Any]:
+    """The four refits and their comparison in one call. A run makes them as stages."""
+    refits, X = Refits(problem, trainer, fit, context), fit.network.loadings
+    pool = MixtureEstimator().fit(X, context).sample(pool_size(K), context.rng())
+    mu = ridge.estimate(fit, fit_landmarks(fit, context), pool, K, context)(X)
+    answers = [refits.answer(name, context) for name in refits.names]
+    return compare_refits(refits, answers, mu, ridge, K, context)

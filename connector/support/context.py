@@ -106,13 +106,13 @@ class Context:
 
 
 @contextmanager
-def at_most(threads: int | None) -> Iterator[None]:
-    """Hold torch and the numerical libraries to so many CPU threads, and then restore them."""
+def at_most(threads: int | None, kind: str | None = None) -> Iterator[None]:
+    """Hold torch and the numerical libraries, or one `kind` of them, to so many CPU threads."""
     if threads is not None and (not isinstance(threads, int) or threads < 1):
         raise ConfigError(f"threads={threads} is not allowed: use a whole number from 1 up.")
     before = torch.get_num_threads()
     try:
-        with threadpool_limits(threads):
+        with threadpool_limits(threads, kind):
             torch.set_num_threads(threads or before)
             yield
     finally:

@@ -20,8 +20,6 @@ class Trainer(Component):
     """Whether it takes the network that came with the recording, and so its rank, α and φ."""
     fits_rates_only: ClassVar[bool] = False
     """Whether spike counts must be handed to it as rates."""
-    is_quick: ClassVar[bool] = False
-    """Whether its refits take seconds, so that a run makes them by default at any size."""
 
     def suited_to(self, recording: Recording) -> "Trainer":
         """The trainer that will fit this recording. It raises, before any work, if none can."""
@@ -31,8 +29,9 @@ class Trainer(Component):
         """For a trainer that reads a model from a file: its rank, and a digest for the cache."""
         return None
 
-    def for_refits(self) -> "Trainer":
-        """The trainer of the stability check's refits, which need no further starts."""
+    def for_refits(self, fit: Fit) -> "Trainer":
+        """The trainer that refits parts of a recording, with the form that its first `fit`
+        chose."""
         return self
 
     def choose_alpha(self, problem: Problem, rank: int | None, context: Context) -> TimeConstant:

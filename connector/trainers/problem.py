@@ -62,6 +62,16 @@ class Problem:
             recording, self.rank, self.alpha, self.activation, stretches.held_out, v, True
         )
 
+    def part(self, trials: Array, neurons: Array) -> "Problem":
+        """The problem of just these trials, or stretches, and neurons; both by index."""
+        recording, held_out, v = self.recording, self.held_out, self.filtered_inputs
+        if (stretches := self.stretches()) is not None:
+            return self.cut(stretches.take(trials)).part(np.arange(len(trials)), neurons)
+        recording = recording.take_trials(trials).take_neurons(neurons)
+        return replace(
+            self, recording=recording, held_out=held_out[trials], carried_inputs=v[trials]
+        )
+
     def joined(self, fit: Fit, stretches: Stretches) -> Fit:
         """A fit of `cut(stretches)` as a fit of this problem, in its own trials."""
         note = (

@@ -72,7 +72,7 @@ def _structure(data: Data | Recording, seed: int) -> Structure:
         recording.split(context.spawn("split").rng()),
     )
     problem = Problem(recording, rank, 0.1, "tanh", held_out)
-    found = Auto().suited_to(recording).for_refits().fit(problem, context.spawn("lrrnn"))
+    found = Auto().suited_to(recording).fit(problem, context.spawn("lrrnn"))
     return find_structure(recording, found, context.spawn("structure"))
 
 

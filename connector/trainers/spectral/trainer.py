@@ -42,7 +42,6 @@ class Spectral(Trainer):
     """The peak learning rate of the refinement."""
 
     fits_rates_only: ClassVar[bool] = True
-    is_quick: ClassVar[bool] = True
 
     def suited_to(self, recording: Recording) -> Trainer:
         refuse_calcium(recording, "spectral")

@@ -68,6 +68,11 @@ class CountEstimate(Estimate):
         model, z = self.model()
         return CountSmoother(model, self.nuisance, self._rest()[1]), z
 
+    def expected_counts(self) -> Array:
+        """Those of the whole model, (trials, time, neurons)."""
+        whole = network_counts(self.readout, self.trials, self.z).mul_(self._rest()[1])
+        return whole.permute(1, 2, 0).cpu().numpy()
+
     def _rest(self) -> tuple[Tensor, Tensor]:
         """The counts that are expected without nuisance latents, and the course in them."""
         given = self._given

@@ -27,16 +27,16 @@ _IDENTITY_NOTE = "A linear network can give negative rates, so it was fitted by 
 class PoissonStateSpace(SpikeTrainer):
     """The model of `state_space` for spike counts, with nuisance latents beside its dynamics."""
 
-    starts: int = Field(default=3, ge=1, le=64)
+    starts: int = Field(default=1, ge=1, le=64)
     """The first gives the fit. Each other one has its own half of the trials and its own first
-    guess, and shows whether the dynamics repeat."""
+    guess, as the halves of the `stability` check have, and must find the same dynamics."""
     steps: int = Field(default=15, ge=1)
     """The most Gauss-Newton steps."""
 
-    is_quick: ClassVar[bool] = True
+    is_scored: ClassVar[bool] = True
 
-    def for_refits(self) -> Trainer:
-        return self.model_copy(update={"starts": 1})
+    def for_refits(self, fit: Fit) -> Trainer:
+        return _Unscored(**self.model_dump(exclude={"starts"}))
 
     def suited_to(self, recording: Recording) -> Trainer:
         if recording.kind != "spikes":
@@ -78,19 +78,22 @@ class PoissonStateSpace(SpikeTrainer):
 
         model, left = smoother.model, to_array(smoother.course[:, 0]).T
         poisson = replace(weighed, nuisance=smoother.nuisance, left=left)
-        scores = poisson.scores(model, recording, v, problem.scored, context)
-        every = np.ones(size, dtype=bool)
-        latents, counts = poisson.infer(
-            model, recording.activity, v, recording.lengths, every, context
+        scores = {}
+        if self.is_scored:
+            scores = poisson.scores(model, recording, v, problem.scored, context)
+        latents, counts = np.empty((len(v), *z.shape[1:])), np.empty_like(recording.activity)
+        latents[used], counts[used] = z, main.expected_counts() / poisson.weight
+        rest, every = np.setdiff1d(np.arange(len(v)), used), np.ones(size, dtype=bool)
+        latents[rest], (_, counts[rest]) = poisson.take(rest).infer(
+            model, *problem.take(rest), every, context
         )
-        latents[used] = z
         network, readout = model.network, model.readout
         fit = problem.solution(
             network,
             latents,
             readout.offset,
             readout.scale,
-            expected_counts=counts.whole,
+            expected_counts=counts,
             observation=poisson,
             latent_noise=model.prior,
             N_is_smooth=True,
@@ -103,6 +106,12 @@ class PoissonStateSpace(SpikeTrainer):
         states, visited = visited_region(fit.paths).states, latents[problem.training_bins]
         fit = replace(fit, teacher=Teacher(network.M, states, network.velocity(states), True))
         return fit.with_own_paths(visited[subset(len(visited), 2000, context.rng())], context.rng())
+
+
+class _Unscored(PoissonStateSpace):
+    """For a refit, whose bits per spike nobody reads."""
+
+    is_scored: ClassVar[bool] = False
 
 
 def _halves(trials: Array, number: int, context: Context) -> list[Array]:

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from connector.model import Fit, Gaussian, Recording
 from connector.support import Context, subset
-from connector.trainers.base import StretchTrainer
+from connector.trainers.base import StretchTrainer, Trainer
 from connector.trainers.problem import Problem
 from connector.trainers.scaling import Rescale
 from connector.trainers.state_space.beginning import (
@@ -45,7 +45,10 @@ class StateSpace(StretchTrainer):
     """The most Gauss-Newton steps after that choice."""
 
     fits_rates_only: ClassVar[bool] = True
-    is_quick: ClassVar[bool] = True
+
+    def for_refits(self, fit: Fit) -> Trainer:
+        noisy = not fit.metrics["state_space"]["deterministic"]
+        return self.model_copy(update={"latent_noise": noisy})
 
     def settings_for_stretches(self) -> dict[str, Any]:
         # Over a whole session no network follows a recording without noise.

@@ -1,0 +1,158 @@
+"""The four refits of a run: on two halves of the recording, and at two other α.
+
+Each takes the first fit's form, such as its rank and its indicator, and none of its weights. A
+refit that began at those would stay near them, and agree for that reason alone.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from connector.analysis import count_attractors, fixed_points, portrait_of
+from connector.checks.structure import FEWEST_TO_TELL, Structure, tuning
+from connector.densities.mixture import MixtureEstimator
+from connector.errors import TrainingError
+from connector.maxent.mean import fit_landmarks
+from connector.model import Density, Fit, Paths, visited_region, with_noise
+from connector.model.held_inputs import held_inputs
+from connector.model.linear import Runs
+from connector.model.recording import MIN_TRIALS_TO_HOLD_OUT
+from connector.regression.landmarks import Landmarks
+from connector.support import Array, Context, storable, subset
+from connector.trainers.base import Trainer
+from connector.trainers.problem import Problem
+
+_DENSITY = MixtureEstimator(max_components=4)
+"""A refit's p(x). It only corrects μ a little, so a quick one serves."""
+_COMPARED_NEURONS = 500
+"""M μᵀ has their square as entries, which is ample for one correlation."""
+_HALF_BINS = {"rates": 6000, "spikes": 12_000}
+"""The most in a half, which bounds the time. A spike says less than a rate."""
+_COMMON_BINS = 2000
+"""Those at which two halves' dynamics are compared: ample for the few modes that count."""
+
+
+@storable
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """What a refit found. None of it depends on the estimator of μ, so a sweep's jobs share it."""
+
+    fit: Fit
+    density: Density
+    landmarks: Landmarks
+    dynamics: str
+    attractors: int
+    types: int | None
+    paths: Paths
+    """The states at which its dynamics are compared."""
+
+
+@dataclass(frozen=True, eq=False)
+class Refit:
+    """One refit to make. All have the same `seed`, so that only their data and α differ."""
+
+    problem: Problem
+    trainer: Trainer
+    seed: int
+    held: Array
+    """The input under which the dynamics are named."""
+    counts_types: bool
+    common: Runs | None
+    """Trials of both halves. Without them, its dynamics are compared at its own states."""
+
+    def __call__(self, context: Context) -> Answer | str:
+        """The answer, or why there is none."""
+        own = Context(self.seed, context.device, checkpoints=context.checkpoints)
+        try:
+            fit = with_noise(self.trainer.fit(self.problem, own), self.problem.recording, own)
+            return self._answer(replace(fit, expected_counts=None), own)
+        except (TrainingError, np.linalg.LinAlgError) as error:
+            return str(error)
+
+    def _answer(self, fit: Fit, context: Context) -> Answer:
+        network, paths, types = fit.network, fit.paths, None
+        if self.counts_types:
+            types = Structure.of(tuning(network), context.seed).best_count
+        if self.common is not None:
+            paths = Paths(fit.infer_runs(self.common), *self.common[1:])
+        points = fixed_points(network, visited_region(fit.paths).states, self.held)
+        return Answer(
+            fit=fit,
+            density=_DENSITY.fit(network.loadings, context.spawn("marginal_flow")),
+            landmarks=fit_landmarks(fit, context.spawn("landmarks")),
+            dynamics=portrait_of(network, fit.in_stretches().paths, self.held).name,
+            attractors=count_attractors(points),
+            types=types,
+            paths=paths,
+        )
+
+
+class Refits:
+    """Which parts of a `problem` are refitted, given its first `fit`.
+
+    Halves of the trials are set against each other, and the other α against the first half.
+    Averages have no trials to spare, so they are halved by neurons and set against the whole fit.
+
+    Args:
+        alphas: The two other α. The default is half and twice the problem's.
+    """
+
+    names = ("first_half", "second_half", "lower_alpha", "higher_alpha")
+
+    def __init__(
+        self,
+        problem: Problem,
+        trainer: Trainer,
+        fit: Fit,
+        context: Context,
+        alphas: tuple[float, float] | None = None,
+    ) -> None:
+        rng, own, recording = context.rng(), context.aside("refit"), problem.recording
+        self.problem, self.trainer, self.fit, self.seed = problem, trainer, fit, own.seed
+        self.alphas = alphas or (problem.alpha / 2, min(2 * problem.alpha, 1.0))
+        self.neurons = subset(recording.shape[2], _COMPARED_NEURONS, own.rng())
+        lengths = (problem.stretches() or recording).lengths
+        self.of_trials = len(lengths) >= MIN_TRIALS_TO_HOLD_OUT
+        if self.of_trials:
+            bins = _HALF_BINS.get(recording.kind, _HALF_BINS["rates"])
+            most = max(round(bins / lengths.mean()), 2 * MIN_TRIALS_TO_HOLD_OUT)
+            halves = np.array_split(rng.permutation(len(lengths)), 2)
+            self.trials = [np.sort(half[:most]) for half in halves]
+            self.columns = [np.arange(len(self.neurons))] * 2
+        else:
+            self.trials = [np.arange(len(lengths))] * 2
+            self.columns = np.array_split(rng.permutation(len(self.neurons)), 2)
+        both = np.concatenate(self.trials)
+        self._common = both[subset(len(both), max(_COMMON_BINS // lengths.max(), 20), rng)]
+
+    def answer(self, name: str, context: Context) -> Answer | str:
+        """Make the refit of one of the `names`."""
+        return self.refit(name)(context)
+
+    def refit(self, name: str) -> Refit:
+        """That of one of the `names`, with a copy of just the data that it needs."""
+        problem, index, common = self.problem, self.names.index(name), None
+        if index < 2:
+            part = problem.part(self.trials[index], self.neurons[self.columns[index]])
+            if self.of_trials:
+                common = problem.part(self._common, self.neurons).take(np.arange(len(self._common)))
+        else:
+            part = replace(problem, alpha=self.alphas[index - 2]).part(self.trials[0], self.neurons)
+        return Refit(
+            problem=_with_indicator(part, self.fit.calcium_kept),
+            trainer=self.trainer.for_refits(self.fit),
+            seed=self.seed,
+            held=held_inputs(problem.recording.inputs[problem.recording.valid])[0].v,
+            counts_types=part.recording.shape[2] == len(self.neurons) >= FEWEST_TO_TELL,
+            common=common,
+        )
+
+
+def _with_indicator(problem: Problem, kept: float) -> Problem:
+    """The problem with the decay that the first fit estimated, if it had to."""
+    recording = problem.recording
+    if recording.calcium_decay != "auto" or not kept:
+        return problem
+    width = recording.bin_width or 1.0
+    known = replace(recording, bin_width=width, calcium_decay=-width / np.log(kept))
+    return replace(problem, recording=known)
