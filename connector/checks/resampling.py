@@ -7,6 +7,7 @@ bootstrap how much the results depend on which neurons were recorded.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -27,8 +28,8 @@ _BAND_Z = 1.645
 """A Gaussian has 90% of its mass within this many s.d."""
 _POOL = 5000
 """Neurons that stand for p(x) in a repeat: a quarter of a run's, since repeats are many."""
-_BATCH = 20
-"""Flows that train as one batch, so that the usual 19 surrogates and the recording take one."""
+_BATCH = 5
+"""Flows that train as one batch. More would not fit in a core's cache."""
 _LEAST_SPREAD = 0.005
 """Nats. Where the surrogates happen to agree, a tiny gain must not become a large z-score."""
 
@@ -96,11 +97,20 @@ def null_test(inference: Repeater, draws: int, context: Context) -> NullTest:
     gaussian = Standardiser.of(X)
     noise = rng.standard_normal((draws, len(X), gaussian.dimension))
     samples = [X, *(gaussian.restore(Standardiser.of(u).whiten(u)) for u in noise)]
-    repeats = inference.repeat("null test", samples, context)
-    gains = np.array([_gains(network, context.seed) for _, network in repeats])
+    fit = replace(inference.fit, expected_counts=None)
+    quick, started = replace(inference, fit=fit, flow=inference.flow.for_surrogates()), []
+    for start in range(0, len(samples), _BATCH):
+        folder = context.checkpoints and context.checkpoints / str(start)
+        own = replace(context.aside(f"batch {start}"), checkpoints=folder)
+        call = partial(_gains_of, quick, samples[start : start + _BATCH], context.seed, own)
+        started.append(context.helper.start(call))
+    gains: list[Array] = []
+    for result in started:
+        gains += result()
+        context.monitor.progress("null test", len(gains), len(samples))
     # A curved μ lifts the gains of many types in every surrogate, so each count is measured
     # against its own spread. All rows are treated alike, which keeps the p-value exact.
-    excess = gains - np.median(gains, axis=0)
+    excess = np.array(gains) - np.median(gains, axis=0)
     scores = np.max(excess / (1.4826 * np.median(np.abs(excess), axis=0) + _LEAST_SPREAD), axis=1)
     return NullTest(scores[0], scores[1:])
 
@@ -167,6 +177,12 @@ def bootstrap(
         half = _BAND_Z * np.sqrt(np.mean((np.array(resampled) - estimate) ** 2, axis=0))
         bands.append(np.stack([estimate - half, estimate + half]))
     return Bands(bands[0], bands[1].clip(0, 1), bands[2].clip(min=0))
+
+
+def _gains_of(
+    inference: Repeater, samples: Sequence[Array], seed: int, context: Context
+) -> list[Array]:
+    return [_gains(network, seed) for _, network in inference.repeat("null test", samples, context)]
 
 
 def _gains(network: LowRankRNN, seed: int) -> Array:

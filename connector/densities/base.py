@@ -20,3 +20,8 @@ class DensityEstimator(Component):
     def fit_many(self, samples: Sequence[Array], context: Context) -> Sequence[Density]:
         """One density for each of several samples of the same shape."""
         return [self.fit(x, context.spawn(str(index))) for index, x in enumerate(samples)]
+
+    def for_surrogates(self) -> "DensityEstimator":
+        """The estimator of the null test, which fits twenty densities and needs only their
+        modes."""
+        return self

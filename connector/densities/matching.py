@@ -18,6 +18,8 @@ from connector.support import Array, Context, draw_normal, minimise
 
 _SMOOTHED_DRAWS = 100_000
 """So many that training meets each only a few times, and cannot memorise them."""
+_SURROGATE_STEPS = 200
+"""A flow has found its modes by then. The later steps only sharpen them."""
 
 
 class FlowTrainer(DensityEstimator):
@@ -105,6 +107,9 @@ class FlowMatching(FlowTrainer):
 
     def step_count(self, neurons: int) -> int:
         return self.steps
+
+    def for_surrogates(self) -> DensityEstimator:
+        return self.model_copy(update={"steps": min(self.steps, _SURROGATE_STEPS)})
 
 
 class PaperFlow(FlowTrainer):
