@@ -210,7 +210,7 @@ class Recording:
 
     def excerpt(self, trials: Array, neurons: Array) -> Array:
         """The activity (trials, time, neurons) of these trials and neurons, both by index."""
-        return self.activity[trials][..., neurons]
+        return np.stack([self.activity[trial].take(neurons, axis=1) for trial in trials])
 
     def digest(self) -> str:
         """What identifies the activity and the inputs, whatever their labels."""
