@@ -10,7 +10,16 @@ from sklearn.metrics import pairwise_distances_argmin
 from torch import Tensor
 
 from connector.model import ACTIVATIONS, LowRankRNN
-from connector.support.arrays import CPU, Array, blocks, matrix_root, subset, to_array, to_double
+from connector.support.arrays import (
+    CPU,
+    Array,
+    blocks,
+    matrix_root,
+    row_products,
+    subset,
+    to_array,
+    to_double,
+)
 from connector.support.context import Context
 from connector.support.storage import storable
 
@@ -38,11 +47,8 @@ class Landmarks:
 
     def gram(self, x: Array, device: torch.device = CPU) -> Tensor:
         """G_st, the mean of φ(x · y_s) φ(x · y_t) over the neurons `x`."""
-        total = to_double(np.zeros((len(self.y), len(self.y))), device)
-        for rows in blocks(len(x), len(self.y)):
-            r = self.rates(x[rows], device)
-            total.addmm_(r, r.T, alpha=1 / len(x))
-        return total
+        parts = (row_products(self.rates(x[rows], device)) for rows in blocks(len(x), len(self.y)))
+        return functools.reduce(Tensor.add_, parts).div_(len(x))
 
     def solve(self, gram: Tensor, penalty: float, drive: Array | None = None) -> Array:
         """The dual ridge solution β = (G + λ / weights)⁻¹ drive, so that μ(x) = Σ φ(x·y) β."""

@@ -61,6 +61,14 @@ def by_columns(tensor: torch.Tensor) -> torch.Tensor:
     return tensor.T.contiguous().T
 
 
+def row_products(rows: torch.Tensor) -> torch.Tensor:
+    """`rows @ rows.T`. On the CPU NumPy takes half the time, since it sees the symmetry."""
+    if rows.device != CPU:
+        return rows @ rows.T
+    values = rows.numpy()
+    return torch.from_numpy(values @ values.T)
+
+
 def valid_bins(lengths: Array, steps: int) -> Array:
     """(trials, steps) mask of the bins that are not padding."""
     return np.arange(steps) < lengths[:, None]

@@ -14,6 +14,7 @@ from torch import Tensor
 
 from connector.model import ACTIVATIONS
 from connector.support import Array, Context, blocks, small_batches, solve, subset, to_double
+from connector.support.arrays import row_products
 from connector.support.descent import Damping, State, levenberg_marquardt
 from connector.trainers.spectral.bins import (
     MARGIN,
@@ -167,7 +168,7 @@ def _solve_jointly(
         on_z = small_batches(partial(torch.linalg.solve_triangular, upper=False), root, on_z)
         coupling = (on_z[..., None] * jacobian[:, None]).reshape(len(y) * rank, -1)
         pull_z = (on_z @ error[..., None]).flatten()
-        schur = torch.block_diag(*damped(curvature, damping)) - coupling.T @ coupling
+        schur = torch.block_diag(*damped(curvature, damping)) - row_products(coupling.T)
         step = solve(schur, pull.flatten() - coupling.T @ pull_z)
         step_z = (pull_z - coupling @ step).view(-1, rank, 1)
 
