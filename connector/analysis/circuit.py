@@ -1,6 +1,7 @@
 """All that a prediction needs of a run, whether that is in memory or was stored."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -61,12 +62,7 @@ class Circuit:
         Each departs from μ by its error, by S, and by how many like neurons were recorded. It is
         then brought back to the fitted dynamics, so that only what they leave open varies.
         """
-        network, paths = self.fit.network, self.fit.paths
-        rows = subset(int(paths.valid.sum()), _STATES, rng)
-        r = network.rates(paths.z[paths.valid][rows], paths.v[paths.valid][rows])
-        power, states = np.linalg.eigh(r @ r.T)
-        modes = r.T @ states / np.sqrt(power.clip(min=0) + _RESOLVED * power[-1] + 1e-300)
-
+        network, modes = self.fit.network, self._fixed_modes
         # μ's errors are shared by neurons with like loadings, so they are drawn smooth in those.
         x = network.loadings
         x = (x - x.mean(axis=0)) / (x.std(axis=0) + 1e-12)
@@ -81,3 +77,12 @@ class Circuit:
         )
         n = self.mu + np.concatenate([np.zeros((1, *shape)), noise, -noise])
         return n + modes @ (modes.T @ (network.N - n))
+
+    @cached_property
+    def _fixed_modes(self) -> Array:
+        """The directions (neurons, ·) in which the dynamics fix n, each as long as it is firm."""
+        paths = self.fit.paths
+        rows = subset(int(paths.valid.sum()), _STATES, np.random.default_rng(0))
+        r = self.fit.network.rates(paths.z[paths.valid][rows], paths.v[paths.valid][rows])
+        power, states = np.linalg.eigh(r @ r.T)
+        return r.T @ states / np.sqrt(power.clip(min=0) + _RESOLVED * power[-1] + 1e-300)

@@ -46,10 +46,12 @@ def rank_experiments(
     """
     paths, rng = circuit.fit.in_stretches().paths, np.random.default_rng(seed)
     paths = paths.take(subset(len(paths.lengths), _TRIALS, rng))
-    trials = Paths(paths.z[:, :_BINS], paths.v[:, :_BINS], paths.lengths.clip(max=_BINS))
+    start = min(int(np.median(paths.lengths)), _BINS) // 3  # Before it there is nothing to predict.
+    paths = paths.take(paths.lengths > start)
+    lengths = paths.lengths.clip(max=_BINS) - start
+    trials = Paths(paths.z[:, start:_BINS], paths.v[:, start:_BINS], lengths)
     # A brief pulse, since a long one would drive every plausible circuit to the same extreme.
-    start, time = int(np.median(trials.lengths)) // 3, np.arange(trials.z.shape[1])
-    pulse = (start <= time) & (time < start + max(1 / circuit.fit.network.alpha, 1))
+    pulse = np.arange(trials.z.shape[1]) < 1 / circuit.fit.network.alpha
     rows, members, window = [], [], np.tile(pulse, (len(trials.lengths), 1))
     for index, candidate in enumerate(candidates):
         wanted = Perturbation(silence=candidate)
