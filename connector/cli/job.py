@@ -9,6 +9,7 @@ from pydantic import Field
 from rich.console import Console
 from rich.table import Table
 
+from connector.cli.sweep import sweep_of
 from connector.datasets.base import Data, Dataset
 from connector.helper import Helper
 from connector.pipeline.api import make_context, run
@@ -20,6 +21,8 @@ from connector.pipeline.run_folder import claim, write_run
 from connector.pipeline.settings import Settings
 from connector.report.summary import headline_rows
 from connector.support import Component, Context
+
+_LAST_READ: dict[tuple[Any, ...], Data] = {}
 
 
 class CacheSettings(Component):
@@ -68,10 +71,17 @@ class Job:
         """The job's seed, device and cache."""
         return make_context(self.settings, self.cache.dir)
 
-    def load(self, context: Context) -> Data:
-        """Read or simulate the job's data."""
+    def load(self, context: Context, sweep_id: str | None = None) -> Data:
+        """Read or simulate the job's data, unless the last job of the same sweep has done so."""
+        own, stated = context.spawn("dataset"), self.settings.stated
         with context.timed("dataset"):
-            return self.dataset.load(self.settings.stated, context.spawn("dataset"))
+            if sweep_id is None:
+                return self.dataset.load(stated, own)
+            key = sweep_id, type(self.dataset), repr(self.dataset), stated, own.seed
+            if key not in _LAST_READ:
+                _LAST_READ.clear()
+                _LAST_READ[key] = self.dataset.load(stated, own)
+            return _LAST_READ[key]
 
     def dry_run(self) -> None:
         """Print what was understood, having checked all that can be checked without training."""
@@ -90,7 +100,8 @@ class Job:
         ):
             watch = Stopwatch(Relay(console, session))
             context = replace(context, monitor=watch)
-            result = replace(run(self.load(context), self.settings, context), settings=config)
+            data = self.load(context, sweep_of(folder) if sweep else None)
+            result = replace(run(data, self.settings, context), settings=config)
             result.metrics["seconds"] = watch.seconds
             result.metrics["warnings"] += session.warnings
             pictures = write_run(folder, result, self.options.report, context)

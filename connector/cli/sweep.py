@@ -53,6 +53,11 @@ def enrol(sweep: Path, folder: Path, number: int, overrides: list[str]) -> bool:
     return True
 
 
+def sweep_of(folder: Path) -> str | None:
+    """What identifies the sweep that the job in `folder` is enrolled in, if it is."""
+    return _read(folder / JOB_FILE)["sweep"] if (folder / JOB_FILE).exists() else None
+
+
 @contextmanager
 def failure_in(folder: Path) -> Iterator[None]:
     """Write an error to the job's folder in place of raising it."""

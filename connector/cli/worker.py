@@ -5,13 +5,11 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import torch
-from threadpoolctl import threadpool_limits
-
 from connector.cli.exits import clean_exit
 from connector.cli.job import Job
 from connector.cli.sweep import failure_in
 from connector.helper import Helper
+from connector.support.context import at_most
 
 
 def execute(
@@ -23,9 +21,7 @@ def execute(
 ) -> None:
     """Run the job of a composed config, on its share of `threads` unless it names a number."""
     job = Job.of(values)
-    if threads := job.options.threads or threads:
-        torch.set_num_threads(threads)
-    with threadpool_limits(threads):
+    with at_most(job.options.threads or threads):
         if job.options.dry_run:
             job.dry_run()
         else:

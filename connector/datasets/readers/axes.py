@@ -149,7 +149,8 @@ def _neurons_come_first(array: Array) -> bool:
     """Whether mean rates differ far more along the first axis than the last, as neurons' do."""
     if array.ndim < 3 or min(array.shape) < 3:
         return False
-    corner = np.nan_to_num(array[:200, :200, :200].real.astype(np.float64), posinf=0, neginf=0)
+    corner = array[:200, :200, :200].real.astype(np.float64)
+    corner[~np.isfinite(corner)] = 0
     first, last = corner.mean(axis=(1, 2)).var(), corner.mean(axis=(0, 1)).var()
     if corner.min() >= 0:
         return bool(first > 5 * last)
