@@ -7,13 +7,7 @@ from typing import Any
 import numpy as np
 
 from connector import __version__
-from connector.analysis import (
-    choice_accuracy,
-    compare_neurons,
-    count_attractors,
-    fixed_points,
-    portrait_of,
-)
+from connector.analysis import choice_accuracy, compare_neurons, count_attractors, fixed_points
 from connector.analysis.cell_types import agreement
 from connector.checks.behaviour import decode_experiment
 from connector.checks.evaluation import field_scores, score_sample, score_truth
@@ -49,7 +43,6 @@ def gather_metrics(found: RunRecord, context: Context) -> dict[str, Any]:
     if scores.baselines:
         metrics["baselines"] = scores.baselines
     metrics |= scores.dynamics
-    metrics["dynamics"] = _dynamics(found)
     metrics["fixed_points"] = [_points(each, found.region) for each in found.points_by_input]
     if behaviour := decode_experiment(found.recording, fit):
         metrics["behaviour"] = behaviour
@@ -77,14 +70,6 @@ def gather_metrics(found: RunRecord, context: Context) -> dict[str, Any]:
         **{n: version(n) for n in _LIBRARIES},
     }
     return metrics
-
-
-def _dynamics(found: RunRecord) -> dict[str, Any]:
-    """The kind of the fit's dynamics, and what each start of it found."""
-    fit, held = found.fit, found.region.v
-    own = portrait_of(fit.network, fit.in_stretches().paths, held)
-    others = [portrait_of(s.network, s.paths, held) for s in fit.other_starts if s.paths]
-    return vars(own) | ({"by_start": [each.name for each in (own, *others)]} if others else {})
 
 
 def _points(points: ConditionPoints, region: Region) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from connector.densities.standardiser import Standardiser
 from connector.maxent.algorithm import Recipe, infer_distribution
 from connector.maxent.conditional import ExactConditional
 from connector.maxent.mean import KernelMean, MeanEstimator
-from connector.maxent.uncertainty import mean_variance
+from connector.maxent.uncertainty import Doubt
 from connector.model import Fit, LowRankRNN, Region
 from connector.regression.landmarks import Landmarks
 from connector.support import Array, Context, storable
@@ -130,8 +130,9 @@ class Bands:
 
 def posterior_bands(inference: Repeater, mu: Array, context: Context) -> Array:
     """90% bands (2, neurons, rank) about the run's `mu` at the recorded neurons, in closed form."""
-    A = inference.basis
-    variance = mean_variance(inference.fit, inference.landmarks, mu @ np.linalg.inv(A).T, context)
+    A, given = inference.basis, (inference.fit, inference.landmarks)
+    doubt = context.cached("bands", given, partial(Doubt.of, *given))
+    variance = doubt.squared_error(mu @ np.linalg.inv(A).T)
     half = _BAND_Z * np.sqrt(variance @ A.T**2)
     return np.stack([mu - half, mu + half])
 

@@ -1,12 +1,14 @@
 """How far μ may be off at each recorded neuron, given all that the fit leaves open."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from connector.maxent.automatic import recorded_posterior
 from connector.model import Fit, Poisson, whitening_basis
 from connector.model.inference import LOADINGS, Trials
 from connector.regression.landmarks import Landmarks
-from connector.support import Array, Context, subset
+from connector.support import Array, Context, storable, subset
 
 _STATES = 500
 """Far more than the modes of the rates that count."""
@@ -18,20 +20,34 @@ _BINS = 4000
 """Enough to know the information in a bin. That of all the bins is scaled up from these."""
 
 
-def mean_variance(fit: Fit, landmarks: Landmarks, mu: Array, context: Context) -> Array:
-    """The expected squared error (neurons, rank) of an estimate `mu` at the recorded neurons.
+@storable
+@dataclass(frozen=True, eq=False)
+class Doubt:
+    """What a fit leaves open of μ at the recorded neurons, whatever estimates it."""
 
-    It adds what the field and the choice of recorded neurons leave open, the estimate's distance
-    from the mean of that posterior, the states that were not visited, and the errors of the fitted
-    loadings. α is taken as right.
-    """
-    found, modes = recorded_posterior(fit, landmarks, context)
-    design = np.column_stack([fit.network.loadings, np.ones(len(mu))])
-    mean = np.sqrt(len(mu)) * modes.V @ found.smooth + design @ found.affine
-    slopes = np.linalg.lstsq(design, mu, rcond=1e-7)[0][:-1]
-    from_loadings = np.einsum("ia,kij,ja->ka", slopes, _loading_covariance(fit, context), slopes)
-    unvisited = _unvisited_share(fit, context.rng())[:, None] * mu.var(axis=0)
-    return found.variance + (mu - mean) ** 2 + unvisited + from_loadings
+    loadings: Array
+    mean: Array
+    variance: Array
+    """The posterior of μ, given the field and the choice of recorded neurons; (neurons, rank)."""
+    loading_covariance: Array
+    unvisited: Array
+    """The share of μ's variance that only states beyond the trials would show, (neurons,)."""
+
+    @classmethod
+    def of(cls, fit: Fit, landmarks: Landmarks, context: Context) -> "Doubt":
+        """That of this `fit`. α is taken as right."""
+        (found, modes), X = recorded_posterior(fit, landmarks, context), fit.network.loadings
+        mean = np.sqrt(len(X)) * modes.V @ found.smooth + X @ found.affine[:-1] + found.affine[-1]
+        others = _loading_covariance(fit, context), _unvisited_share(fit, context.rng())
+        return cls(X, mean, found.variance, *others)
+
+    def squared_error(self, mu: Array) -> Array:
+        """What is expected of the estimate `mu`: all of these, and its distance from `mean`."""
+        design = np.column_stack([self.loadings, np.ones(len(mu))])
+        slopes = np.linalg.lstsq(design, mu, rcond=1e-7)[0][:-1]
+        from_loadings = np.einsum("ia,kij,ja->ka", slopes, self.loading_covariance, slopes)
+        unvisited = self.unvisited[:, None] * mu.var(axis=0)
+        return self.variance + (mu - self.mean) ** 2 + unvisited + from_loadings
 
 
 def _unvisited_share(fit: Fit, rng: np.random.Generator) -> Array:
@@ -44,9 +60,9 @@ def _unvisited_share(fit: Fit, rng: np.random.Generator) -> Array:
     z, v = (each[fit.paths.valid][rows] for each in (fit.latents, fit.filtered_inputs))
     r = fit.network.rates(z, v)
     wide = fit.network.rates(z.mean(axis=0) + _WIDE * rng.standard_normal(z.shape), v)
-    _, strength, modes = np.linalg.svd(r, full_matrices=False)
-    shown = strength**2 / (strength**2 + _RESOLVED * strength[0] ** 2 + 1e-30)
-    left = wide - (wide @ modes.T * shown) @ modes
+    products = r @ r.T
+    penalty = _RESOLVED * np.linalg.eigvalsh(products)[-1] + 1e-30
+    left = wide - np.linalg.solve(products + penalty * np.eye(len(r)), r @ wide.T).T @ r
     return np.mean(left**2, axis=0) / (wide.var(axis=0).mean() + 1e-30)
 
 

@@ -27,6 +27,7 @@ from connector.datasets.base import Data
 from connector.model import FOLDS, Region, visited_region
 from connector.pipeline.fit_stages import (
     baseline_stage,
+    dynamics_stage,
     refit_inputs,
     refits_of,
     scores_stage,
@@ -82,10 +83,10 @@ def analyse(
         )
         mu_bands = bands.mu
     else:
-        given = (fit, steps.landmarks, mu)
-        mu_bands = context.cached("bands", given, lambda c: posterior_bands(steps, mu, c))
+        mu_bands = posterior_bands(steps, mu, context)
 
     scores = context.cached(*scores_stage(plan, fit, found.recording_digest))
+    named = {"dynamics": context.cached(*dynamics_stage(plan, fit)), **untyped}
     trainer = describe(plan.trainer).get("option", type(plan.trainer).__name__)
     findings = RunRecord(
         recording=data.recording,
@@ -107,7 +108,7 @@ def analyse(
         experiments=found.experiments,
         recording_digest=found.recording_digest,
         settings=settings.as_dict(),
-        metrics={"fit": {"trainer": trainer}, **found.metrics, **untyped, "warnings": warnings},
+        metrics={"fit": {"trainer": trainer}, **found.metrics, **named, "warnings": warnings},
     )
     findings = put_to_use(findings, plan, settings, context)
     _stability(plan, settings, findings, context)

@@ -8,17 +8,18 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import torch
 
-from connector.analysis import Evidence, MixtureClustering, count_evidence
+from connector.analysis import Evidence, MixtureClustering, count_evidence, portrait_of
 from connector.analysis.cell_types import FEWEST_NEURONS
 from connector.checks.evaluation import FitScores, score_fit
 from connector.checks.mixed_controls import find_structure
 from connector.checks.refits import Refits
 from connector.checks.structure import Structure
 from connector.helper import MOST_VALUES
-from connector.model import Fit, LowRankRNN
+from connector.model import Fit, LowRankRNN, Paths
+from connector.model.held_inputs import held_inputs
 from connector.pipeline.plan import Plan
 from connector.pipeline.settings import Settings
-from connector.support import CPU, Context, fingerprint
+from connector.support import CPU, Array, Context, fingerprint
 from connector.support.context import at_most
 from connector.trainers.problem import Problem
 
@@ -49,6 +50,15 @@ def structure_stage(plan: Plan, fit: Fit, digest: str) -> Stage[Structure]:
 def baseline_stage(fit: Fit) -> Stage[Evidence]:
     """The paper's scores of types, for the fitted network's own weights."""
     return Stage("baseline_types", fit.network, partial(_evidence, fit.network))
+
+
+def dynamics_stage(plan: Plan, fit: Fit) -> Stage[dict[str, Any]]:
+    """The kind of the fit's dynamics under the most common input, and what its other starts
+    find."""
+    held = held_inputs(plan.recording.inputs[plan.recording.valid])[0].v
+    fits = [(fit.network, fit.in_stretches().paths)]
+    fits += [(start.network, start.paths) for start in fit.other_starts if start.paths]
+    return Stage("dynamics", (fits, held), partial(_portraits, fits, held))
 
 
 def refits_of(
@@ -90,6 +100,7 @@ def in_the_background(
             context.start(*baseline_stage(fit))
         if small:
             context.start(*scores_stage(plan, fit, digest))
+        context.start(*dynamics_stage(plan, fit))
         if refits := refits_of(plan, settings, fit, tau, context):
             inputs = refit_inputs(refits, digest)
             for name in refits.names:
@@ -105,3 +116,10 @@ def beside_helper(context: Context) -> AbstractContextManager[None]:
 
 def _evidence(network: LowRankRNN, context: Context) -> Evidence:
     return count_evidence(network, context.seed)
+
+
+def _portraits(
+    fits: list[tuple[LowRankRNN, Paths]], held: Array, context: Context
+) -> dict[str, Any]:
+    own, *others = (portrait_of(*each, held) for each in fits)
+    return vars(own) | ({"by_start": [each.name for each in (own, *others)]} if others else {})

@@ -14,6 +14,7 @@ from connector.cli.schemas import known
 from connector.densities.mixture import MixtureEstimator
 from connector.errors import ConfigError
 from connector.maxent.mean import MeanEstimator, fit_landmarks, pool_size
+from connector.maxent.uncertainty import Doubt
 from connector.model.distribution import ConnectivityDistribution
 from connector.model.fitted import Fit
 from connector.model.inference import Smoother, Trials
@@ -25,6 +26,7 @@ from connector.model.spikes.baseline import Baseline
 from connector.model.spikes.inference import CountSmoother
 from connector.pipeline.result import Result
 from connector.pipeline.stored import read_run
+from connector.regression.landmarks import Landmarks
 from connector.support import Array, Component, Context, to_array
 from connector.trainers.base import Trainer
 from connector.trainers.problem import Problem
@@ -163,3 +165,8 @@ def check_stability(
     mu = ridge.estimate(fit, fit_landmarks(fit, context), pool, K, context)(X)
     answers = [refits.answer(name, context) for name in refits.names]
     return compare_refits(refits, answers, mu, ridge, K, context)
+
+
+def mean_variance(fit: Fit, landmarks: Landmarks, mu: Array, context: Context) -> Array:
+    """The expected squared error of an estimate `mu` at the recorded neurons."""
+    return Doubt.of(fit, landmarks, context).squared_error(mu)
