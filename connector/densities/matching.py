@@ -75,7 +75,8 @@ class FlowTrainer(DensityEstimator):
 
         def loss(generator: torch.Generator) -> Tensor:
             rows = torch.randint(count, (self.batch_size,), generator=generator, device=data.device)
-            return self.loss(velocity, data[:, rows], given[:, rows], generator)
+            x, condition = data.index_select(1, rows), given.index_select(1, rows)
+            return self.loss(velocity, x, condition, generator)
 
         minimise(
             task,

@@ -1,6 +1,7 @@
 """`report.html`: one file that opens offline."""
 
 import base64
+import functools
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -76,6 +77,11 @@ def draw(found: RunRecord, name: str) -> Figure:
 
 
 def _filled(template: str, **content: Any) -> str:
+    return _templates().get_template(template).render(**content)
+
+
+@functools.cache
+def _templates() -> jinja2.Environment:
     """Every value is escaped, so users' text stays text."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
@@ -84,7 +90,7 @@ def _filled(template: str, **content: Any) -> str:
     )
     environment.filters["show"] = _show
     environment.filters["share"] = lambda value: "–" if value is None else f"{value:.3f}"
-    return environment.get_template(template).render(**content)
+    return environment
 
 
 def embedded(picture: Path) -> str:
