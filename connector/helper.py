@@ -137,6 +137,12 @@ def import_quickly(*modules: str) -> None:
             gc.enable()
 
 
+def collect_seldom() -> None:
+    """For a process of our own. Figures make so many objects that the usual search for garbage,
+    after every 700, takes a tenth of their time."""
+    gc.set_threshold(50_000)
+
+
 def _end_with(parent: int) -> None:
     """A parent that is killed cannot say so, and its helper must not work on."""
     while os.getppid() == parent:
@@ -149,6 +155,7 @@ def _serve() -> None:
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # What a library prints is no answer.
     threading.Thread(target=_end_with, args=[os.getppid()], daemon=True).start()
     import_quickly(*sys.argv[1:])
+    collect_seldom()
     calls = os.fdopen(sys.stdin.fileno(), "rb")
     while calls.peek(1):
         found: list[Any] = []

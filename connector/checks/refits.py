@@ -5,6 +5,7 @@ refit that began at those would stay near them, and agree for that reason alone.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -88,7 +89,7 @@ class Refit:
 
 
 class Refits:
-    """Which parts of a `problem` are refitted, given its first `fit`.
+    """Which parts of a `problem` are refitted, given any first `fit`.
 
     Halves of the trials are set against each other, and the other α against the first half.
     Averages have no trials to spare, so they are halved by neurons and set against the whole fit.
@@ -103,12 +104,13 @@ class Refits:
         self,
         problem: Problem,
         trainer: Trainer,
-        fit: Fit,
+        fit: Fit | None,
         context: Context,
         alphas: tuple[float, float] | None = None,
     ) -> None:
         rng, own, recording = context.rng(), context.aside("refit"), problem.recording
-        self.problem, self.trainer, self.fit, self.seed = problem, trainer, fit, own.seed
+        self.problem, self.trainer, self.seed = problem, trainer.for_refits(fit), own.seed
+        self.kept = fit.calcium_kept if fit else 0.0
         self.alphas = alphas or (problem.alpha / 2, min(2 * problem.alpha, 1.0))
         self.neurons = subset(recording.shape[2], _COMPARED_NEURONS, own.rng())
         lengths = (problem.stretches() or recording).lengths
@@ -125,6 +127,10 @@ class Refits:
         both = np.concatenate(self.trials)
         self._common = both[subset(len(both), max(_COMMON_BINS // lengths.max(), 20), rng)]
 
+    def inputs(self, digest: str) -> tuple[Any, ...]:
+        """All that they depend on, given the `digest` of the recording."""
+        return *self.problem.facts(digest), self.trainer, self.kept, self.alphas
+
     def answer(self, name: str, context: Context) -> Answer | str:
         """Make the refit of one of the `names`."""
         return self.refit(name)(context)
@@ -139,8 +145,8 @@ class Refits:
         else:
             part = replace(problem, alpha=self.alphas[index - 2]).part(self.trials[0], self.neurons)
         return Refit(
-            problem=_with_indicator(part, self.fit.calcium_kept),
-            trainer=self.trainer.for_refits(self.fit),
+            problem=_with_indicator(part, self.kept),
+            trainer=self.trainer,
             seed=self.seed,
             held=held_inputs(problem.recording.inputs[problem.recording.valid])[0].v,
             counts_types=part.recording.shape[2] == len(self.neurons) >= FEWEST_TO_TELL,

@@ -9,6 +9,7 @@ import numpy as np
 from connector.checks.dynamic_part import DynamicPart, dynamic_agreement
 from connector.checks.refits import Answer, Refits
 from connector.maxent.mean import MeanEstimator
+from connector.model import Fit
 from connector.support import Array, Context
 
 _POOL = 4000
@@ -18,12 +19,13 @@ _POOL = 4000
 def compare_refits(
     refits: Refits,
     answers: Sequence[Answer | str],
+    fit: Fit,
     mu: Array,
     ridge: MeanEstimator,
     K: int,
     context: Context,
 ) -> dict[str, Any]:
-    """How the refits' `answers` agree, with each other or with the first fit's `mu`."""
+    """How the refits' `answers` agree, with each other or with the first `fit` and its `mu`."""
     found = [each for each in answers if isinstance(each, Answer)]
     if len(found) < len(answers):
         return {"failed": next(each for each in answers if isinstance(each, str))}
@@ -33,7 +35,7 @@ def compare_refits(
     if refits.of_trials:
         base, agreements, pairs = J[0], [_correlation(J[0], J[1])], [(parts[0], parts[1])]
     else:
-        fit, neurons, columns = refits.fit, refits.neurons, refits.columns
+        neurons, columns = refits.neurons, refits.columns
         base = fit.network.M[neurons] @ mu[neurons].T
         whole = DynamicPart.of(fit.network, fit.paths, neurons)
         agreements = [_correlation(J[i], base[np.ix_(columns[i], columns[i])]) for i in (0, 1)]

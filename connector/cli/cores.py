@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from connector.helper import MOST_VALUES, Helper, HelperProcess, import_quickly
+from connector.helper import MOST_VALUES, Helper, HelperProcess, collect_seldom, import_quickly
 
 _MODULES = ("connector.cli.worker", "connector.report.page")
 
@@ -48,6 +48,7 @@ def start_helper(values: Any) -> Helper:
         with suppress(OSError):  # No process may be started here, so the work is done in line.
             helper = HelperProcess(*_MODULES)
     import_quickly(_MODULES[0])
+    collect_seldom()
     return helper
 
 

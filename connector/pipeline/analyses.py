@@ -28,7 +28,6 @@ from connector.model import FOLDS, Region, visited_region
 from connector.pipeline.fit_stages import (
     baseline_stage,
     dynamics_stage,
-    refit_inputs,
     refits_of,
     scores_stage,
     structure_stage,
@@ -126,9 +125,9 @@ def _stability(plan: Plan, settings: Settings, found: RunRecord, context: Contex
                 "for each latent."
             )
         return
-    inputs = refit_inputs(refits, found.recording_digest)
+    inputs = refits.inputs(found.recording_digest)
     answers = [context.cached(name, inputs, partial(refits.answer, name)) for name in refits.names]
-    given = (found.distribution.mean(fit.network.loadings), settings.ridge, settings.K)
+    given = (fit, found.distribution.mean(fit.network.loadings), settings.ridge, settings.K)
     compare = partial(compare_refits, refits, answers, *given)
     metrics["stability"] = context.cached("stability", (*inputs, *given), compare)
 

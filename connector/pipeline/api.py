@@ -1,5 +1,6 @@
 """The functions behind `connector.read`, `fit`, `load`, `dale` and `compare`."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,12 +19,12 @@ from connector.datasets.base import Data
 from connector.datasets.file import File, finish
 from connector.datasets.readers.pynapple import as_table, from_object
 from connector.errors import ConfigError, DataError, PoorFitWarning
+from connector.helper import MOST_VALUES, Helper
 from connector.maxent.dale.drawing import Signs, check_share, draw_signed, recorded_classes
 from connector.maxent.dale.network import DaleNetwork, lost_dynamics
 from connector.model import ConnectivityDistribution, Recording
 from connector.pipeline.analyses import analyse
 from connector.pipeline.cache import StageCache
-from connector.pipeline.fit_stages import beside_helper
 from connector.pipeline.inference import infer
 from connector.pipeline.keywords import FitKeywords, ReadKeywords, in_pythons_words, spelt_out
 from connector.pipeline.monitors import ConsoleMonitor, Stopwatch
@@ -32,7 +33,7 @@ from connector.pipeline.result import Location, Result
 from connector.pipeline.run_folder import METRICS
 from connector.pipeline.settings import Settings
 from connector.pipeline.stored import read_run
-from connector.support import Context, resolve_device, storage
+from connector.support import CPU, Context, resolve_device, storage
 from connector.support.arrays import valid_bins
 from connector.support.context import at_most
 
@@ -41,10 +42,12 @@ def run(data: Data, settings: Settings, context: Context) -> Result:
     """Every stage from a loaded dataset to the analyses."""
     plan, watch = make_plan(data, settings), Stopwatch(context.monitor)
     context, data = replace(context, monitor=watch), plan.data or data
+    if context.device != CPU or math.prod(plan.recording.shape) > MOST_VALUES:
+        context = replace(context, helper=Helper())
     # NumPy's products here are small, and its idle threads would spin on torch's cores.
     with threadpool_limits(1, user_api="blas"):
         findings = infer(data, plan, settings, context)
-        with beside_helper(context):
+        with context.beside_helper():
             findings = analyse(data, plan, settings, findings, context)
     findings.metrics.update(seconds=watch.seconds, cached=watch.cached)
     findings.metrics.update(device=str(context.device), threads=torch.get_num_threads())

@@ -1,12 +1,9 @@
 """The stages that need only the fit, and can therefore run beside the flows."""
 
-import math
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
-
-import torch
 
 from connector.analysis import Evidence, MixtureClustering, count_evidence, portrait_of
 from connector.analysis.cell_types import FEWEST_NEURONS
@@ -14,16 +11,16 @@ from connector.checks.evaluation import FitScores, score_fit
 from connector.checks.mixed_controls import find_structure
 from connector.checks.refits import Refits
 from connector.checks.structure import Structure
-from connector.helper import MOST_VALUES
 from connector.model import Fit, LowRankRNN, Paths
 from connector.model.held_inputs import held_inputs
 from connector.pipeline.plan import Plan
 from connector.pipeline.settings import Settings
-from connector.support import CPU, Array, Context, fingerprint
-from connector.support.context import at_most
+from connector.support import Array, Context
 from connector.trainers.problem import Problem
 
 T = TypeVar("T")
+Tau = dict[str, Any]
+"""What `tau=auto` found, as `metrics.json` has it."""
 
 
 class Stage(NamedTuple, Generic[T]):
@@ -62,23 +59,31 @@ def dynamics_stage(plan: Plan, fit: Fit) -> Stage[dict[str, Any]]:
 
 
 def refits_of(
-    plan: Plan, settings: Settings, fit: Fit, tau: dict[str, Any] | None, context: Context
+    plan: Plan, settings: Settings, form: Fit | Problem, tau: Tau | None, context: Context
 ) -> Refits | None:
-    """The refits, if they are wanted and can be made. `tau` is what any search for it found."""
-    recording, network = plan.recording, fit.network
+    """The refits, if they are wanted and can be made.
+
+    Args:
+        form: The first fit, or its problem if it is still to be made.
+    """
+    recording, fit = plan.recording, None
+    if isinstance(form, Fit):
+        fit, network = form, form.network
+        form = Problem(recording, network.rank, network.alpha, network.activation, fit.held_out)
     given = plan.trainer.keeps_network or plan.model_digest
-    if not settings.stability or given or network.size < 4 * network.rank:
+    if not settings.stability or given or recording.shape[2] < 4 * form.rank:
         return None
-    problem = Problem(recording, network.rank, network.alpha, network.activation, fit.held_out)
     alphas = None
     if tau and tau["identified"]:
         alphas = recording.bin_width / tau["high"], recording.bin_width / tau["low"]
-    return Refits(problem, plan.trainer, fit, context.spawn("stability"), alphas)
+    return Refits(form, plan.trainer, fit, context.spawn("stability"), alphas)
 
 
-def refit_inputs(refits: Refits, digest: str) -> tuple[Any, ...]:
-    """What the refits of the recording with this `digest` depend on."""
-    return digest, refits.trainer, fingerprint(refits.fit), refits.alphas
+def start_refits(refits: Refits | None, digest: str, context: Context) -> None:
+    """Hand any refits to the context's helper, if it has one."""
+    if refits and context.helper.cores:
+        for name in refits.names:
+            context.start(name, refits.inputs(digest), refits.refit(name))
 
 
 @contextmanager
@@ -88,30 +93,20 @@ def in_the_background(
     fit: Fit,
     digest: str,
     context: Context,
-    tau: dict[str, Any] | None = None,
+    tau: Tau | None = None,
 ) -> Iterator[None]:
     """Start these stages in the context's helper, and leave it a core during the block."""
-    if context.helper.cores and context.device == CPU:
-        small = math.prod(plan.recording.shape) <= MOST_VALUES
+    if context.helper.cores:
         typed = isinstance(settings.clustering, MixtureClustering)
         if typed and fit.network.size >= FEWEST_NEURONS:
-            if small:
-                context.start(*structure_stage(plan, fit, digest))
+            context.start(*structure_stage(plan, fit, digest))
             context.start(*baseline_stage(fit))
-        if small:
-            context.start(*scores_stage(plan, fit, digest))
+        context.start(*scores_stage(plan, fit, digest))
         context.start(*dynamics_stage(plan, fit))
-        if refits := refits_of(plan, settings, fit, tau, context):
-            inputs = refit_inputs(refits, digest)
-            for name in refits.names:
-                context.start(name, inputs, refits.refit(name))
-    with beside_helper(context):
+    if not plan.trainer.fits_beside_refits:
+        start_refits(refits_of(plan, settings, fit, tau, context), digest, context)
+    with context.beside_helper():
         yield
-
-
-def beside_helper(context: Context) -> AbstractContextManager[None]:
-    """Leave the helper its core. Threads wait for one another, so a shared one holds back all."""
-    return at_most(max(torch.get_num_threads() - context.helper.cores, 1), "openmp")
 
 
 def _evidence(network: LowRankRNN, context: Context) -> Evidence:

@@ -1,5 +1,6 @@
 """The stages of a run from a recording to a connectivity distribution and a network."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,7 +14,7 @@ from connector.datasets.base import Data
 from connector.maxent.algorithm import Recipe, infer_distribution
 from connector.maxent.groups import with_groups
 from connector.model import Fit, standard_basis, with_noise
-from connector.pipeline.fit_stages import in_the_background
+from connector.pipeline.fit_stages import in_the_background, refits_of, start_refits
 from connector.pipeline.perturbed import learn
 from connector.pipeline.plan import Plan
 from connector.pipeline.settings import Settings
@@ -69,14 +70,10 @@ def _fit_network(
     held_out = recording.split(context.spawn("split").rng())
     activation = data.activation if plan.activation == "auto" else plan.activation
     problem = Problem(recording, plan.rank or 1, plan.alpha, activation, held_out)
-    facts = (digest, recording.kind, recording.bin_width, recording.calcium_decay, held_out)
-    # A user's own trainer may read the labels.
-    labels = recording.trial_labels, recording.neuron_labels
 
     def given() -> tuple[Any, ...]:
         """What a stage's result depends on, with the choices that were made so far."""
-        form = problem.rank, problem.alpha, problem.activation
-        return *facts, *labels, *form, recording.trained, plan.model_digest, plan.trainer
+        return *problem.facts(digest), plan.model_digest, plan.trainer
 
     choices: dict[str, Any] = {}
     if settings.tau == "auto":
@@ -98,4 +95,9 @@ def _fit_network(
         fit = with_noise(plan.trainer.fit(problem, c), recording, c)
         return fit.change_basis(standard_basis(fit.network.M, fit.latents[recording.valid]))
 
-    return context.cached("lrrnn", given(), train), choices, digest
+    refits = None
+    if plan.trainer.fits_beside_refits:
+        refits = refits_of(plan, settings, problem, choices.get("tau"), context)
+        start_refits(refits, digest, context)
+    with context.beside_helper() if refits else nullcontext():
+        return context.cached("lrrnn", given(), train), choices, digest

@@ -164,7 +164,7 @@ def check_stability(
     pool = MixtureEstimator().fit(X, context).sample(pool_size(K), context.rng())
     mu = ridge.estimate(fit, fit_landmarks(fit, context), pool, K, context)(X)
     answers = [refits.answer(name, context) for name in refits.names]
-    return compare_refits(refits, answers, mu, ridge, K, context)
+    return compare_refits(refits, answers, fit, mu, ridge, K, context)
 
 
 def mean_variance(fit: Fit, landmarks: Landmarks, mu: Array, context: Context) -> Array:

@@ -4,7 +4,7 @@ import re
 import sys
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from time import perf_counter
@@ -80,6 +80,12 @@ class Context:
     def start(self, name: str, inputs: Any, compute: Callable[["Context"], Any]) -> None:
         """Let the helper begin what `cached` will be asked for under the same `name`."""
         self.memo.start(name, inputs, compute, self.spawn(name))
+
+    def beside_helper(self) -> AbstractContextManager[None]:
+        """Leave the helper its core. Threads wait for each other, so a shared one holds back
+        all."""
+        fewer = max(torch.get_num_threads() - self.helper.cores, 1)
+        return at_most(fewer, "openmp") if self.helper.cores else nullcontext()
 
     @contextmanager
     def timed(self, name: str) -> Iterator[None]:

@@ -20,6 +20,8 @@ class Trainer(Component):
     """Whether it takes the network that came with the recording, and so its rank, α and φ."""
     fits_rates_only: ClassVar[bool] = False
     """Whether spike counts must be handed to it as rates."""
+    fits_beside_refits: ClassVar[bool] = False
+    """Whether a second core is better spent on its refits, which need nothing of the first fit."""
 
     def suited_to(self, recording: Recording) -> "Trainer":
         """The trainer that will fit this recording. It raises, before any work, if none can."""
@@ -29,7 +31,7 @@ class Trainer(Component):
         """For a trainer that reads a model from a file: its rank, and a digest for the cache."""
         return None
 
-    def for_refits(self, fit: Fit) -> "Trainer":
+    def for_refits(self, fit: Fit | None) -> "Trainer":
         """The trainer that refits parts of a recording, with the form that its first `fit`
         chose."""
         return self

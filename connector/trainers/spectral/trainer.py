@@ -42,6 +42,7 @@ class Spectral(Trainer):
     """The peak learning rate of the refinement."""
 
     fits_rates_only: ClassVar[bool] = True
+    fits_beside_refits: ClassVar[bool] = True
 
     def suited_to(self, recording: Recording) -> Trainer:
         refuse_calcium(recording, "spectral")

@@ -33,9 +33,10 @@ class PoissonStateSpace(SpikeTrainer):
     steps: int = Field(default=15, ge=1)
     """The most Gauss-Newton steps."""
 
+    fits_beside_refits: ClassVar[bool] = True
     is_scored: ClassVar[bool] = True
 
-    def for_refits(self, fit: Fit) -> Trainer:
+    def for_refits(self, fit: Fit | None) -> Trainer:
         return _Unscored(**self.model_dump(exclude={"starts"}))
 
     def suited_to(self, recording: Recording) -> Trainer:

@@ -8,6 +8,7 @@ harm. The held-out trials play no part, so they can score the fit.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -74,10 +75,24 @@ class Search:
         self.folds = [validation_blocks(trials.lengths, trials.valid.shape[1], i) for i in folds]
         self.gap = self._reach_of_noise()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Another process gets none of this one's services."""
+        return vars(self) | {"context": Context(self.context.seed, self.context.device)}
+
     def rank(self) -> RankCurve:
         """The rank, for the problem's own φ."""
-        errors = cache(partial(self.errors, activation=self.problem.activation))
-        curve = self.climb(lambda rank: errors(rank)[0])
+        helper, activation = self.context.helper, self.problem.activation
+        started = cache(lambda rank: helper.start(partial(self.errors, rank, activation)))
+
+        @cache
+        def errors(rank: int) -> tuple[Array, Array]:
+            result = started(rank)
+            if rank % 2:  # The next rank is nearly always wanted too, so a helper may begin it.
+                started(rank + 1)
+            return result()
+
+        with self.context.beside_helper():
+            curve = self.climb(lambda rank: errors(rank)[0])
         clear, spread = is_better(*errors(int(curve.r2.argmax()) + 1))
         error = np.append(spread, curve.error[1:])
         return RankCurve(curve.rank if clear else 1, curve.r2, error, clear)

@@ -46,8 +46,8 @@ class StateSpace(StretchTrainer):
 
     fits_rates_only: ClassVar[bool] = True
 
-    def for_refits(self, fit: Fit) -> Trainer:
-        noisy = not fit.metrics["state_space"]["deterministic"]
+    def for_refits(self, fit: Fit | None) -> Trainer:
+        noisy = not fit.metrics["state_space"]["deterministic"] if fit else self.latent_noise
         return self.model_copy(update={"latent_noise": noisy})
 
     def settings_for_stretches(self) -> dict[str, Any]:
