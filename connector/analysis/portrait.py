@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from connector.analysis.dynamics import fixed_points
 from connector.analysis.manifolds import Manifold, trace_line, trace_ring
 from connector.model import LowRankRNN, Paths, whitening_basis
-from connector.support import Array, subset
+from connector.support import Array, matrix_root, subset
 
 DynamicsKind = Literal["points", "line", "ring", "cycle", "rotation", "driven", "unclear"]
 
@@ -115,7 +115,8 @@ class _Seen:
     @cached_property
     def share_of_inputs(self) -> float:
         """The share of the potentials' variance that a regression on the inputs explains."""
-        h = self.z @ self.network.M.T + self.v @ self.network.B.T
+        weights = self.network.loadings[:, :-1]  # Their root gives the potentials' distances.
+        h = np.hstack([self.z, self.v]) @ matrix_root(weights.T @ weights)
         h, v = h - h.mean(axis=0), self.v - self.v.mean(axis=0)
         return float(np.sum((v @ np.linalg.lstsq(v, h, 1e-7)[0]) ** 2) / (np.sum(h**2) + 1e-30))
 

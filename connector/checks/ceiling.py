@@ -33,9 +33,11 @@ def against_ceiling(activity: Array, fit: Fit, rng: np.random.Generator) -> dict
     most = max(_BINS * pooled // activity.shape[1], _FEWEST_TRIALS)
     pools = map(np.flatnonzero, (fit.scored, ~fit.scored))
     trials = np.concatenate([pool[subset(len(pool), most, rng)] for pool in pools])
+    # Twice as many as are needed, since some may not vary in these trials.
+    some = subset(activity.shape[2], 2 * _NEURONS, rng)
     recorded, predicted, v = (
         _means(each, pooled)
-        for each in (*_beside_fit(activity, fit, trials), fit.filtered_inputs[trials])
+        for each in (*_beside_fit(activity, fit, trials, some), fit.filtered_inputs[trials])
     )
     valid = valid_bins(fit.lengths[trials] // pooled, recorded.shape[1])
     mean, sd = recorded[valid].mean(axis=0), recorded[valid].std(axis=0)
@@ -67,13 +69,15 @@ def _pooled_bins(fit: Fit) -> int:
     return int(np.clip(round(1 / fit.network.alpha), 1, max(np.median(fit.lengths) // 4, 1)))
 
 
-def _beside_fit(activity: Array, fit: Fit, trials: Array) -> tuple[Array, Array]:
-    """The activity of the trials, and what the network makes of it. Spikes lose their baseline."""
-    recorded, paths = activity[trials], fit.paths.take(trials)
+def _beside_fit(activity: Array, fit: Fit, trials: Array, neurons: Array) -> tuple[Array, Array]:
+    """The neurons' activity in the trials, and the network's. Spikes lose their baseline."""
+    recorded, paths = activity[trials].take(neurons, axis=2), fit.paths.take(trials)
+    rates = fit.network.isolate(neurons).rates(paths.z, paths.v)
+    fitted = fit.rate_offset[neurons] + fit.rate_scale[neurons] * rates
     if not isinstance(fit.observation, Poisson):
-        return recorded, fit.traces(paths.z, paths.v, recorded, paths.valid)
-    given = fit.observation.take(trials).given
-    return recorded - given, (fit.activity(paths.z, paths.v) / fit.observation.mean - 1) * given
+        return recorded, fit.indicated(fitted, recorded, paths.valid)
+    given = fit.observation.take(trials).given[..., neurons]
+    return recorded - given, (fitted / fit.observation.mean[neurons] - 1) * given
 
 
 def _means(values: Array, bins: int) -> Array:
@@ -95,7 +99,8 @@ def _spectra(x: Array, v: Array, valid: Array, rng: np.random.Generator) -> tupl
     inputs = axes[:, strength > 1e-7 * strength.max(initial=0)].T.astype(np.float32)
 
     def spectrum(values: Array) -> Array:
-        values = values[valid] - values[valid].mean(axis=0)
+        values = values[valid]
+        values -= values.mean(axis=0)
         products, driven = values.T @ values, inputs @ values
         rest = np.linalg.eigvalsh(products - driven.T @ driven)[::-1]
         return np.append(np.sum(driven**2), rest) / (np.trace(products) + 1e-30)
@@ -104,7 +109,8 @@ def _spectra(x: Array, v: Array, valid: Array, rng: np.random.Generator) -> tupl
     bins = valid[..., None].astype(np.float32)
     level = np.sum(x * bins, axis=1, keepdims=True) / bins.sum(axis=1, keepdims=True).clip(min=1)
     signs = rng.choice(np.array([-1, 1], np.float32), (_SURROGATES, *level.shape))
-    null = [spectrum(rng.permuted(level, axis=0) + sign * (x - level)) for sign in signs]
+    course = x - level
+    null = [spectrum(rng.permuted(level, axis=0) + sign * course) for sign in signs]
     return spectrum(x), np.array(null)
 
 

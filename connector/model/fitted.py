@@ -121,7 +121,10 @@ class Fit:
             >>> result.fit.activity(result.fit.latents, result.fit.filtered_inputs).shape
             (25, 20, 60)
         """
-        return self.rate_offset + self.rate_scale * self.network.rates(z, v)
+        activity = self.network.rates(z, v)
+        activity *= self.rate_scale
+        activity += self.rate_offset
+        return activity
 
     def traces(self, z: Array, v: Array, recorded: Array, seen: Array) -> Array:
         """`activity` over whole trials, through any indicator.

@@ -297,5 +297,7 @@ class LowRankRNN:
         states = self._states(z, v)
         y, X = to_double(states.reshape(-1, states.shape[-1])), to_double(self.loadings.T)
         phi = ACTIVATIONS[self.activation].phi
-        values = torch.cat([function(phi(y[rows] @ X)) for rows in blocks(len(y), self.size)])
-        return values.numpy().reshape(*states.shape[:-1], values.shape[-1])
+        values = np.empty((len(y), function(phi(y[:0] @ X)).shape[1]))
+        for rows in blocks(len(y), self.size):
+            values[rows] = function(phi(y[rows] @ X)).numpy()
+        return values.reshape(*states.shape[:-1], values.shape[-1])

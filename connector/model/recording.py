@@ -171,7 +171,7 @@ class Recording:
         """
         return replace(
             self,
-            activity=self.activity[..., neurons],
+            activity=self.activity.take(np.arange(self.shape[2])[neurons], axis=2),
             neuron_labels={name: values[neurons] for name, values in self.neuron_labels.items()},
             left_out=self.left_out[neurons],
         )

@@ -113,7 +113,8 @@ def write_report(folder: Path, found: RunRecord, context: Context | None = None)
                 captions[name] = drawn[1]
                 yield saving(drawn[0], folder.absolute() / "figures" / name, context.memo)
 
-    pictures = context.helper.share(savings())
+    with context.beside_helper():
+        pictures = context.helper.share(savings())
     figures = {p.stem: {"source": embedded(p), "caption": captions[p.stem]} for p in pictures}
 
     metrics, neurons = plain(found.metrics), neuron_rows(found)

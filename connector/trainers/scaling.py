@@ -19,6 +19,8 @@ _TANH_SPAN = 0.8
 """A neuron's range starts at ±0.8, where tanh bends but can still be inverted in noise."""
 _TAIL = 0.005
 """The share of bins left out at each end of a range, so that one artefact does not set it."""
+_VALUES = 200_000
+"""Enough to place those ends for all the neurons together."""
 _ORDER_ONE = (0.2, 5.0)
 """The root mean square of a network's own outputs. Rates in Hz are mostly larger."""
 
@@ -77,7 +79,7 @@ def white_noise(activity: Array, bins: Array, rng: np.random.Generator) -> Array
 def are_outputs(rates: Array, noise: float, activation: str) -> bool:
     """Whether the rates could be φ's own outputs plus noise."""
     phi = ACTIVATIONS[activation]
-    low, high = np.quantile(rates, [_TAIL, 1 - _TAIL])
+    low, high = np.quantile(rates[:: max(rates.size // _VALUES, 1)], [_TAIL, 1 - _TAIL])
     slack = 3 * noise + 1e-3
     z_scored = np.allclose(rates.std(axis=0), 1, atol=0.1) and abs(rates.mean()) < 0.1
     if low < phi.low - slack or high > phi.high + slack or (z_scored and high > 1.5):

@@ -27,7 +27,7 @@ class Trials:
     def of(cls, activity: Array, v: Array, lengths: Array, context: Context) -> "Trials":
         """From activity and filtered inputs that are (trials, time, ·)."""
         known = np.dstack([v, np.ones(v.shape[:2])])
-        by_neuron = context.tensor(np.moveaxis(activity, 2, 0))
+        by_neuron = context.tensor(activity).flatten(0, 1).T.contiguous().unflatten(1, v.shape[:2])
         return cls(by_neuron, known, lengths, valid_bins(lengths, activity.shape[1]))
 
     @classmethod

@@ -75,14 +75,16 @@ class _Model:
             precision[:, _OFFSET:] += 10 * variance[:, None]
         return precision
 
+    def cost(self, theta: Tensor, error: Tensor, hold: Tensor) -> Tensor:
+        """Each neuron's squared error, with the prior."""
+        cost = error.square().sum(dim=0) + (hold * theta**2).sum(dim=1)
+        return cost if self.noise is None else cost.where(theta[:, _STRETCH] > -0.9, torch.inf)
+
     def normal(self, theta: Tensor, error: Tensor, jacobian: Tensor, hold: Tensor) -> Equations:
         """Each neuron's normal equations, with the prior."""
-        cost = error.square().sum(dim=0) + (hold * theta**2).sum(dim=1)
-        if self.noise is not None:
-            cost = cost.where(theta[:, _STRETCH] > -0.9, torch.inf)
         columns = jacobian.permute(1, 2, 0).contiguous()
         pull = (columns @ error.T[..., None])[..., 0] - hold * theta
-        return cost, columns @ columns.mT + hold.diag_embed(), pull
+        return self.cost(theta, error, hold), columns @ columns.mT + hold.diag_embed(), pull
 
 
 def factorise(
@@ -177,7 +179,7 @@ def _solve_jointly(
             partial(torch.linalg.solve_triangular, upper=True), root.mT, step_z
         )[..., 0]
         proposed = model.linearise(new_theta, new_y)
-        gain = cost.sum() - model.normal(new_theta, proposed[0], proposed[2], hold)[0].sum()
+        gain = cost.sum() - model.cost(new_theta, proposed[0], hold).sum()
         # A small gain means nothing while the steps are still damped.
         settled = (gain < 3e-4 * cost.sum() + 1e-11 * error.numel()) & (damping < 1e-3)
         return (settled, new_theta, new_y, *proposed), gain >= 0

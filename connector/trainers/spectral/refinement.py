@@ -8,7 +8,7 @@ from torch import Tensor
 
 from connector.model import Fit, LowRankRNN, augment
 from connector.model.rollout import rollout
-from connector.support import Array, Context, draw_indices, minimise, to_array
+from connector.support import Array, Context, blocks, draw_indices, minimise, to_array
 
 _BATCH_VALUES = 1_000_000
 """Rates in one step. Backpropagation keeps several copies of each, so this bounds the memory."""
@@ -65,6 +65,10 @@ def refine(fit: Fit, activity: Array, steps: int, learning_rate: float, context:
 
 def activity_error(fit: Fit, activity: Array, trials: Array, z: Array) -> float:
     """The mean squared error of the activity that the latents `z` give for these trials."""
-    valid = fit.paths.valid[trials]
-    predicted = fit.activity(z[valid], fit.filtered_inputs[trials][valid])
-    return float(np.nan_to_num(np.mean((activity[trials][valid] - predicted) ** 2), nan=np.inf))
+    valid, total = fit.paths.valid[trials], 0.0
+    for rows in blocks(len(trials), activity[0].size):
+        chosen, bins = trials[rows], valid[rows]
+        error = fit.activity(z[rows][bins], fit.filtered_inputs[chosen][bins])
+        error -= activity[chosen][bins]
+        total += np.vdot(error, error)
+    return float(np.nan_to_num(total / valid.sum() / activity.shape[2], nan=np.inf))
