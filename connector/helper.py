@@ -56,7 +56,8 @@ class HelperProcess(Helper):
     def __init__(self, *modules: str) -> None:
         """Start the process, which imports the `modules` at once."""
         self._queue, self._busy = ThreadPoolExecutor(1), False
-        self._orders: list[_Order[Any]] = []
+        self._answers: list[Future[Any]] = []  # Those that the helper still owes.
+        self._orders: list[_Order[Any]] = []  # Those whose results nobody has asked for yet.
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, *modules],
             stdin=subprocess.PIPE,
@@ -66,17 +67,17 @@ class HelperProcess(Helper):
         )
 
     def start(self, call: Callable[[], T]) -> Callable[[], T]:
-        order = _Order(call, self._queue.submit(self._ask, call))
+        self._answers = [answer for answer in self._answers if not answer.done()]
+        order = _Order(call, self._queue.submit(self._ask, call), queued=bool(self._answers))
+        self._answers.append(order.answer)
         self._orders.append(order)
         return partial(self._result, order)
 
     def _result(self, order: "_Order[T]") -> T:
-        """While the helper is at it, this process makes the calls that are waiting, latest
-        first."""
+        """While the helper is at it, this process makes the calls that wait, the latest first."""
         self._orders = [each for each in self._orders if each is not order]
-        # A call can be cancelled only while the helper has not begun it.
-        while not (order.answer.cancel() or order.answer.done()) and self._orders:
-            if (other := self._orders.pop()).answer.cancel():
+        while not (order.take_back() or order.answer.done()) and self._orders:
+            if (other := self._orders.pop()).take_back():
                 with suppress(Exception):
                     other.made_here.append(other.call())
         found = order.made_here if order.answer.cancelled() else order.answer.result()
@@ -119,7 +120,13 @@ class _Order(Generic[T]):
 
     call: Callable[[], T]
     answer: Future[list[T]]
+    queued: bool
+    """Whether it found the helper busy."""
     made_here: list[T] = field(default_factory=list)
+
+    def take_back(self) -> bool:
+        """Whether it is now for this process to make, since the helper has not begun it."""
+        return self.queued and self.answer.cancel()
 
 
 def import_quickly(*modules: str) -> None:

@@ -22,6 +22,12 @@ def slowly(value):
     return value, os.getpid()
 
 
+def wait_for(path):
+    while not path.exists():
+        time.sleep(0.01)
+    return os.getpid()
+
+
 def die_unless(pid):
     if os.getpid() != pid:
         os.kill(os.getpid(), signal.SIGKILL)
@@ -32,6 +38,15 @@ def test_shared_calls_keep_their_order_and_use_both_processes(helper):
     assert helper.start(partial(slowly, 0))()[1] != os.getpid()
     values, makers = zip(*helper.share(partial(slowly, i) for i in range(10)), strict=True)
     assert values == tuple(range(10)) and len(set(makers)) == 2
+
+
+def test_waiting_for_one_call_makes_the_others_here_and_keeps_their_errors(helper, tmp_path):
+    # The first call ends only once the last has run, which the busy helper cannot do.
+    first = helper.start(partial(wait_for, tmp_path / "sign"))
+    last, failing = helper.start((tmp_path / "sign").touch), helper.start(partial(int, "x"))
+    assert first() != os.getpid() and last() is None
+    with pytest.raises(ValueError, match="invalid literal"):
+        failing()
 
 
 def test_what_a_call_prints_there_appears_here(helper, capsys):

@@ -81,15 +81,16 @@ class Search:
 
     def rank(self) -> RankCurve:
         """The rank, for the problem's own φ."""
-        helper, activation = self.context.helper, self.problem.activation
-        started = cache(lambda rank: helper.start(partial(self.errors, rank, activation)))
+        errors_at = partial(self.errors, activation=self.problem.activation)
+        ahead: dict[int, Callable[[], tuple[Array, Array]]] = {}
 
         @cache
         def errors(rank: int) -> tuple[Array, Array]:
-            result = started(rank)
-            if rank % 2:  # The next rank is nearly always wanted too, so a helper may begin it.
-                started(rank + 1)
-            return result()
+            if rank in ahead:
+                return ahead[rank]()
+            # The next rank is nearly always wanted too, so a helper may begin it.
+            ahead[rank + 1] = self.context.helper.start(partial(errors_at, rank + 1))
+            return errors_at(rank)
 
         with self.context.beside_helper():
             curve = self.climb(lambda rank: errors(rank)[0])
