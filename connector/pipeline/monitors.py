@@ -1,6 +1,8 @@
 """Monitors: progress on the console, the time of each stage, and both at once with a logger."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from threading import Event, Thread
 from time import monotonic
 
 from rich.console import Console
@@ -16,6 +18,13 @@ class Relay(Monitor):
 
     def __init__(self, *monitors: Monitor) -> None:
         self.monitors = monitors
+
+    @contextmanager
+    def during(self, stage: str) -> Iterator[None]:
+        with ExitStack() as blocks:
+            for monitor in self.monitors:
+                blocks.enter_context(monitor.during(stage))
+            yield
 
     def progress(self, task: str, done: int, total: int) -> None:
         for monitor in self.monitors:
@@ -54,11 +63,28 @@ class ConsoleMonitor(Monitor):
         self._tasks: dict[str, TaskID] = {}
         self._last_line = monotonic()
 
+    @contextmanager
+    def during(self, stage: str) -> Iterator[None]:
+        """A stage that has no steps to count still shows that it is at work."""
+        start, ended = monotonic(), Event()
+
+        def watch() -> None:
+            while not ended.wait(_LINE_SECONDS / 2):
+                if monotonic() - self._last_line > 2 * _LINE_SECONDS:
+                    self._print(f"  {stage.replace('_', ' ')}: {monotonic() - start:.0f} s so far")
+
+        Thread(target=watch, daemon=True).start()
+        try:
+            yield
+        finally:
+            ended.set()
+
     def progress(self, task: str, done: int, total: int) -> None:
         if not self._console.is_terminal:
             if done < total and monotonic() - self._last_line > _LINE_SECONDS:
                 self._print(f"  {task}: {done} of {total}")
             return
+        self._last_line = monotonic()
         if self._bars is None:
             columns = (*Progress.get_default_columns(), TimeElapsedColumn())
             self._bars = Progress(*columns, console=self._console, transient=True)

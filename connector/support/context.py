@@ -24,6 +24,10 @@ T = TypeVar("T")
 class Monitor:
     """Receives progress and loss curves. This base class ignores them."""
 
+    def during(self, stage: str) -> AbstractContextManager[object]:
+        """A block in which a pipeline stage runs."""
+        return nullcontext()
+
     def progress(self, task: str, done: int, total: int) -> None:
         """`done` of the `total` steps of `task` are finished."""
 
@@ -75,7 +79,8 @@ class Context:
 
     def cached(self, name: str, inputs: Any, compute: Callable[["Context"], T]) -> T:
         """Run `compute` with its own seed, or reuse its result for the same `inputs`."""
-        return self.memo(name, inputs, compute, self.spawn(name))
+        with self.monitor.during(name):
+            return self.memo(name, inputs, compute, self.spawn(name))
 
     def start(self, name: str, inputs: Any, compute: Callable[["Context"], Any]) -> None:
         """Let the helper begin what `cached` will be asked for under the same `name`."""
@@ -91,7 +96,8 @@ class Context:
     def timed(self, name: str) -> Iterator[None]:
         """Report the enclosed work as a stage, though it is not cached."""
         start = perf_counter()
-        yield
+        with self.monitor.during(name):
+            yield
         self.monitor.finished(name, perf_counter() - start, False)
 
     def rng(self) -> np.random.Generator:
