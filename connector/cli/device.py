@@ -8,11 +8,12 @@ from connector.cli.exits import clean_exit
 from connector.errors import ConfigError, ConnectorError
 
 _TOLERANCE = 0.02
-"""In R². Devices round and draw random numbers differently, so their fits are alike, not equal."""
+"""In each score. Devices round and draw random numbers differently, so their fits are alike, not
+equal."""
 
 
 def main() -> None:
-    """Fit rates of two kinds and spikes on each device, and compare how well the truth is found."""
+    """Run each kind of recording on each device, with every check, and compare the scores."""
     parser = argparse.ArgumentParser(prog="connector-check-gpu", description=__doc__)
     parser.add_argument("device", nargs="?", default="cuda", help="cuda, cuda:N or mps")
     parser.add_argument("--trials", type=int, default=200, help="the size of each recording")
@@ -22,6 +23,8 @@ def main() -> None:
 
 
 def _check(device: str, trials: int) -> None:
+    import numpy as np
+
     from connector.datasets.base import StatedNetwork
     from connector.datasets.synthetic import Quadstable
     from connector.pipeline.api import fit
@@ -33,6 +36,8 @@ def _check(device: str, trials: int) -> None:
     cases: dict[str, Any] = {
         "exact rates": {},
         "noisy rates": {"view": "hz"},
+        "single trials": {"view": "trials"},
+        "calcium": {"view": "calcium", "calcium_decay": "auto"},
         "spikes": {"spike_rate": 25},
     }
     differing = []
@@ -43,10 +48,13 @@ def _check(device: str, trials: int) -> None:
         scores = []
         for where in ("cpu", device):
             start = perf_counter()
-            truth = fit(data, rank=2, device=where, stability=False).metrics["truth"]
-            scores.append(truth["fitted_field_r2"])
-            print(f"{name:<12}{where:<8}field R² {scores[-1]:.3f}{perf_counter() - start:8.1f} s")
-        if abs(scores[0] - scores[1]) > _TOLERANCE:
+            metrics = fit(data, rank="auto", device=where, dale=0.2).metrics
+            field, share = metrics["truth"].get("fitted_field_r2", 0), metrics["ceiling"]["share"]
+            halves = metrics["stability"].get("halves", {}).get("mu_agreement", 0)
+            scores.append(np.array([field, share, halves]))
+            figures = f"field R² {field:.3f}  explained {share:.3f}  halves {halves:.3f}"
+            print(f"{name:<15}{where:<8}{figures}{perf_counter() - start:8.1f} s")
+        if np.abs(scores[0] - scores[1]).max() > _TOLERANCE:
             differing.append(name)
     if differing:
         raise ConnectorError(

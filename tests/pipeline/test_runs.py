@@ -187,9 +187,13 @@ DISTILL, SMC = ({"option": name, "steps": 3} for name in ("distill", "smc"))
             },
         ),
         (True, {"lrrnn_trainer": DISTILL, "rank": "auto", "ridge": {"c": 1e-4}}),
-        (False, {"lrrnn_trainer": {"option": "state_space"}, "rank": "auto"}),
+        (False, {"lrrnn_trainer": {"option": "state_space"}, "rank": "auto", "stability": True}),
         (True, {"lrrnn_trainer": SMC}),
         (True, {"lrrnn_trainer": {"option": "poisson", "steps": 3}, "predict": {"silence": [0]}}),
+        (
+            True,
+            {"lrrnn_trainer": {"option": "poisson", "steps": 3}, "stability": True, "dale": 0.2},
+        ),
         (True, {"lrrnn_trainer": {"option": "spectral", "refine_steps": 3}}),
     ],
 )
