@@ -55,11 +55,10 @@ def start_helper(values: Any) -> Helper:
 def run_orders(orders: list[Order], helper: Helper) -> None:
     """Run a sweep's jobs: one at a time until one has shown that two fit, and then two at once.
 
-    The first job also fills the cache with the stages that all of them share. An odd job would be
-    left with one core at the end, so it is run early with both.
+    The first job also fills the cache with the stages that all of them share.
     """
     waiting, fits_twice = list(orders), False
-    while waiting and not (fits_twice and len(waiting) % 2 == 0):
+    while waiting and not (fits_twice and len(waiting) > 1):
         order = waiting.pop(0)
         _run(order, helper)
         fits_twice = _was_small(order.folder)

@@ -10,7 +10,8 @@ import shutil
 import subprocess
 import sys
 import traceback
-from contextlib import closing, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -18,6 +19,7 @@ import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from hydra.experimental.callback import Callback
+from hydra.plugins.sweeper import Sweeper
 from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
@@ -69,7 +71,8 @@ def launch() -> None:
     # With this set Hydra raises errors to here; otherwise it prints tracebacks of its own.
     os.environ["HYDRA_FULL_ERROR"] = "1"
     try:
-        hydra.main(str(CONFIG_DIR), "config", version_base="1.3")(task)()
+        with _composing_once():
+            hydra.main(str(CONFIG_DIR), "config", version_base="1.3")(task)()
         run_orders(SweepStart.orders, SweepStart.helper)
     except (HydraException, OmegaConfBaseException) as error:
         raise ConfigError(explain(error, sys.argv[1:])) from error
@@ -84,6 +87,25 @@ def launch() -> None:
         SweepStart.helper.close()
     if SweepStart.folder is not None:
         _conclude(SweepStart.folder)
+
+
+@contextmanager
+def _composing_once() -> Iterator[None]:
+    """Hydra composes each job of a sweep a first time, only to find mistakes before any job runs.
+
+    Jobs that are kept as `orders` run after all are composed anyway, so they are spared that.
+    """
+    validate = Sweeper.validate_batch_is_legal
+
+    def unless_ordered(self: Sweeper, batch: Sequence[Sequence[str]]) -> None:
+        if not SweepStart.helper.cores:
+            validate(self, batch)
+
+    Sweeper.validate_batch_is_legal = unless_ordered  # type: ignore[method-assign]
+    try:
+        yield
+    finally:
+        Sweeper.validate_batch_is_legal = validate  # type: ignore[method-assign]
 
 
 def _wait_for_submitted(error: Exception) -> bool:
