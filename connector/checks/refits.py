@@ -1,6 +1,6 @@
 """The four refits of a run: on two halves of the recording, and at two other α.
 
-Each takes the first fit's form, such as its rank and its indicator, and none of its weights. A
+Each takes the run's rank, φ and indicator as known, and none of the first fit's weights. A
 refit that began at those would stay near them, and agree for that reason alone.
 """
 
@@ -89,12 +89,13 @@ class Refit:
 
 
 class Refits:
-    """Which parts of a `problem` are refitted, given any first `fit`.
+    """Which parts of a `problem` are refitted, and how.
 
     Halves of the trials are set against each other, and the other α against the first half.
     Averages have no trials to spare, so they are halved by neurons and set against the whole fit.
 
     Args:
+        kept: The indicator's γ, if the first fit had to estimate it.
         alphas: The two other α. The default is half and twice the problem's.
     """
 
@@ -104,13 +105,13 @@ class Refits:
         self,
         problem: Problem,
         trainer: Trainer,
-        fit: Fit | None,
         context: Context,
+        kept: float = 0.0,
         alphas: tuple[float, float] | None = None,
     ) -> None:
         rng, own, recording = context.rng(), context.aside("refit"), problem.recording
-        self.problem, self.trainer, self.seed = problem, trainer.for_refits(fit), own.seed
-        self.kept = fit.calcium_kept if fit else 0.0
+        self.problem, self.trainer, self.seed = problem, trainer.for_refits(), own.seed
+        self.kept = kept if recording.calcium_decay == "auto" else 0.0
         self.alphas = alphas or (problem.alpha / 2, min(2 * problem.alpha, 1.0))
         self.neurons = subset(recording.shape[2], _COMPARED_NEURONS, own.rng())
         lengths = (problem.stretches() or recording).lengths
@@ -157,7 +158,7 @@ class Refits:
 def _with_indicator(problem: Problem, kept: float) -> Problem:
     """The problem with the decay that the first fit estimated, if it had to."""
     recording = problem.recording
-    if recording.calcium_decay != "auto" or not kept:
+    if not kept:
         return problem
     width = recording.bin_width or 1.0
     known = replace(recording, bin_width=width, calcium_decay=-width / np.log(kept))

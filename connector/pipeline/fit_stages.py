@@ -66,17 +66,17 @@ def refits_of(
     Args:
         form: The first fit, or its problem if it is still to be made.
     """
-    recording, fit = plan.recording, None
+    recording, kept = plan.recording, 0.0
     if isinstance(form, Fit):
-        fit, network = form, form.network
-        form = Problem(recording, network.rank, network.alpha, network.activation, fit.held_out)
+        kept, network = form.calcium_kept, form.network
+        form = Problem(recording, network.rank, network.alpha, network.activation, form.held_out)
     given = plan.trainer.keeps_network or plan.model_digest
     if not settings.stability or given or recording.shape[2] < 4 * form.rank:
         return None
     alphas = None
     if tau and tau["identified"]:
         alphas = recording.bin_width / tau["high"], recording.bin_width / tau["low"]
-    return Refits(form, plan.trainer, fit, context.spawn("stability"), alphas)
+    return Refits(form, plan.trainer, context.spawn("stability"), kept, alphas)
 
 
 def start_refits(refits: Refits | None, digest: str, context: Context) -> None:
@@ -103,7 +103,7 @@ def in_the_background(
             context.start(*baseline_stage(fit))
         context.start(*scores_stage(plan, fit, digest))
         context.start(*dynamics_stage(plan, fit))
-    if not plan.trainer.fits_beside_refits:
+    if not plan.refits_first:
         start_refits(refits_of(plan, settings, fit, tau, context), digest, context)
     with context.beside_helper():
         yield

@@ -96,7 +96,7 @@ def _fit_network(
         return fit.change_basis(standard_basis(fit.network.M, fit.latents[recording.valid]))
 
     refits = None
-    if plan.trainer.fits_beside_refits:
+    if plan.refits_first:
         refits = refits_of(plan, settings, problem, choices.get("tau"), context)
         start_refits(refits, digest, context)
     with context.beside_helper() if refits else nullcontext():

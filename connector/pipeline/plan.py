@@ -55,6 +55,11 @@ class Plan:
     trial_labels: dict[str, Array] = field(default_factory=dict)
     """Of all those trials, in their recorded order."""
 
+    @property
+    def refits_first(self) -> bool:
+        """Whether the refits begin beside the first fit. They wait if it must find the decay."""
+        return self.trainer.fits_beside_refits and self.recording.calcium_decay != "auto"
+
 
 def make_plan(data: Data, settings: Settings) -> Plan:
     """Fill in the dataset's defaults and check the settings against the recording."""

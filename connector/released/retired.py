@@ -160,7 +160,7 @@ def check_stability(
     problem: Problem, trainer: Trainer, fit: Fit, ridge: MeanEstimator, K: int, context: Context
 ) -> dict[str, Any]:
     """The four refits and their comparison in one call. A run makes them as stages."""
-    refits, X = Refits(problem, trainer, fit, context), fit.network.loadings
+    refits, X = Refits(problem, trainer, context, fit.calcium_kept), fit.network.loadings
     pool = MixtureEstimator().fit(X, context).sample(pool_size(K), context.rng())
     mu = ridge.estimate(fit, fit_landmarks(fit, context), pool, K, context)(X)
     answers = [refits.answer(name, context) for name in refits.names]

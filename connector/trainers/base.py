@@ -21,7 +21,7 @@ class Trainer(Component):
     fits_rates_only: ClassVar[bool] = False
     """Whether spike counts must be handed to it as rates."""
     fits_beside_refits: ClassVar[bool] = False
-    """Whether a second core is better spent on its refits, which need nothing of the first fit."""
+    """Whether it makes little use of a second core, which is better spent on its refits."""
 
     def suited_to(self, recording: Recording) -> "Trainer":
         """The trainer that will fit this recording. It raises, before any work, if none can."""
@@ -31,9 +31,8 @@ class Trainer(Component):
         """For a trainer that reads a model from a file: its rank, and a digest for the cache."""
         return None
 
-    def for_refits(self, fit: Fit | None) -> "Trainer":
-        """The trainer that refits parts of a recording, with the form that its first `fit`
-        chose."""
+    def for_refits(self) -> "Trainer":
+        """The trainer of the stability check's refits, which need no further starts."""
         return self
 
     def choose_alpha(self, problem: Problem, rank: int | None, context: Context) -> TimeConstant:

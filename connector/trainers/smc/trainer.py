@@ -62,7 +62,7 @@ class SequentialMonteCarlo(StretchTrainer):
     def settings_for_stretches(self) -> dict[str, Any]:
         return {"drift": False}
 
-    def for_refits(self, fit: Fit | None) -> Trainer:
+    def for_refits(self) -> Trainer:
         return self.model_copy(update={"starts": 1})
 
     def fit_trials(self, problem: Problem, context: Context) -> Fit:

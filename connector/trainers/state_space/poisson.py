@@ -36,7 +36,7 @@ class PoissonStateSpace(SpikeTrainer):
     fits_beside_refits: ClassVar[bool] = True
     is_scored: ClassVar[bool] = True
 
-    def for_refits(self, fit: Fit | None) -> Trainer:
+    def for_refits(self) -> Trainer:
         return _Unscored(**self.model_dump(exclude={"starts"}))
 
     def suited_to(self, recording: Recording) -> Trainer:

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from connector.model import Fit, Gaussian, Recording
 from connector.support import Context, subset
-from connector.trainers.base import StretchTrainer, Trainer
+from connector.trainers.base import StretchTrainer
 from connector.trainers.problem import Problem
 from connector.trainers.scaling import Rescale
 from connector.trainers.state_space.beginning import (
@@ -45,10 +45,7 @@ class StateSpace(StretchTrainer):
     """The most Gauss-Newton steps after that choice."""
 
     fits_rates_only: ClassVar[bool] = True
-
-    def for_refits(self, fit: Fit | None) -> Trainer:
-        noisy = not fit.metrics["state_space"]["deterministic"] if fit else self.latent_noise
-        return self.model_copy(update={"latent_noise": noisy})
+    fits_beside_refits: ClassVar[bool] = True
 
     def settings_for_stretches(self) -> dict[str, Any]:
         # Over a whole session no network follows a recording without noise.
