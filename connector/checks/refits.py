@@ -35,7 +35,7 @@ _COMMON_BINS = 2000
 
 @storable
 @dataclass(frozen=True, eq=False)
-class Answer:
+class RefitAnswer:
     """What a refit found. None of it depends on the estimator of μ, so a sweep's jobs share it."""
 
     fit: Fit
@@ -61,23 +61,26 @@ class Refit:
     common: Runs | None
     """Trials of both halves. Without them, its dynamics are compared at its own states."""
 
-    def __call__(self, context: Context) -> Answer | str:
+    def __call__(self, context: Context) -> RefitAnswer | str:
         """The answer, or why there is none."""
         own = Context(self.seed, context.device, checkpoints=context.checkpoints)
+        # A user's trainer may have been written for whole recordings alone, and fail in any way.
+        ours = type(self.trainer).__module__.startswith("connector.")
+        failures = (TrainingError, np.linalg.LinAlgError) if ours else (Exception,)
         try:
             fit = with_noise(self.trainer.fit(self.problem, own), self.problem.recording, own)
             return self._answer(replace(fit, expected_counts=None), own)
-        except (TrainingError, np.linalg.LinAlgError) as error:
-            return str(error)
+        except failures as error:
+            return str(error) or type(error).__name__
 
-    def _answer(self, fit: Fit, context: Context) -> Answer:
+    def _answer(self, fit: Fit, context: Context) -> RefitAnswer:
         network, paths, types = fit.network, fit.paths, None
         if self.counts_types:
             types = Structure.of(tuning(network), context.seed).best_count
         if self.common is not None:
             paths = Paths(fit.infer_runs(self.common), *self.common[1:])
         points = fixed_points(network, visited_region(fit.paths).states, self.held)
-        return Answer(
+        return RefitAnswer(
             fit=fit,
             density=_DENSITY.fit(network.loadings, context.spawn("marginal_flow")),
             landmarks=fit_landmarks(fit, context.spawn("landmarks")),
@@ -132,7 +135,7 @@ class Refits:
         """All that they depend on, given the `digest` of the recording."""
         return *self.problem.facts(digest), self.trainer, self.kept, self.alphas
 
-    def answer(self, name: str, context: Context) -> Answer | str:
+    def answer(self, name: str, context: Context) -> RefitAnswer | str:
         """Make the refit of one of the `names`."""
         return self.refit(name)(context)
 

@@ -19,7 +19,7 @@ from connector.densities.standardiser import Standardiser
 from connector.maxent.algorithm import Recipe, infer_distribution
 from connector.maxent.conditional import ExactConditional
 from connector.maxent.mean import KernelMean, MeanEstimator
-from connector.maxent.uncertainty import Doubt
+from connector.maxent.uncertainty import MeanDoubt
 from connector.model import Fit, LowRankRNN, Region
 from connector.regression.landmarks import Landmarks
 from connector.support import Array, Context, storable
@@ -131,7 +131,7 @@ class Bands:
 def posterior_bands(inference: Repeater, mu: Array, context: Context) -> Array:
     """90% bands (2, neurons, rank) about the run's `mu` at the recorded neurons, in closed form."""
     A, given = inference.basis, (inference.fit, inference.landmarks)
-    doubt = context.cached("bands", given, partial(Doubt.of, *given))
+    doubt = context.cached("bands", given, partial(MeanDoubt.of, *given))
     variance = doubt.squared_error(mu @ np.linalg.inv(A).T)
     half = _BAND_Z * np.sqrt(variance @ A.T**2)
     return np.stack([mu - half, mu + half])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from connector.checks.dynamic_part import DynamicPart, dynamic_agreement
-from connector.checks.refits import Answer, Refits
+from connector.checks.refits import RefitAnswer, Refits
 from connector.maxent.mean import MeanEstimator
 from connector.model import Fit
 from connector.support import Array, Context
@@ -18,7 +18,7 @@ _POOL = 4000
 
 def compare_refits(
     refits: Refits,
-    answers: Sequence[Answer | str],
+    answers: Sequence[RefitAnswer | str],
     fit: Fit,
     mu: Array,
     ridge: MeanEstimator,
@@ -26,7 +26,7 @@ def compare_refits(
     context: Context,
 ) -> dict[str, Any]:
     """How the refits' `answers` agree, with each other or with the first `fit` and its `mu`."""
-    found = [each for each in answers if isinstance(each, Answer)]
+    found = [each for each in answers if isinstance(each, RefitAnswer)]
     if len(found) < len(answers):
         return {"failed": next(each for each in answers if isinstance(each, str))}
     halves, others, own = found[:2], found[2:], context.aside("refit")
@@ -52,7 +52,7 @@ def compare_refits(
     return {"halves": of_halves | _named(halves), "alpha": of_alpha | _named(others)}
 
 
-def _connectivity(answer: Answer, ridge: MeanEstimator, K: int, context: Context) -> Array:
+def _connectivity(answer: RefitAnswer, ridge: MeanEstimator, K: int, context: Context) -> Array:
     """M μᵀ among a refit's neurons, which is the same in every basis."""
     network = answer.fit.network
     pool = answer.density.sample(K * max(_POOL // K, 1), context.spawn("pool").rng())
@@ -60,7 +60,7 @@ def _connectivity(answer: Answer, ridge: MeanEstimator, K: int, context: Context
     return network.M @ mu(network.loadings, context.device).T
 
 
-def _named(answers: list[Answer]) -> dict[str, Any]:
+def _named(answers: list[RefitAnswer]) -> dict[str, Any]:
     keys = ("dynamics", "attractors", "types")
     return {key: [getattr(each, key) for each in answers] for key in keys}
 

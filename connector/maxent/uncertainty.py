@@ -22,7 +22,7 @@ _BINS = 4000
 
 @storable
 @dataclass(frozen=True, eq=False)
-class Doubt:
+class MeanDoubt:
     """What a fit leaves open of μ at the recorded neurons, whatever estimates it."""
 
     loadings: Array
@@ -34,7 +34,7 @@ class Doubt:
     """The share of μ's variance that only states beyond the trials would show, (neurons,)."""
 
     @classmethod
-    def of(cls, fit: Fit, landmarks: Landmarks, context: Context) -> "Doubt":
+    def of(cls, fit: Fit, landmarks: Landmarks, context: Context) -> "MeanDoubt":
         """That of this `fit`. α is taken as right."""
         (found, modes), X = recorded_posterior(fit, landmarks, context), fit.network.loadings
         mean = np.sqrt(len(X)) * modes.V @ found.smooth + X @ found.affine[:-1] + found.affine[-1]

@@ -14,7 +14,7 @@ from connector.cli.schemas import known
 from connector.densities.mixture import MixtureEstimator
 from connector.errors import ConfigError
 from connector.maxent.mean import MeanEstimator, fit_landmarks, pool_size
-from connector.maxent.uncertainty import Doubt
+from connector.maxent.uncertainty import MeanDoubt
 from connector.model.distribution import ConnectivityDistribution
 from connector.model.fitted import Fit
 from connector.model.inference import Smoother, Trials
@@ -169,4 +169,4 @@ def check_stability(
 
 def mean_variance(fit: Fit, landmarks: Landmarks, mu: Array, context: Context) -> Array:
     """The expected squared error of an estimate `mu` at the recorded neurons."""
-    return Doubt.of(fit, landmarks, context).squared_error(mu)
+    return MeanDoubt.of(fit, landmarks, context).squared_error(mu)

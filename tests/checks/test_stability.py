@@ -2,8 +2,12 @@ import numpy as np
 import pytest
 
 import connector
+from connector.checks.refits import Refits
 from connector.checks.verdicts import verdicts
-from connector.datasets.synthetic import Quadstable
+from connector.datasets.synthetic import Bistable, Quadstable
+from connector.support import Context
+from connector.trainers.problem import Problem
+from connector.trainers.spectral.trainer import Spectral
 from tests.helpers import QUICK, load
 
 CHECKED = QUICK | {"stability": "auto", "rank": 2, "alpha": 0.1}
@@ -52,3 +56,48 @@ def test_a_count_is_judged_by_its_refits(halves, alphas, status):
         status,
         "supported",
     ]
+
+
+class WholeRecordingsOnly(Spectral):
+    def fit(self, problem, context):
+        if problem.recording.shape[0] < 36:
+            raise IndexError("trial 35 is missing")
+        return super().fit(problem, context)
+
+
+def test_a_users_trainer_that_cannot_refit_costs_the_check_and_not_the_run():
+    data = load(Quadstable(seen=60, trials=36, steps=30))
+    metrics = connector.fit(data, lrrnn_trainer=WholeRecordingsOnly(), **CHECKED).metrics
+    assert metrics["stability"] == {"failed": "trial 35 is missing"}
+    assert metrics["findings"]["dynamics"]["status"] == "not supported"
+
+
+def test_spikes_are_checked_with_a_slow_trainer_too():
+    data = load(Bistable(neurons=20, trials=24, steps=15, spike_rate=50))
+    metrics = connector.fit(data, lrrnn_trainer={"option": "smc", "steps": 2}, **CHECKED).metrics
+    halves = metrics["stability"]["halves"]["attractors"]
+    assert metrics["spikes"]["attractors_by_start"] == [metrics["fit"]["attractors"], *halves]
+
+
+def test_another_ridge_reuses_the_refits_and_compares_them_again():
+    data = load(Quadstable(seen=60, trials=36, steps=30))
+    first, second = (
+        connector.fit(data, cache="cache", ridge={"c": c}, **CHECKED).metrics for c in (1e-4, 100)
+    )
+    assert set(Refits.names) <= set(second["cached"]) - set(first["cached"])
+    changes = [each["stability"]["alpha"]["mu_change"] for each in (first, second)]
+    assert not np.allclose(*changes, rtol=0.05)
+
+
+@pytest.mark.parametrize("shape", [(300, 100, 600), (1, 30_000, 600)])
+def test_a_refit_of_a_large_recording_is_bounded_and_its_halves_share_no_bin(shape):
+    activity = np.random.default_rng(0).random(shape, dtype=np.float32)
+    activity += np.arange(30_000).reshape(*shape[:2], 1)  # Each value tells its bin.
+    problem = Problem(connector.Recording(activity), 2, 0.1, "tanh", np.zeros(shape[0], bool))
+    refits = Refits(problem, Spectral(), Context())
+    parts = [refits.refit(name).problem for name in refits.names]
+    assert [(part.recording.shape, part.alpha) for part in parts] == [
+        ((60, 100, 500), alpha) for alpha in (0.1, 0.1, 0.05, 0.2)
+    ]
+    first, second, lower, _ = (part.recording.activity.min(axis=2).astype(int) for part in parts)
+    assert not np.isin(first, second).any() and np.array_equal(first, lower)
