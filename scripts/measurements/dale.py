@@ -46,7 +46,7 @@ def signs() -> Iterator[Row]:
         ),
     ]
     if PUBLIC.exists():
-        spikes = {"rank": 2, "alpha": 0.1, "lrrnn_trainer": {"option": "poisson", "starts": 1}}
+        spikes = {"rank": 2, "alpha": 0.1}
         cases.append(("rat spikes, with clicks", lambda _: rat_day("05_15"), spikes, (1000,)))
     for name, make, settings, sizes in cases:
         results = [fit(make(seed), seed, **settings) for seed in SEEDS]

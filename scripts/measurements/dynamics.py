@@ -14,7 +14,6 @@ from connector.support import Context
 from connector.trainers.auto import Auto
 from connector.trainers.problem import Problem
 from connector.trainers.rank import RankCurve
-from connector.trainers.state_space.poisson import PoissonStateSpace
 from scripts.measurements import outside
 from scripts.measurements.common import PUBLIC, SEEDS, Row, spread, tally
 
@@ -98,9 +97,7 @@ def fitted(
     """The default trainer's fit, at the default search's rank unless one is given."""
     problem = replace(_problem(recording, seed, alpha), activation=activation)
     problem = replace(problem, rank=rank or _curve(problem, seed).rank)
-    # The further starts of a fit of spikes leave the fit itself as it is.
-    trainer = PoissonStateSpace(starts=1) if recording.kind == "spikes" else Auto()
-    return trainer.fit(problem, Context(seed).spawn("lrrnn"))
+    return Auto().fit(problem, Context(seed).spawn("lrrnn"))
 
 
 def _problem(recording: Recording, seed: int, alpha: float) -> Problem:

@@ -74,10 +74,10 @@ def rat() -> Iterator[Row]:
     """The six days on which no setting was chosen, at rank 2."""
     yield (
         *("Day", "Bits per spike", "without nuisance", "2 factors", "8 factors", "GLM"),
-        *("Slowness", "Choice", "Attractors by start"),
+        *("Slowness", "Choice", "Attractors: fit, halves"),
     )
     for day in DAYS[1:] if PUBLIC.exists() else ():
-        result = fit(rat_day(day), 0, rank=2, alpha=0.1, **_FIT_ONLY)
+        result = fit(rat_day(day), 0, rank=2, alpha=0.1, stability=True, **_FIT_ONLY)
         scores = result.metrics["spikes"]
         bits = (
             scores["bits_per_spike"],

@@ -104,7 +104,7 @@ def test_each_route_recovers_the_latents_and_the_attractors(trainer):
 
 def test_dynamics_that_trials_share_stay_in_the_network_unless_they_are_taken_out():
     data = load(LimitCycle(seen=50, trials=40, steps=80, spike_rate=30, start="cue"))
-    result = connector.fit(data, **QUICK)
+    result = connector.fit(data, lrrnn_trainer={"option": "poisson", "starts": 3}, **QUICK)
     fit, spikes = result.fit, result.metrics["spikes"]
     rolled = replace(fit, latents=fit.network.simulate(fit.latents[:, 0], 80))
     assert result.metrics["fit"]["trainer"] == "poisson" and recovered(rolled, data.truth) > 0.9

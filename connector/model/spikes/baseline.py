@@ -101,6 +101,7 @@ def _ratio(seen: Array, due: Array, width: float, leave_out: bool = False) -> Ar
     if np.isinf(width):
         return np.ones_like(seen)
     kernel = np.exp(-((np.arange(len(seen)) / width) ** 2) / 2)
+    kernel[kernel < 1e-16] = 0  # Products with subnormal numbers are slow.
     kernel[0] = not leave_out
     both = np.hstack([seen, due])
     smoothed = toeplitz(kernel) @ both if len(both) < _LONG else matmul_toeplitz(kernel, both)
