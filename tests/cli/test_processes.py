@@ -10,6 +10,8 @@ import joblib
 import numpy as np
 import pytest
 
+from connector.datasets.synthetic import Quadstable
+from connector.pipeline.logger import scalars
 from tests.helpers import BARE, SMALL, assert_same_arrays, command, metrics_of, run_process
 
 
@@ -45,6 +47,23 @@ def test_a_sweep_on_two_cores_gives_what_one_core_gives(cli):
     assert helped["fit"]["rate_r2"] == pytest.approx(alone["fit"]["rate_r2"], abs=1e-4)
     pictures = {file.name for file in Path("alone/figures").iterdir()}
     assert {file.name for file in Path("sweep/0/figures").iterdir()} == pictures
+
+
+def test_a_helper_finds_the_rank_and_the_refits_that_one_process_finds(cli):
+    job = (*BARE, "dataset.view=hz", "rank=auto", "stability=true", "cache.dir=null")
+    assert run_process(*job, "threads=2", "hydra.run.dir=helped").returncode == 0
+    assert cli(*job, "threads=1", "hydra.run.dir=alone")[0] == 0
+    helped, alone = map(metrics_of, ("helped", "alone"))
+    assert helped["rank"]["r2"] == pytest.approx(alone["rank"]["r2"], abs=1e-4)
+    assert scalars(helped["stability"]) == pytest.approx(scalars(alone["stability"]), abs=1e-3)
+
+
+def test_a_sweep_reads_its_recording_again_only_where_a_job_changes_it(cli, monkeypatch):
+    reads, load = [], Quadstable.load
+    monkeypatch.setattr(Quadstable, "load", lambda *a: reads.append(a[0].noise) or load(*a))
+    swept = ("dataset.noise=0,0.001", "S=zero,identity", "threads=1", "hydra.sweep.dir=sweep")
+    assert cli("-m", *BARE, *swept)[0] == 0
+    assert reads == [0, 0.001]
 
 
 @pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
