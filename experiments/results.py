@@ -7,10 +7,10 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-import torch
 
 from connector.errors import DataError
 from connector.report.plots import save_figure, styled
+from connector.support.context import at_most
 from connector.support.storage import atomic, write_json
 from experiments.catalogue import EXPERIMENTS
 from experiments.lab import Experiment, Lab
@@ -48,10 +48,10 @@ def attempt(name: str, lab: Lab, folder: Path, again: bool) -> Record | str:
 
     A missing download should not cost the other experiments.
     """
-    torch.set_num_threads(1)
     print(f"{name}, seed {lab.seed}: {EXPERIMENTS[name].title}", flush=True)
     try:
-        return measure(EXPERIMENTS[name], lab, folder, again)
+        with at_most(1):
+            return measure(EXPERIMENTS[name], lab, folder, again)
     except DataError as error:
         hint = " Here that option is --rat-path." * ("dataset.path" in str(error))
         return f"{name}: {error}{hint}"
