@@ -75,9 +75,8 @@ class Problem:
         if (stretches := self.stretches()) is not None:
             return self.cut(stretches.take(trials)).part(np.arange(len(trials)), neurons)
         recording = recording.take_trials(trials).take_neurons(neurons)
-        return replace(
-            self, recording=recording, held_out=held_out[trials], carried_inputs=v[trials]
-        )
+        v = v[trials, : recording.shape[1]]  # It is now only as long as its own longest trial.
+        return replace(self, recording=recording, held_out=held_out[trials], carried_inputs=v)
 
     def joined(self, fit: Fit, stretches: Stretches) -> Fit:
         """A fit of `cut(stretches)` as a fit of this problem, in its own trials."""

@@ -101,3 +101,9 @@ def test_a_refit_of_a_large_recording_is_bounded_and_its_halves_share_no_bin(sha
     ]
     first, second, lower, _ = (part.recording.activity.min(axis=2).astype(int) for part in parts)
     assert not np.isin(first, second).any() and np.array_equal(first, lower)
+
+
+def test_a_half_that_lacks_the_longest_trial_is_refitted_all_the_same():
+    whole = load(Quadstable(view="hz", seen=30, trials=25, steps=30)).recording
+    ragged = connector.Recording(whole.activity, lengths=[30] + [20] * 24)
+    assert connector.fit(ragged, **CHECKED).metrics["stability"]["halves"]["mu_agreement"] > 0.5
