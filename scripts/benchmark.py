@@ -6,73 +6,29 @@ one product is the median time of X.T @ X in torch for a float32 X of 14,256 × 
 
 import argparse
 import contextlib
-import csv
+import itertools
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
+import venv
 from collections.abc import Iterator
 from pathlib import Path
 from time import perf_counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-RUN = str(Path(__file__).resolve().parents[1] / "run.py")
-_PRODUCT = """
-import statistics, timeit, torch
-X = torch.randn(14256, 1000)
-print(statistics.median(timeit.repeat(lambda: X.T @ X, number=1, repeat=9)))
-"""
-_RATES = """
-import json, sys, numpy
-from connector.context import Context
-from connector.datasets.base import StatedNetwork
-from connector.datasets.synthetic import Quadstable
-dataset = Quadstable(**json.loads(sys.argv[2]))
-numpy.savez(sys.argv[1], rates=dataset.load(StatedNetwork(), Context()).recording.activity)
-"""
-_SAMPLE = """
-import sys, time, connector
-distribution, start = connector.load(sys.argv[1]), time.perf_counter()
-distribution.sample(int(sys.argv[2]))
-print(time.perf_counter() - start)
-"""
-_PREDICT = """
-import sys, time, connector
-load_run, start = connector.load_run, time.perf_counter()
-load_run(sys.argv[1]).predict(silence=list(range(50)))
-print(time.perf_counter() - start)
-"""
-_SORTED = """
-import numpy, pathlib
-rng, folder = numpy.random.default_rng(0), pathlib.Path("sorted")
-folder.mkdir()
-numpy.save(folder / "spike_times.npy", numpy.sort(rng.integers(3600 * 30_000, size=20_000_000)))
-numpy.save(folder / "spike_clusters.npy", rng.integers(500, size=20_000_000, dtype="int32"))
-"""
-_BIN = """
-import time, connector
-read, start = connector.read, time.perf_counter()
-read("sorted", sampling_rate=30_000)
-print(time.perf_counter() - start)
-"""
-_TEACHER = """
-import resource, sys, numpy, connector
-from connector.context import Context
-from connector.trainers.base import Problem
-from connector.trainers.spikes.baseline import fit_baseline
-from connector.trainers.spikes.teacher_starts import train_starts
-rng, counts = numpy.random.default_rng(0), numpy.empty((int(sys.argv[1]), 100, 300), "float32")
-for trial in counts:
-    trial[:] = rng.poisson(0.1, trial.shape)
-recording = connector.Recording(counts, kind="spikes")
-problem = Problem(recording, 2, 0.1, "tanh", recording.split(rng))
-before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-options = dict(starts=1, steps=5, hidden=32, kl_weight=1, learning_rate=0.02, nuisance=4)
-train_starts(problem, fit_baseline(recording, ~problem.held_out), Context(), **options)
-added = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
-print(added / (1e9 if sys.platform == "darwin" else 1e6))
-"""
+_SCRIPTS = Path(__file__).resolve().parent
+RUN, JOBS = str(_SCRIPTS.parent / "run.py"), str(_SCRIPTS / "benchmark_jobs.py")
+_PEERS = ("elephant==1.2.1", "scikit-learn", "dynamax==1.0.3")
+_NOISY: dict[str, int | str] = {
+    "view": "hz",
+    "neurons": 2000,
+    "trials": 200,
+    "steps": 60,
+    "seen": 200,
+}
 _SCALED_DOWN = 25
 
 
@@ -95,17 +51,15 @@ class Cost(NamedTuple):
         return f"| {name} | {time:.1f} | {time / self.product:.0f} | {memory} |"
 
 
-def python(*arguments: str) -> str:
-    """Run a helper. This process imports nothing heavy, so its size is not counted in a child's."""
-    return subprocess.run(
-        [sys.executable, *arguments], check=True, capture_output=True, text=True
-    ).stdout
+def job(*arguments: str) -> str:
+    """Run one of `JOBS`. This process imports nothing heavy, so a child's size is its own."""
+    return subprocess.check_output([sys.executable, JOBS, *arguments], text=True)
 
 
-def measure(*arguments: str, may_fail: bool = False) -> Cost:
+def measure(*arguments: str, may_fail: bool = False, python: str = sys.executable) -> Cost:
     """Run Python with these arguments, from process start to exit."""
-    before, start = float(python("-c", _PRODUCT)), perf_counter()
-    process = subprocess.Popen([sys.executable, *arguments], stdout=subprocess.PIPE, text=True)
+    before, start = float(job("product")), perf_counter()
+    process = subprocess.Popen([python, *arguments], stdout=subprocess.PIPE, text=True)
     assert process.stdout is not None
     output = process.stdout.read()
     _, status, usage = os.wait4(process.pid, 0)
@@ -113,37 +67,92 @@ def measure(*arguments: str, may_fail: bool = False) -> Cost:
     if status and not may_fail:
         sys.exit(f"This failed: {' '.join(arguments)}")
     unit = 1 if sys.platform == "darwin" else 1024
-    return Cost(
-        seconds, usage.ru_maxrss * unit / 1e9, (before + float(python("-c", _PRODUCT))) / 2, output
-    )
+    return Cost(seconds, usage.ru_maxrss * unit / 1e9, (before + float(job("product"))) / 2, output)
+
+
+def timed_part(*arguments: str) -> Cost:
+    """Run one of `JOBS`, whose seconds are those that it prints."""
+    cost = measure(JOBS, *arguments)
+    return cost._replace(seconds=float(cost.output))
 
 
 def rates(**settings: int | str) -> list[str]:
     """The overrides for a file of quadstable rates, which is made on first use."""
     path = "_".join(["rates", *(f"{key}{value}" for key, value in settings.items())]) + ".npz"
     if not Path(path).exists():
-        python("-c", _RATES, path, json.dumps(settings))
+        job("write_rates", path, json.dumps(settings))
     return ["dataset=file", f"dataset.path={path}", "rank=2", "alpha=0.1"]
 
 
 def cold(name: str, *overrides: str) -> tuple[Cost, dict[str, float]]:
-    """A run with an empty cache, and the seconds of its stages."""
+    """A run with an empty cache, and the seconds of its stages. It must check every finding."""
+    shutil.rmtree(f"{name}_cache", ignore_errors=True)
     cost = measure(
         RUN, *overrides, f"hydra.run.dir={name}", f"cache.dir={name}_cache", "overwrite=true"
     )
-    return cost, json.loads(Path(name, "metrics.json").read_text("utf-8"))["seconds"]
+    return cost, checked(name)["seconds"]
+
+
+def checked(run: str | Path) -> dict[str, Any]:
+    """The metrics of a run that has made every check and its report."""
+    metrics = json.loads(Path(run, "metrics.json").read_text("utf-8"))
+    statuses = [finding["status"] for finding in metrics["findings"].values()]
+    if (
+        "not checked" in statuses
+        or "stability" not in metrics
+        or not Path(run, "report.html").exists()
+    ):
+        sys.exit(f"{run} left out a check or its report, so its time does not count.")
+    return dict(metrics)
+
+
+def median_of_three(label: str, name: str, *overrides: str) -> Iterator[str]:
+    """A row for the middle one of three cold runs. The stages of that one go to standard error."""
+    runs = sorted((cold(name, *overrides) for _ in range(3)), key=lambda run: run[0].products)
+    (least, _), (cost, stages), (most, _) = runs
+    stages["imports, Hydra and W&B"] = cost.seconds - sum(stages.values())
+    print(
+        *(cost.row(f"  {stage}", time) for stage, time in stages.items()), sep="\n", file=sys.stderr
+    )
+    yield cost.row(f"{label} ({least.products:.0f} to {most.products:.0f} products)")
+
+
+def noisy() -> Iterator[str]:
+    """Noisy rates in Hz, with no rank given."""
+    label = "noisy rates, 200 × 60 × 200, `rank=auto`"
+    yield from median_of_three(label, "noisy", *rates(**_NOISY), "rank=auto")
+
+
+def rat_clicks() -> list[str]:
+    """The overrides for the rat's day; from CONNECTOR_TEST_DATA where that is set."""
+    path = Path(os.environ.get("CONNECTOR_TEST_DATA", ""), "rat_clicks/T176_2018_05_15.mat")
+    return ["dataset=rat_clicks", *[f"dataset.path='{path}'"] * path.exists()]
+
+
+def rat() -> Iterator[str]:
+    """A day of real spikes, with the null test that its dataset asks for."""
+    yield from median_of_three("a rat's spikes, `dataset=rat_clicks`", "rat", *rat_clicks())
 
 
 def default() -> Iterator[str]:
-    """The default run, by stage; the median of three."""
-    runs = sorted(
-        (cold(f"default{i}", *rates()) for i in range(3)),
-        key=lambda run: run[0].products,
-    )
-    cost, stages = runs[1]
-    yield from (cost.row(f"  {stage}", seconds) for stage, seconds in stages.items())
-    yield cost.row("  imports, Hydra and W&B", cost.seconds - sum(stages.values()))
-    yield cost.row(f"cold default run, median of 3 (one product: {cost.product:.3f} s)")
+    """Rates without noise, as the paper simulates them."""
+    yield from median_of_three("clean rates, 400 × 100 × 1,000", "default", *rates())
+
+
+def peers() -> Iterator[str]:
+    """Other tools' fits of the rat's spikes and split. They are installed here, from the
+    network."""
+    if not Path("rat").exists():
+        cold("rat", *rat_clicks())
+    yield f"| Connector: {checked('rat')['spikes']['bits_per_spike']:.3f} bits per spike | | | |"
+    job("write_split", "rat", "split.npz")
+    venv.create("peers", with_pip=True)
+    subprocess.run(["peers/bin/python", "-m", "pip", "install", "--quiet", *_PEERS], check=True)
+    for tool, latents in itertools.product(("gpfa", "lds"), ("2", "8")):
+        arguments = (str(_SCRIPTS / "peers.py"), tool, latents, "split.npz", "found.npz")
+        cost = measure(*arguments, python="peers/bin/python")
+        bits, seconds = float(job("score_latents", "rat", "found.npz")), cost.output.split()[-1]
+        yield cost.row(f"{tool}, {latents} latents: {bits:.3f} bits per spike", float(seconds))
 
 
 def answers() -> Iterator[str]:
@@ -154,13 +163,15 @@ def answers() -> Iterator[str]:
 
 def automatic_rank() -> Iterator[str]:
     """The same with no rank given."""
-    yield cold("automatic", *rates(), "rank=auto")[0].row("cold run with rank=auto")
+    yield cold("automatic", *rates(), "rank=auto")[0].row("clean rates, `rank=auto`")
 
 
 def baseline() -> Iterator[str]:
-    """The paper's settings in this code, scaled up from fewer epochs."""
+    """The paper's settings in this code, scaled up from fewer epochs. The paper has no refits."""
     epochs = [f"{group}.epochs={1000 // _SCALED_DOWN}" for group in ("lrrnn_trainer", "flow")]
-    cost, stages = cold("baseline", *rates(), "lrrnn_trainer=lint", "flow=paper", *epochs)
+    paper = ("lrrnn_trainer=lint", "flow=paper", "stability=false", "hydra.run.dir=paper")
+    cost = measure(RUN, *rates(), *paper, *epochs, "cache.dir=paper_cache")
+    stages = json.loads(Path("paper/metrics.json").read_text("utf-8"))["seconds"]
     training = sum(stages[stage] for stage in ("lrrnn", "marginal_flow", "conditional"))
     name = f"lrrnn_trainer=lint flow=paper, scaled up from 1/{_SCALED_DOWN} of the epochs"
     yield cost.row(name, cost.seconds + (_SCALED_DOWN - 1) * training)
@@ -174,83 +185,77 @@ def sweep() -> Iterator[str]:
         for i in range(3)
     ]
     least, cost, most = sorted(costs, key=lambda cost: cost.products)
-    with Path("sweep0/summary.csv").open(encoding="utf-8-sig") as file:
-        finished = sum(row["status"] == "finished" for row in csv.DictReader(file))
+    finished = [checked(folder) for folder in Path("sweep0").glob("[0-9]*")]
     logs = len(list(Path("sweep0").glob("*/wandb/offline-run-*")))
     yield cost.row(
-        f"sweep over S, c and K: {finished} results, {logs} W&B runs; median of 3, from "
-        f"{least.products:.0f} to {most.products:.0f} products"
+        f"sweep over S, c and K: {len(finished)} results, {logs} W&B runs "
+        f"({least.products:.0f} to {most.products:.0f} products)"
     )
 
 
 def scaling() -> Iterator[str]:
-    """Ten times the trials, and ten times the neurons."""
-    yield cold("trials", *rates(trials=4000))[0].row("4,000 trials")
-    yield cold("neurons", *rates(neurons=10_000))[0].row("10,000 neurons")
+    """The noisy rates, with ten times as much along each axis."""
+    for axis in ("trials", "steps", "seen"):
+        size = _NOISY | {axis: 10 * int(_NOISY[axis])}
+        cost, _ = cold(f"more_{axis}", *rates(**size), "rank=auto")
+        yield cost.row("noisy rates, {trials:,} × {steps} × {seen:,}, `rank=auto`".format(**size))
 
 
-def noisy() -> Iterator[str]:
-    """Noisy rates in Hz with no rank given, and ten times as much along each axis."""
-    sizes = {"trials": 200, "steps": 60, "seen": 200}
-    for larger in (None, *sizes):
-        size = {key: value * (10 if key == larger else 1) for key, value in sizes.items()}
-        cost, _ = cold(f"noisy_{larger}", *rates(view="hz", neurons=2000, **size), "rank=auto")
-        yield cost.row("noisy rates, {trials:,} × {steps} × {seen:,}, rank=auto".format(**size))
+def clean_scaling() -> Iterator[str]:
+    """The clean rates, with ten times the trials and ten times the neurons."""
+    yield cold("trials", *rates(trials=4000))[0].row("clean rates, 4,000 × 100 × 1,000")
+    yield cold("neurons", *rates(neurons=10_000))[0].row("clean rates, 400 × 100 × 10,000")
+
+
+def hour() -> Iterator[str]:
+    """One continuous recording of spikes, with no rank given."""
+    job("write_hour", "hour.npz")
+    cost, _ = cold("hour", "dataset=file", "dataset.path=hour.npz", "tau=0.1")
+    yield cost.row("an hour of 500 units in 20 ms bins, `rank=auto`")
+
+
+def imaging() -> Iterator[str]:
+    """One continuous recording of calcium, with no rank given."""
+    job("write_imaging", "imaging.npz")
+    given = ("dataset.path=imaging.npz", "dataset.calcium_decay=0.5", "tau=0.1")
+    cost, _ = cold("imaging", "dataset=file", *given)
+    yield cost.row("10,000 imaged neurons over 20,000 frames, `rank=auto`")
 
 
 def sampling() -> Iterator[str]:
     """Drawing from a loaded distribution."""
-    if not Path("default0").exists():
-        python(RUN, *rates(), "hydra.run.dir=default0")
+    if not Path("default").exists():
+        cold("default", *rates())
     for count in (100_000, 1_000_000):
-        cost = measure("-c", _SAMPLE, "default0", str(count))
-        yield cost._replace(seconds=float(cost.output)).row(f"sampling {count:,} neurons")
-
-
-def rat() -> Iterator[str]:
-    """`dataset=rat_clicks`, null test included; from CONNECTOR_TEST_DATA where that is set."""
-    path = Path(os.environ.get("CONNECTOR_TEST_DATA", ""), "rat_clicks/T176_2018_05_15.mat")
-    yield cold("rat", "dataset=rat_clicks", *[f"dataset.path='{path}'"] * path.exists())[0].row(
-        "dataset=rat_clicks"
-    )
+        yield timed_part("sample", "default", str(count)).row(f"sampling {count:,} neurons")
 
 
 def teacher() -> Iterator[str]:
     """The memory that training the teacher of `distill` adds, for two sizes of recording."""
     for trials in (1000, 4000):
-        added, size = float(python("-c", _TEACHER, str(trials))), trials * 100 * 300 * 4 / 1e9
+        added, size = float(job("teacher", str(trials))), trials * 100 * 300 * 4 / 1e9
         yield f"| added by the teacher of `distill`, on {size:.2f} GB of counts | | | {added:.2f} |"
 
 
 def prediction() -> Iterator[str]:
     """Opening a stored run and predicting a silencing."""
-    cold("stored", *rates(view="hz", neurons=2000, trials=200, steps=60, seen=200))
-    cost = measure("-c", _PREDICT, "stored")
-    yield cost._replace(seconds=float(cost.output)).row("a prediction from a stored 200 × 60 × 200")
+    if not Path("noisy").exists():
+        cold("noisy", *rates(**_NOISY))
+    yield timed_part("predict", "noisy").row("a prediction from a stored 200 × 60 × 200")
 
 
 def binning() -> Iterator[str]:
     """Reading an hour of 500 units from a Kilosort folder."""
-    python("-c", _SORTED)
-    cost = measure("-c", _BIN)
-    yield cost._replace(seconds=float(cost.output)).row("binning 20 million spikes into 0.72 GB")
+    job("write_sorting", "sorted")
+    yield timed_part("read_sorting", "sorted").row("binning 20 million spikes into 0.72 GB")
 
 
 SECTIONS = {
-    f.__name__: f
-    for f in (
-        default,
-        answers,
-        automatic_rank,
-        baseline,
-        sweep,
-        scaling,
-        noisy,
-        sampling,
-        rat,
-        teacher,
-        prediction,
-        binning,
+    section.__name__: section
+    for section in (
+        *(noisy, rat, default, sweep, peers),
+        *(scaling, clean_scaling, hour, imaging),
+        *(answers, automatic_rank, baseline, sampling, teacher, prediction, binning),
     )
 }
 
