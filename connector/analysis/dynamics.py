@@ -192,8 +192,8 @@ def silencing_effect(
 
 def field_change(network: LowRankRNN, changed: LowRankRNN, z: Array, v: Array) -> float:
     """The root mean square change of the field at `z`, as a share of the intact field's."""
-    intact = network.velocity(z, v)
-    change = changed.velocity(z, v) - intact
+    intact = network.roughly().velocity(z, v)
+    change = changed.roughly().velocity(z, v) - intact
     return float(np.sqrt(np.sum(change**2) / np.sum(intact**2)))
 
 

@@ -98,7 +98,7 @@ class _Seen:
         self.reach = _NEAR * np.sqrt(self.z.var(axis=0).sum()) + 1e-30
         # Noise counts if it takes the paths about that far from the network's own in a trial.
         some = paths.take(np.arange(min(len(lengths), _STATES // paths.z.shape[1] + 1)))
-        moved = some.z + network.alpha * network.velocity(some.z, some.v)
+        moved = some.z + network.alpha * network.roughly().velocity(some.z, some.v)
         kicks = (some.z[:, 1:] - moved[:, :-1]) * some.valid[:, 1:, None]
         self.noisy = np.mean(np.sum(kicks.sum(axis=1) ** 2, axis=1)) > self.reach**2 / 4
 
@@ -125,7 +125,7 @@ class _Seen:
         steps = min(round(time / self.network.alpha), _MOST_STEPS)
         v = np.broadcast_to(self.held, (len(first), steps, len(self.held)))
         far = 1e3 * np.abs(self.z).max()  # An unbounded φ can overflow.
-        z = self.network.simulate(first, v=v)[:, steps // 2 :]
+        z = self.network.roughly().simulate(first, v=v)[:, steps // 2 :]
         return np.nan_to_num(z, nan=far).clip(-far, far)
 
     def near(self, states: Array, others: Array) -> Array:
@@ -178,7 +178,7 @@ class _Seen:
 
     def rotation(self) -> Portrait | None:
         """Modes of the field's linear part that turn, and that hold most of the variance."""
-        network, centred = self.network, self.z - self.z.mean(axis=0)
+        network, centred = self.network.roughly(), self.z - self.z.mean(axis=0)
         design = np.column_stack([centred, self.v, np.ones(len(centred))])
         slopes = np.linalg.lstsq(design, network.velocity(self.z, self.v), 1e-7)[0][: network.rank]
         steps, modes = np.linalg.eig(np.eye(network.rank) + network.alpha * slopes.T)

@@ -63,6 +63,7 @@ def score_fit(
         )
 
     whole_fit = with_noise(whole_fit, recording, context)
+    fit, whole_fit = (replace(each, network=each.network.roughly()) for each in (fit, whole_fit))
     activity = recording.cut(whole_fit.stretches).activity
     recorded, rng = activity[trials], context.spawn("dynamics").rng()
     steady = activity  # Spikes without their drift across trials, which is no part of dynamics.
@@ -117,7 +118,8 @@ def score_sample(
     sample: LowRankRNN, fit: Fit, scores: FitScores, region: Region, context: Context
 ) -> dict[str, float]:
     """The sampled network against the fitted one: its rollout, and its field where visited."""
-    metrics = field_scores(fit.network.velocity(*region.visits), sample, *region.visits)
+    fitted, sample = fit.network.roughly(), sample.roughly()
+    metrics = field_scores(fitted.velocity(*region.visits), sample, *region.visits)
     if fit.expected_counts is None:
         rolled = roll_out(sample, fit, scores.trials, context, scores.first)
         metrics["rollout_latent_r2"] = r_squared(scores.observed, rolled)

@@ -108,11 +108,12 @@ class AutoSampler(MatchedSampler):
         rows = subset(int(paths.valid.sum()), _CHECKED_STATES, context.rng())
         z, v = paths.z[paths.valid][rows], paths.v[paths.valid][rows]
         ours, theirs = (
-            each.simulate(paths.z[:, 0], v=paths.v, device=context.device)[paths.valid]
+            each.roughly().simulate(paths.z[:, 0], v=paths.v, device=context.device)[paths.valid]
             for each in (fit.network, network)
         )
+        field = fit.network.roughly().velocity(z, v)
         figures = {
-            "iid_field_r2": r_squared(fit.network.velocity(z, v), network.velocity(z, v)),
+            "iid_field_r2": r_squared(field, network.roughly().velocity(z, v)),
             "iid_rollout_r2": r_squared(ours, theirs),
         }
         if all(r2 >= _KEPT for r2 in figures.values()):
@@ -120,6 +121,6 @@ class AutoSampler(MatchedSampler):
         for share in _PENALTY_SHARES:
             closer = self.model_copy(update={"penalty": self.penalty * share})
             matched, moved = closer._matched(network, distribution, fit, context)
-            if r_squared(fit.network.velocity(z, v), matched.velocity(z, v)) >= _MATCHED:
+            if r_squared(field, matched.roughly().velocity(z, v)) >= _MATCHED:
                 break
         return matched, figures | moved

@@ -120,7 +120,8 @@ def silencing(found: RunRecord) -> Captioned:
     for label, each in enumerate(types.silencings):
         row, column = bands * (label // columns), label % columns
         title = f"without type {label} (attractors: {count_attractors(each.points)})"
-        draw_field(axes[row, column], z, each.network.velocity(z, v), title, each.points, top)
+        field = each.network.roughly().velocity(z, v)
+        draw_field(axes[row, column], z, field, title, each.points, top)
         if true is not None:
             lesioned = true.clamp(types.types.assign(true) == label, types.hold.potential)
             points = fixed_points(lesioned, z[::4], v)

@@ -62,7 +62,7 @@ def contained(fit: Fit, problem: Problem, context: Context) -> Fit:
 
     best, fewest = network, np.inf
     for _ in range(_ROUNDS + 1):
-        rolled = changed.simulate(z[probes], v=inputs, force=force)
+        rolled = changed.roughly().simulate(z[probes], v=inputs, force=force)
         outside = ~(distance(rolled) < edge)
         lost = outside[:, -(steps // 4) :].all(axis=1)
         if lost.sum() < fewest:

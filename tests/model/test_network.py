@@ -43,6 +43,18 @@ def test_latent_equation_is_the_full_network(seed, rank, inputs, activation):
 
 
 @given(**forms)
+def test_the_rough_network_keeps_five_digits_and_the_exact_one_is_left_alone(
+    seed, rank, inputs, activation
+):
+    rng = np.random.default_rng(seed)
+    net = random_network(rng, 30, rank, inputs, activation)
+    v, first = rng.standard_normal((3, 10, inputs)), rng.standard_normal((3, rank))
+    rough, exact = net.roughly().simulate(first, v=v), net.simulate(first, v=v)
+    assert_allclose(rough, exact, atol=1e-5 * np.abs(exact).max())
+    assert_allclose(exact[:, 1], first + net.alpha * net.velocity(first, v[:, 0]), atol=1e-12)
+
+
+@given(**forms)
 def test_change_of_basis_moves_latents_and_leaves_rates(seed, rank, inputs, activation):
     rng = np.random.default_rng(seed)
     net, A = (

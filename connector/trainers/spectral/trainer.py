@@ -105,6 +105,7 @@ class Spectral(Trainer):
         variance = activity[trials][fit.paths.valid[trials]].var(axis=0, dtype=np.float64).mean()
 
         def rollout_error(fit: Fit) -> float:
+            fit = replace(fit, network=fit.network.roughly())
             z = fit.network.simulate(fit.latents[trials, 0], v=fit.filtered_inputs[trials])
             return activity_error(fit, activity, trials, z)
 
