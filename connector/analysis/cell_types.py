@@ -7,15 +7,15 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 from scipy.special import entr
-from sklearn.metrics import pairwise_distances_argmin, silhouette_score
-from sklearn.metrics.cluster import contingency_matrix
 from threadpoolctl import threadpool_limits
 
-from connector.densities.mixture import Mixture, k_means
+from connector.densities.mixture import Mixture
 from connector.helper import Helper
 from connector.model import FOLDS, LowRankRNN
 from connector.support import Array, Component, matrix_root, storable, subset
+from connector.support.clusters import best_clusters, silhouette
 
 MOST_TYPES = 9
 """As many as the paper tries, and as many as the figures have colours for."""
@@ -74,7 +74,7 @@ class CellTypes:
         if self.mixture is not None:
             return self.mixture.responsibilities(points / self.spread)
         assert self.centres is not None
-        return np.eye(len(self.centres))[pairwise_distances_argmin(points, self.centres)]
+        return np.eye(len(self.centres))[cdist(points, self.centres).argmin(axis=1)]
 
     def assign(self, network: LowRankRNN) -> Array:
         """The most likely type of each of a network's neurons."""
@@ -114,10 +114,9 @@ def _scores(points: Array, count: int, seed: int) -> tuple[Array, Array, float, 
     splits = ((points[fold != f] / spread, points[fold == f] / spread) for f in range(FOLDS))
     scores = np.array([held_out_scores(train, test, count, seed) for train, test in splits])
     likelihood, icl = scores.T - np.log(spread).sum()
-    means = k_means(points, count, seed, starts=2)
-    some, labels = points[:_SILHOUETTE_NEURONS], means.labels_[:_SILHOUETTE_NEURONS]
-    silhouette = silhouette_score(some, labels) if len(set(labels)) > 1 else np.nan
-    return likelihood, icl, silhouette, means.inertia_ / len(points)
+    labels, _, inertia = best_clusters(points, count, np.random.default_rng(seed), starts=2)
+    some = slice(_SILHOUETTE_NEURONS)
+    return likelihood, icl, silhouette(points[some], labels[some]), inertia
 
 
 def held_out_scores(train: Array, test: Array, count: int, seed: int) -> tuple[float, float]:
@@ -139,13 +138,11 @@ def find_types(network: LowRankRNN, count: int, method: str = "gmm", seed: int =
         ((1000,), (60,))
     """
     points, columns = varying_columns(network)
-    points, spread = (
-        points[subset(len(points), 20_000, np.random.default_rng(seed))],
-        points.std(axis=0),
-    )
+    rng, spread = np.random.default_rng(seed), points.std(axis=0)
+    points = points[subset(len(points), 20_000, rng)]
     blank = CellTypes(np.zeros(1, dtype=int), columns, spread, None, None)
     if method == "kmeans":
-        types = replace(blank, centres=k_means(points, count, seed, starts=10).cluster_centers_)
+        types = replace(blank, centres=best_clusters(points, count, rng, starts=10).centres)
     else:
         types = replace(
             blank, mixture=Mixture.fit(points / spread, count, seed, starts=3, floor=_FLOOR)
@@ -172,7 +169,8 @@ def agreement(labels: Array, others: Array) -> float:
         >>> agreement(np.array([0, 0, 1, 1]), np.array([1, 1, 0, 1]))
         0.75
     """
-    table = contingency_matrix(labels, others)
+    ours, theirs = (np.equal.outer(np.unique(each), each) for each in (labels, others))
+    table = ours.astype(int) @ theirs.T
     return float(table[linear_sum_assignment(table, maximize=True)].sum() / len(labels))
 
 

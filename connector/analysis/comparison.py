@@ -7,13 +7,12 @@ import numpy as np
 from scipy.linalg import orthogonal_procrustes
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
-from scipy.stats import ortho_group
 
 from connector.analysis.dissimilarity import Valente, dissimilarity, sinkhorn, valente
 from connector.errors import DataError
 from connector.model import ConnectivityDistribution, whitening_basis
 from connector.model.basis import regression_basis
-from connector.support import Array, r_squared
+from connector.support import Array, r_squared, random_rotation
 
 SAMPLES = 1000
 """Neurons drawn from each side, as in the paper. The transport's cost grows with their square."""
@@ -104,7 +103,7 @@ def _best_rotation(
         return float(cost[rows, partners].mean()), Q
 
     signs = [np.diag(rng.choice([-1.0, 1.0], rank)) for _ in range(4 * rank)]
-    turns = list(ortho_group.rvs(rank, size=12 * rank, random_state=rng)) if rank > 1 else []
+    turns = [random_rotation(rank, rng) for _ in range(12 * rank)] if rank > 1 else []
     starts = [np.eye(rank), -np.eye(rank), *signs, *turns]
     rough = sorted((settle(Q, 200, 6) for Q in starts), key=lambda found: found[0])
     _, Q = min((settle(Q, SAMPLES, 4) for _, Q in rough[:3]), key=lambda found: found[0])

@@ -1,12 +1,10 @@
 """Analyses by trial condition: averaged trajectories, read-out of choice, and new neurons."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.stats import ks_2samp
-from sklearn.linear_model import LogisticRegression
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+import scipy
 
 from connector.model import Fit, LowRankRNN, Recording
 from connector.support import Array, quantile_groups
@@ -43,13 +41,22 @@ def group_means(values: Array, valid: Array, groups: Array) -> Array:
     return np.stack(means)
 
 
+def logistic_decoder(z: Array, labels: Array, prior_variance: float = 1.0) -> Any:
+    """scikit-learn's logistic regression of the `labels` on the standardised states `z`."""
+    from sklearn.linear_model import LogisticRegression
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import StandardScaler
+
+    return make_pipeline(StandardScaler(), LogisticRegression(C=prior_variance)).fit(z, labels)
+
+
 def choice_accuracy(recording: Recording, fit: Fit) -> float | None:
     """How often the last state tells the choice on held-out trials, by logistic regression."""
     name, choice = choices(recording, fit)
     train, z = ~fit.held_out, final_latents(fit)
     if name != "choice" or not fit.held_out.any() or len(np.unique(choice[train])) < 2:
         return None
-    decoder = make_pipeline(StandardScaler(), LogisticRegression()).fit(z[train], choice[train])
+    decoder = logistic_decoder(z[train], choice[train])
     return float(decoder.score(z[fit.held_out], choice[fit.held_out]))
 
 
@@ -71,6 +78,6 @@ def compare_neurons(recording: Recording, fit: Fit, sample: LowRankRNN) -> list[
     for value in np.unique(choice):
         z = final_latents(fit)[choice == value].mean(axis=0)
         recorded, sampled = fit.network.M @ z, sample.M @ z
-        p_value = float(ks_2samp(recorded, sampled).pvalue)
+        p_value = float(scipy.stats.ks_2samp(recorded, sampled).pvalue)
         found.append(NeuronComparison(f"{name} {value}", recorded, sampled, p_value))
     return found

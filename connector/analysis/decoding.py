@@ -3,12 +3,9 @@
 from typing import Any
 
 import numpy as np
-from sklearn.linear_model import LogisticRegression
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
 
 from connector.analysis.circuit import Circuit
-from connector.analysis.conditions import final_latents
+from connector.analysis.conditions import final_latents, logistic_decoder
 from connector.analysis.prediction import Prediction
 from connector.errors import ConfigError, StorageError, suggest
 from connector.support import Array
@@ -46,8 +43,7 @@ def decode(circuit: Circuit, prediction: Prediction, label: str) -> tuple[Array,
     """
     assert circuit.trial_labels is not None
     values, classes = np.unique(circuit.trial_labels[label], return_inverse=True)
-    decoder = make_pipeline(StandardScaler(), LogisticRegression(C=100))
-    decoder.fit(final_latents(circuit.fit), classes)
+    decoder = logistic_decoder(final_latents(circuit.fit), classes, prior_variance=100)
     last = np.arange(len(prediction.lengths)), prediction.lengths - 1
     before, after = (
         decoder.predict(z[last]) for z in (prediction.control_latents, prediction.latents)

@@ -7,7 +7,7 @@ each function returns the velocity (states, rank) at latents z and filtered inpu
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from connector.errors import ConfigError
 from connector.model import ACTIVATIONS, augment
@@ -30,7 +30,7 @@ def gaussian_velocity(
         >>> gaussian_velocity(np.zeros(3), covariance, z).round(2).tolist()
         [[0.33]]
     """
-    return _velocity(mean, covariance, z, v, activation, stats.norm.pdf(_NODES), 1.0)
+    return _velocity(mean, covariance, z, v, activation, scipy.stats.norm.pdf(_NODES), 1.0)
 
 
 def mixture_velocity(
@@ -77,7 +77,7 @@ def student_t_velocity(
     """
     if nu <= 1:
         raise ConfigError(f"nu={nu} gives no mean field: the Student-t needs nu > 1.")
-    density = stats.t.pdf(_NODES, nu)
+    density = scipy.stats.t.pdf(_NODES, nu)
     return _velocity(mean, scale, z, v, activation, density, (nu + _NODES**2) / (nu - 1))
 
 

@@ -6,14 +6,11 @@ from typing import Any, Literal
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from sklearn.linear_model import LogisticRegression, RidgeCV
-from sklearn.preprocessing import PolynomialFeatures
-from sklearn.utils.extmath import randomized_svd
 
 from connector.analysis.decoding import MOST_CLASSES
 from connector.model import FOLDS, Fit, Recording
 from connector.model.behaviour import period_of
-from connector.support import Array, subset
+from connector.support import Array, leading, subset
 
 _MOST_VALUES, _MOST_NEURONS, _MOST_BINS = 20_000_000, 1000, 20_000
 """Of the activity behind the principal components, and the bins that a decoder sees."""
@@ -105,7 +102,7 @@ def _components(activity: Array, valid: Array, fit: Fit) -> Iterator[Array]:
             values = gaussian_filter1d(activity, width, axis=1, mode="constant") / (weight + 1e-9)
         rows = values[valid][subset(int(valid.sum()), _MOST_BINS, np.random.default_rng(0))]
         mean, spread = rows.mean(axis=0), rows.std(axis=0) + 1e-9
-        axes = randomized_svd((rows - mean) / spread, fit.network.rank, random_state=0)[2]
+        axes = leading((rows - mean) / spread, fit.network.rank).axes
         yield values @ (axes / spread).T
 
 
@@ -127,6 +124,8 @@ def _score(
         return None
     x = (x - x.mean(axis=0)) / (x.std(axis=0) + 1e-12)
     if not variable.of_trials:  # Bins are many enough to follow a curved code.
+        from sklearn.preprocessing import PolynomialFeatures
+
         degree = 3 if x.shape[1] <= 3 else 2 if x.shape[1] <= 8 else 1
         x = PolynomialFeatures(degree, include_bias=False).fit_transform(x.clip(-4, 4))
     if held_out.any():
@@ -143,6 +142,8 @@ def _score(
 
 
 def _accuracy(x: Array, y: Array, folds: list[Array]) -> tuple[float, float]:
+    from sklearn.linear_model import LogisticRegression
+
     y = np.unique(y, return_inverse=True)[1]
     right, usual = [], []
     for test in folds:
@@ -156,6 +157,8 @@ def _accuracy(x: Array, y: Array, folds: list[Array]) -> tuple[float, float]:
 
 def _r2(variable: Variable, x: Array, y: Array, folds: list[Array]) -> tuple[float, float] | None:
     """An angle is decoded as its cosine and sine, so that 359° is next to 1°."""
+    from sklearn.linear_model import RidgeCV
+
     y = y.reshape(len(y), -1).astype(np.float64)
     if variable.period:
         angle = 2 * np.pi * y / variable.period

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
-from sklearn.utils.extmath import randomized_svd
 
 from connector.model import Fit, whitening_basis
-from connector.support import Array, subset
+from connector.support import Array, leading, subset
 from connector.support.arrays import valid_bins
 
 _BINS, _VALUES = 20_000, 5_000_000
@@ -50,7 +49,7 @@ def likeness(activity: Array, fit: Fit, rng: np.random.Generator) -> dict[str, A
         return float(np.mean(KDTree(others).query(some, distance_upper_bound=reach)[0] < np.inf))
 
     lag = int(np.clip(round(1 / fit.network.alpha), 1, max(lengths.max() // 2, 1)))
-    axes = randomized_svd(recorded[valid] - mean, fit.network.rank, random_state=0)[2].T
+    axes = leading(recorded[valid] - mean, fit.network.rank).axes.T
 
     def autocorrelation(values: Array) -> float:
         x = (values - values[valid].mean(axis=0)) @ axes

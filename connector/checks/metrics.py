@@ -19,7 +19,8 @@ from connector.maxent.dale.network import lost_dynamics
 from connector.model import Region
 from connector.support import Context, duration
 
-_LIBRARIES = ("torch", "numpy", "scipy", "scikit-learn")
+LIBRARIES = ("torch", "numpy", "scipy", "scikit-learn")
+"""Those whose versions may change a result."""
 
 
 def gather_metrics(found: RunRecord, context: Context) -> dict[str, Any]:
@@ -67,7 +68,7 @@ def gather_metrics(found: RunRecord, context: Context) -> dict[str, Any]:
     metrics["versions"] = {
         "python": python_version(),
         "connector-lrrnn": __version__,
-        **{n: version(n) for n in _LIBRARIES},
+        **{n: version(n) for n in LIBRARIES},
     }
     return metrics
 

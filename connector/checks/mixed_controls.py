@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.stats import ortho_group
 
 from connector.checks.structure import (
     FEWEST_TO_TELL,
@@ -22,7 +21,7 @@ from connector.checks.structure import (
 from connector.densities.standardiser import Standardiser
 from connector.model import Fit, Paths, Recording
 from connector.model.inference import Trials
-from connector.support import Array, Context, subset
+from connector.support import Array, Context, random_rotation, subset
 from connector.trainers.state_space.population import Population, refit_neurons
 from connector.trainers.state_space.start import start_at
 
@@ -72,7 +71,7 @@ def _rotations(size: int, count: int, rng: np.random.Generator) -> Iterator[Arra
     """The identity, which leaves the recording as it is, and then `count` random rotations."""
     yield np.eye(size)
     for _ in range(count):
-        yield ortho_group.rvs(size, random_state=rng)
+        yield random_rotation(size, rng)
 
 
 def _linear(scores: Array, paths: Paths, rng: np.random.Generator) -> Iterator[Array]:

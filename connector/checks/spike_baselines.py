@@ -11,8 +11,6 @@ import numpy as np
 import torch
 from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import minimize
-from sklearn.decomposition import FactorAnalysis
-from sklearn.exceptions import ConvergenceWarning
 
 from connector.model import Fit, Poisson, Recording
 from connector.model.spikes.baseline import fit_baseline
@@ -81,6 +79,9 @@ def spike_baselines(recording: Recording, fit: Fit, rng: np.random.Generator) ->
 
 def _factors(x: Array, count: int) -> Array:
     """The linear map from the rows of `x` to `count` factors."""
+    from sklearn.decomposition import FactorAnalysis
+    from sklearn.exceptions import ConvergenceWarning
+
     identity = np.eye(x.shape[1])
     if count >= min(x.shape):
         return identity

@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 from scipy.spatial.distance import pdist
-from scipy.stats import multivariate_t
+from scipy.special import gammaln
 
 from connector.analysis.cell_types import MOST_TYPES
 from connector.densities.mixture import Mixture
@@ -150,8 +150,10 @@ def _one_population_likelihood(u: Array) -> float:
         shapes = (weights[:, None] * away) @ away.mT / total[..., None] + 1e-6 * np.eye(width)
         distance = np.sum(np.linalg.inv(shapes) @ away * away, axis=1)
         weights = (freedoms + width) / (freedoms + distance)
-    fits = zip(centres, shapes, _TAIL_WEIGHTS, strict=True)
-    return float(max(multivariate_t.logpdf(u, *fit).sum() for fit in fits))
+    power = (freedoms + width) / 2
+    peak = gammaln(power) - gammaln(freedoms / 2) - width / 2 * np.log(np.pi * freedoms)
+    peak -= np.linalg.slogdet(shapes).logabsdet[:, None] / 2
+    return float(np.sum(peak - power * np.log1p(distance / freedoms), axis=1).max())
 
 
 def _are_separate(mixture: Mixture) -> bool:

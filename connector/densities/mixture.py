@@ -1,18 +1,16 @@
 """Gaussian mixtures: a density with a strong prior, for recordings of few neurons."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 from pydantic import Field
 from scipy.special import logsumexp
-from sklearn.cluster import KMeans
-from sklearn.exceptions import ConvergenceWarning
 
 from connector.densities.base import DensityEstimator
 from connector.densities.standardiser import Standardiser
 from connector.support import CPU, Array, Context, storable
+from connector.support.clusters import best_clusters
 
 _MOST_STEPS, _LEAST_GAIN = 100, 1e-3
 """When EM stops; the gain is in nats per point. Both are scikit-learn's defaults."""
@@ -40,8 +38,8 @@ class Mixture:
     ) -> "Mixture":
         """`count` Gaussians by EM, with `floor` added to each variance. If `tied`, they share one
         covariance."""
-        centre, random = points.mean(axis=0, dtype=float), np.random.RandomState(seed)
-        groupings = (k_means(points, count, random).labels_ for _ in range(starts))
+        centre, rng = points.mean(axis=0, dtype=float), np.random.default_rng(seed)
+        groupings = (best_clusters(points - centre, count, rng).labels for _ in range(starts))
         fits = (_em(points - centre, labels, count, floor, tied) for labels in groupings)
         _, best = max(fits, key=lambda fit: fit[0])
         return cls(best.weights, best.means + centre, best.roots)
@@ -67,15 +65,6 @@ class Mixture:
         for index, (mean, root) in enumerate(zip(self.means, self.roots, strict=True)):
             points[component == index] = mean + points[component == index] @ root.T
         return points
-
-
-def k_means(
-    points: Array, count: int, seed: int | np.random.RandomState, starts: int = 1
-) -> KMeans:
-    """The best of `starts` groupings of the points into `count`."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # Repeated points leave a group empty.
-        return KMeans(count, n_init=starts, random_state=seed).fit(points)
 
 
 def _em(x: Array, labels: Array, count: int, floor: float, tied: bool) -> tuple[float, Mixture]:

@@ -10,9 +10,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.special import expit
-from scipy.stats import chi2
-from sklearn.linear_model import LogisticRegression
+from scipy.special import chdtri, expit
 
 from connector.densities.standardiser import Standardiser
 from connector.model import ConnectivityDistribution
@@ -52,7 +50,7 @@ class GroupMean:
         # The recorded members stand for all: their share and their mean μ have sampling errors.
         sampled = (np.var(mu[members] @ direction) + (1 - share) * (whole @ direction) ** 2) / count
         variance = measured + sampled + (_ERROR_OF_MU * np.linalg.norm(expected)) ** 2
-        return cls(members, whole - expected, float(np.sqrt(chi2.ppf(0.95, rank) * variance)))
+        return cls(members, whole - expected, float(np.sqrt(chdtri(rank, 0.05) * variance)))
 
     @property
     def is_clear(self) -> bool:
@@ -114,6 +112,8 @@ def with_groups(
     """
     if not groups:
         return distribution
+    from sklearn.linear_model import LogisticRegression
+
     standardiser, back = Standardiser.of(X), np.linalg.inv(distribution.basis)
     u = standardiser.whiten(X)
     models = [LogisticRegression(C=_MEMBERSHIP_PRIOR).fit(u, group.members) for group in groups]

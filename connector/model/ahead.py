@@ -8,11 +8,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.utils.extmath import randomized_svd
 
 from connector.model.fitted import Fit
 from connector.model.linear import Runs
-from connector.support import Array, r_squared, subset
+from connector.support import Array, leading, r_squared, subset
 
 AHEAD_KEYS = ("bins", "r2", "linear_r2", "no_change_r2")
 _SEEN, _WHOLE = 2, 5
@@ -88,7 +87,7 @@ def _linear(training: Runs, scored: Runs, rank: int, unit: int) -> Array:
     """
     seen, target = _SEEN * unit, _last(training[0], unit)
     mean, found = target.mean(axis=0), []
-    axes = randomized_svd(target - mean, rank, random_state=0)[2].T
+    axes = leading(target - mean, rank).axes.T
     for bins in sorted({1, max(unit // 2, 1), unit, seen}):
         known, new = (
             np.column_stack(

@@ -5,11 +5,10 @@ from functools import partial
 
 import numpy as np
 from scipy.optimize import minimize
-from sklearn.utils.extmath import randomized_svd
 
 from connector.model.network import augment, next_inputs
 from connector.model.paths import Paths
-from connector.support import Array, subset
+from connector.support import Array, leading, subset
 from connector.support.arrays import valid_bins
 
 _TRAINING_BINS = 8000
@@ -54,7 +53,7 @@ class LinearSystem:
         activity, v, lengths = training
         values = activity[valid_bins(lengths, v.shape[1])]
         mean = values.mean(axis=0)
-        axes = randomized_svd(values - mean, rank, n_iter=4, random_state=0)[2].T
+        axes = leading(values - mean, rank, rounds=4).axes.T
         axes /= float(np.sqrt(np.mean(((values - mean) @ axes) ** 2))) + 1e-30
         W = _Courses(activity @ axes - mean @ axes, v, lengths, alpha).best_weights(
             v.shape[1] if steered else 1

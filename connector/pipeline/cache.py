@@ -7,16 +7,14 @@ import shutil
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from importlib.metadata import version
 from pathlib import Path
 from time import perf_counter
 from typing import Any, TypeVar
 
-import numpy as np
-import scipy
-import sklearn
-import torch
 from filelock import FileLock
 
+from connector.checks.metrics import LIBRARIES
 from connector.errors import ConnectorError
 from connector.support import Component, Context, Memo, storage
 
@@ -92,7 +90,7 @@ def _load_or_compute(
 @functools.cache
 def _code() -> str:
     """A digest of the package's source, less the report, and of the numerical libraries."""
-    versions = [library.__version__ for library in (np, scipy, sklearn, torch)]
+    versions = [version(library) for library in LIBRARIES]
     digest = hashlib.sha256(str(versions).encode())
     for file in sorted(_PACKAGE.rglob("*.py")):
         if file.parent.name != "report":

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
-from sklearn.cluster import kmeans_plusplus
-from sklearn.metrics import pairwise_distances_argmin
+from scipy.spatial import KDTree
 from torch import Tensor
 
 from connector.model import ACTIVATIONS, LowRankRNN
@@ -20,6 +19,7 @@ from connector.support.arrays import (
     to_array,
     to_double,
 )
+from connector.support.clusters import cell_means, spread_centres
 from connector.support.context import Context
 from connector.support.storage import storable
 
@@ -96,13 +96,12 @@ def find_landmarks(
         return Landmarks(y, np.full(len(y), 1 / len(y)), drive, activation)
     points = y @ matrix_root(X.T @ X)
     pool = points[subset(len(y), 12 * count, rng)]
-    seed = int(rng.integers(2**31))
-    centres, _ = kmeans_plusplus(pool, count, random_state=seed, n_local_trials=1)
+    centres = spread_centres(pool, count, rng)
     for _ in range(2):
-        _, cell = np.unique(pairwise_distances_argmin(points, centres), return_inverse=True)
-        centres = _cell_means(points, cell)
+        _, cell = np.unique(KDTree(centres).query(points)[1], return_inverse=True)
+        centres = cell_means(points, cell)
     weights = np.bincount(cell) / len(y)
-    return Landmarks(_cell_means(y, cell), weights, _cell_means(drive, cell), activation)
+    return Landmarks(cell_means(y, cell), weights, cell_means(drive, cell), activation)
 
 
 def enough_landmarks(y: Array, drive: Array, network: LowRankRNN, context: Context) -> Landmarks:
@@ -123,8 +122,3 @@ def enough_landmarks(y: Array, drive: Array, network: LowRankRNN, context: Conte
         if np.mean((rebuilt - wanted) ** 2) <= _TOLERANCE * speed:
             break
     return landmarks
-
-
-def _cell_means(values: Array, cell: Array) -> Array:
-    sums = np.column_stack([np.bincount(cell, column) for column in values.T])
-    return sums / np.bincount(cell)[:, None]

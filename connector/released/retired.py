@@ -1,11 +1,14 @@
 """Names that a release had and that the package no longer uses, on top of what replaced them."""
 
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from omegaconf import MISSING
+from sklearn.cluster import KMeans
+from sklearn.exceptions import ConvergenceWarning
 
 from connector.checks.refits import Refits
 from connector.checks.resampling import Repeater
@@ -34,6 +37,15 @@ from connector.trainers.rank import RankCurve
 from connector.trainers.scaling import Rescale
 from connector.trainers.spectral.bins import BinReadout
 from connector.trainers.state_space.search import Search
+
+
+def k_means(
+    points: Array, count: int, seed: int | np.random.RandomState, starts: int = 1
+) -> KMeans:
+    """The best of `starts` groupings of the points into `count`."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # Repeated points leave a group empty.
+        return KMeans(count, n_init=starts, random_state=seed).fit(points)
 
 
 class Model(Smoother):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import torch
 from scipy.spatial import KDTree
+from sklearn.cluster import KMeans
 from sklearn.mixture import GaussianMixture
 
 from connector.datasets.synthetic import Quadstable
@@ -11,6 +12,7 @@ from connector.densities.velocity import Velocity
 from connector.pipeline.registry import GROUPS
 from connector.support import storage
 from connector.support.arrays import grid
+from connector.support.clusters import Clusters
 from connector.support.context import Context
 
 SHORT = {
@@ -91,7 +93,14 @@ def test_the_solver_integrates_a_linear_field():
 
 @pytest.mark.parametrize("tied", [False, True])
 @pytest.mark.parametrize("count", [1, 3, 7])
-def test_a_mixture_is_the_one_that_scikit_learn_fits(count, tied):
+def test_a_mixture_is_the_one_that_scikit_learn_fits_from_the_same_starts(count, tied, monkeypatch):
+    random = np.random.RandomState(5)
+
+    def their_start(points, count, rng):
+        found = KMeans(count, n_init=1, random_state=random).fit(points)
+        return Clusters(found.labels_, found.cluster_centers_, found.inertia_)
+
+    monkeypatch.setattr("connector.densities.mixture.best_clusters", their_start)
     rng = np.random.default_rng(0)
     points = 1000 + rng.standard_normal((400, 3)) + 3 * rng.integers(2, size=(400, 3))
     form = "tied" if tied else "full"

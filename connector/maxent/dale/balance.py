@@ -1,10 +1,9 @@
 """The weakest excitation and inhibition that give every cell its sign, and that cancel."""
 
 import numpy as np
-from sklearn.utils.extmath import randomized_svd
 
 from connector.model import ACTIVATIONS, LowRankRNN, whitening_basis
-from connector.support import Array, blocks, subset, to_array, to_double
+from connector.support import Array, blocks, leading, subset, to_array, to_double
 
 _NEURONS = 5000
 """Those that set the balance, and that bound each cell's weights from below at first."""
@@ -39,10 +38,10 @@ def signed_mode(network: LowRankRNN, inhibitory: Array, y: Array) -> tuple[Array
     some, softness = subset(network.size, _NEURONS, rng), _LEFT_OVER**2 / np.mean(least**2 + 1e-12)
     # Each mode of the rates gives one equation, which a weak mode need not meet exactly.
     r = to_array(activation.phi(to_double(y @ X[some].T)))
-    modes, strength, _ = randomized_svd(r, min(_MOST_MODES, *r.shape), n_iter=2, random_state=0)
+    strength, modes = leading(r.T, _MOST_MODES, rounds=2)
     power = strength**2 / r.size + 1e-30
     kept = power > softness / 100
-    modes, power = modes[:, kept] / np.sqrt(len(y) * power[kept]), power[kept]
+    modes, power = modes[kept].T / np.sqrt(len(y) * power[kept]), power[kept]
 
     def conditions(rows: Array | slice) -> tuple[Array, Array]:
         """What each neuron adds to the modes, and to each state's feedback, per unit of |w|."""

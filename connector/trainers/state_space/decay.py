@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from sklearn.utils.extmath import randomized_svd
 
 from connector.model.inference import Trials
-from connector.support import to_array
+from connector.support import leading, to_array
 from connector.trainers.state_space.estimation import Estimate
 from connector.trainers.state_space.start import start_from_rates
 
@@ -50,7 +49,7 @@ def _private_autocovariance(trials: Trials) -> list[float]:
     values = activity[trials.valid]
     activity = (activity - values.mean(axis=0)) / (values.std(axis=0) + 1e-30)
     count = max(min(_SHARED_COMPONENTS, activity.shape[2] // 3), 1)
-    axes = randomized_svd(activity[trials.valid], count, random_state=0)[2]
+    axes = leading(activity[trials.valid], count).axes
     own = activity - activity @ axes.T @ axes
     trial, step = np.nonzero(trials.valid[:, 2:])
     return [float(np.sum(own[trial, step] * own[trial, step + lag])) for lag in range(3)]

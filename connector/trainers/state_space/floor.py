@@ -6,13 +6,12 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.utils.extmath import randomized_svd
 
 from connector.model import OPENING_BINS, Fit
 from connector.model.ahead import score_ahead
 from connector.model.inference import Trials
 from connector.model.linear import LinearSystem, Runs, few_enough, regressed
-from connector.support import Array, Context, r_squared
+from connector.support import Array, Context, leading, r_squared
 from connector.support.arrays import valid_bins
 from connector.trainers.containment import contained
 from connector.trainers.problem import Problem
@@ -109,7 +108,7 @@ def _linear_bound(trials: Runs, rank: int) -> float:
     activity, v, lengths = trials
     valid = valid_bins(lengths, v.shape[1])
     left = (activity - regressed(trials, v[..., :0], v[..., :0], v))[valid]
-    explained = np.sum(randomized_svd(left, rank, random_state=0)[1] ** 2, dtype=np.float64)
+    explained = np.sum(leading(left, rank).strengths ** 2, dtype=np.float64)
     total = len(left) * activity[valid].var(axis=0, dtype=np.float64).sum()
     return float(1 - (np.sum(left**2, dtype=np.float64) - explained) / (total + 1e-30))
 

@@ -5,12 +5,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from sklearn.utils.extmath import randomized_svd
 
 from connector.model import ACTIVATIONS
 from connector.model.inference import Readout, Trials, least
 from connector.model.inference.readout import LOADINGS
-from connector.support import Array, blocks, subset, to_array, to_double
+from connector.support import Array, blocks, leading, subset, to_array, to_double
 from connector.trainers.scaling import are_outputs, white_noise
 
 Activity = Literal["outputs", "rates", "signed", "counts"]
@@ -104,7 +103,7 @@ def _factors(centred: Array, variance: Array, rank: int) -> tuple[Array, Array, 
         # those has too. The jitter is for activity that fills fewer dimensions than it has neurons.
         centred = np.linalg.cholesky(centred.T @ centred + np.diag(1e-11 * bins * variance)).T
     for _ in range(5):
-        axes = randomized_svd(centred / np.sqrt(noise), rank, random_state=0)[2]
+        axes = leading(centred / np.sqrt(noise), rank).axes
         encoder = axes.T / np.sqrt(noise)[:, None]
         loadings = axes * np.sqrt(noise)
         share = np.sum((centred - centred @ encoder @ loadings) ** 2, axis=0) / (bins * variance)
