@@ -8,7 +8,7 @@ import numpy as np
 from connector.analysis.perturbation import Perturbation
 from connector.model import Fit, Kind, Paths
 from connector.model.effects import Learned
-from connector.support import Array, matrix_root, short_repr, subset
+from connector.support import Array, eigenpairs, matrix_root, short_repr, subset
 
 _STATES = 500
 """Visited states at which a draw is held to the fitted field: far more than the modes that they
@@ -84,5 +84,5 @@ class Circuit:
         paths = self.fit.paths
         rows = subset(int(paths.valid.sum()), _STATES, np.random.default_rng(0))
         r = self.fit.network.rates(paths.z[paths.valid][rows], paths.v[paths.valid][rows])
-        power, states = np.linalg.eigh(r @ r.T)
-        return r.T @ states / np.sqrt(power.clip(min=0) + _RESOLVED * power[-1] + 1e-300)
+        power, states = eigenpairs(r @ r.T)
+        return r.T @ states / np.sqrt(power + _RESOLVED * power[0] + 1e-300)

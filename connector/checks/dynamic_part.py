@@ -12,7 +12,7 @@ import numpy as np
 
 from connector.checks.structure import p_value
 from connector.model import LowRankRNN, Paths, whitening_basis
-from connector.support import Array
+from connector.support import Array, eigenpairs
 
 _RESOLVED = 1e-2
 """A mode of the rates counts if it has about this share of the strongest one's power."""
@@ -37,9 +37,8 @@ class DynamicPart(NamedTuple):
         network, z, v = network.change_basis(A), paths.z[paths.valid] @ A.T, paths.v[paths.valid]
         r, velocity = network.isolate(neurons).rates(z, v), network.velocity(z, v)
         z, r, velocity = (each - each.mean(axis=0) for each in (z, r, velocity))
-        products = r.T @ r
-        penalty = _RESOLVED * np.linalg.eigvalsh(products)[-1] + 1e-30
-        weights = np.linalg.solve(products + penalty * np.eye(len(products)), r.T)
+        power, modes = eigenpairs(r.T @ r)
+        weights = modes / (power + _RESOLVED * power[0] + 1e-30) @ (r @ modes).T
         return cls(network.M[neurons], weights, z, velocity)
 
     def take(self, neurons: Array) -> "DynamicPart":

@@ -8,7 +8,7 @@ from connector.maxent.automatic import recorded_posterior
 from connector.model import Fit, Poisson, whitening_basis
 from connector.model.inference import LOADINGS, Trials
 from connector.regression.landmarks import Landmarks
-from connector.support import Array, Context, storable, subset
+from connector.support import Array, Context, eigenpairs, storable, subset
 
 _STATES = 500
 """Far more than the modes of the rates that count."""
@@ -60,9 +60,9 @@ def _unvisited_share(fit: Fit, rng: np.random.Generator) -> Array:
     z, v = (each[fit.paths.valid][rows] for each in (fit.latents, fit.filtered_inputs))
     r = fit.network.rates(z, v)
     wide = fit.network.rates(z.mean(axis=0) + _WIDE * rng.standard_normal(z.shape), v)
-    products = r @ r.T
-    penalty = _RESOLVED * np.linalg.eigvalsh(products)[-1] + 1e-30
-    left = wide - np.linalg.solve(products + penalty * np.eye(len(r)), r @ wide.T).T @ r
+    power, states = eigenpairs(r @ r.T)
+    modes = r.T @ states / np.sqrt(power + _RESOLVED * power[0] + 1e-30)
+    left = wide - wide @ modes @ modes.T
     return np.mean(left**2, axis=0) / (wide.var(axis=0).mean() + 1e-30)
 
 

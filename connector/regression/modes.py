@@ -14,7 +14,7 @@ import torch
 from connector.model import ACTIVATIONS
 from connector.regression.landmarks import Landmarks
 from connector.regression.transitions import Transitions
-from connector.support import Array, Context, blocks, to_array, to_double
+from connector.support import Array, Context, blocks, eigenpairs, to_array
 
 _WEAKEST_MODE = 1e-6
 """Of the strongest one's power. Single precision cannot resolve a weaker mode."""
@@ -56,8 +56,7 @@ def leading_modes(
     """The modes of the neurons `X` that `samples` transitions can say something about, up to
     `most` of them."""
     root = np.sqrt(landmarks.weights)[:, None]
-    gram = landmarks.gram(X, context.device) * to_double(root * root.T, context.device)
-    e, U = (to_array(part.flip(-1)) for part in torch.linalg.eigh(gram))
+    e, U = eigenpairs(root * to_array(landmarks.gram(X, context.device)) * root.T)
     resolved = int(np.sum(e > _WEAKEST_MODE * e[0]))
     count = max(min(resolved, most or _MOST_MODES, _MOST_MODES, samples // 8), 1)
     dual = root * U[:, :count] / np.sqrt(e[:count])

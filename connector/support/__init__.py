@@ -17,7 +17,7 @@ from connector.support.arrays import (
     to_double,
     to_tensor,
 )
-from connector.support.axes import leading, random_rotation
+from connector.support.axes import eigenpairs, leading, random_rotation
 from connector.support.component import Component
 from connector.support.context import Context, Memo, Monitor, resolve_device
 from connector.support.labels import find_label, having, spelling

@@ -8,7 +8,7 @@ from sklearn.cluster import KMeans
 from sklearn.metrics import silhouette_score
 
 from connector.checks.structure import _one_population_likelihood
-from connector.support import leading, random_rotation
+from connector.support import eigenpairs, leading, random_rotation
 from connector.support.clusters import best_clusters, silhouette
 
 
@@ -20,6 +20,15 @@ def test_leading_axes_are_those_of_the_exact_decomposition(shape):
     found = leading(values, 4)
     assert_allclose(found.strengths, strengths[:4], rtol=1e-6)
     assert_allclose(np.abs(np.sum(found.axes * axes[:4], axis=1)), 1, rtol=1e-6)
+
+
+@pytest.mark.parametrize("dimensions", [0, 5, 30])
+def test_eigenpairs_are_as_many_as_the_dimensions_and_rebuild_the_matrix(dimensions):
+    r = np.random.default_rng(0).standard_normal((30, dimensions)) * 0.8 ** np.arange(dimensions)
+    values, vectors = eigenpairs(r @ r.T)
+    assert len(values) == max(dimensions, 1)
+    assert_allclose(values, np.linalg.eigvalsh(r @ r.T)[::-1][: len(values)], atol=1e-12)
+    assert_allclose(vectors * values @ vectors.T, r @ r.T, atol=1e-12)
 
 
 def test_a_rotation_sends_an_axis_anywhere_alike():
