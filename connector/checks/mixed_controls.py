@@ -60,7 +60,7 @@ def find_structure(recording: Recording, fit: Fit, context: Context) -> Structur
         return found
     (scores, few), counts = z_scores(_REFITTED_BINS), sorted({2, found.best_count})
     refits = (
-        _loadings(scores @ rotation, few, fit, context)
+        _loadings(scores @ rotation.astype(np.float32), few, fit, context)
         for rotation in _rotations(len(neurons), _REFITTED_CONTROLS, rng)
     )
     best = (np.nanmax([0, *type_gains(each, counts, context.seed)]) for each in refits)

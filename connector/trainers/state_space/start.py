@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 from connector.model import ACTIVATIONS
 from connector.model.inference import Readout, Trials, least
 from connector.model.inference.readout import LOADINGS
-from connector.support import Array, blocks, leading, subset, to_array, to_double
+from connector.support import Array, blocks, leading, subset, to_array, to_tensor
 from connector.trainers.scaling import are_outputs, white_noise
 
 Activity = Literal["outputs", "rates", "signed", "counts"]
@@ -63,7 +63,7 @@ def start_from_rates(
     signal = _signal(recorded, denoised, jitter, activation, rescale)
     unit, floor = _range(denoised, variance, signal, activation)
     outputs = (denoised - floor) / unit + least(activation)
-    h = to_array(ACTIVATIONS[activation].inverse(to_double(outputs), _MARGIN))
+    h = to_array(ACTIVATIONS[activation].inverse(to_tensor(outputs), _MARGIN))
     X = np.zeros((len(mean), rank + trials.known.shape[2]))
     # The cut-off drops only latents that are zero, as where the rank exceeds that of the data.
     weights = (np.linalg.pinv(np.column_stack([z[bins], np.ones(len(h))]), 1e-12) @ h).T
