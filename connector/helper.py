@@ -48,16 +48,16 @@ class Helper:
 class HelperProcess(Helper):
     """A Python process that takes one call at a time, and ends when this one does.
 
-    Calls and results are pickled, over pipes that only these two processes hold.
+    It takes the latest call first, so a caller starts last what it will want first. Calls and
+    results are pickled, over pipes that only these two processes hold.
     """
 
     cores = 1
 
     def __init__(self, *modules: str) -> None:
         """Start the process, which imports the `modules` at once."""
-        self._queue, self._busy = ThreadPoolExecutor(1), False
-        self._answers: list[Future[Any]] = []  # Those that the helper still owes.
-        self._orders: list[_Order[Any]] = []  # Those whose results nobody has asked for yet.
+        self._thread, self._lock, self._busy = ThreadPoolExecutor(1), threading.Lock(), False
+        self._waiting: list[_Order[Any]] = []  # Those that neither process has begun.
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, *modules],
             stdin=subprocess.PIPE,
@@ -67,29 +67,43 @@ class HelperProcess(Helper):
         )
 
     def start(self, call: Callable[[], T]) -> Callable[[], T]:
-        self._answers = [answer for answer in self._answers if not answer.done()]
-        order = _Order(call, self._queue.submit(self._ask, call), queued=bool(self._answers))
-        self._answers.append(order.answer)
-        self._orders.append(order)
+        order = _Order(call)
+        with self._lock:
+            if self._busy:
+                self._waiting.append(order)
+            else:
+                self._busy = True
+                self._thread.submit(self._pass_on, order)
         return partial(self._result, order)
 
+    def _pass_on(self, order: "_Order[Any] | None") -> None:
+        """Have the helper make this call, and then those that wait, the latest first."""
+        while order is not None:
+            answer, found = order.answer, self._ask(order.call)
+            with self._lock:
+                order = self._waiting.pop() if self._waiting else None
+                self._busy = order is not None
+            answer.set_result(found)
+
     def _result(self, order: "_Order[T]") -> T:
-        """While the helper is at it, this process makes the calls that wait, the latest first."""
-        self._orders = [each for each in self._orders if each is not order]
-        while not (order.take_back() or order.answer.done()) and self._orders:
-            if (other := self._orders.pop()).take_back():
-                with suppress(Exception):
-                    other.made_here.append(other.call())
-        found = order.made_here if order.answer.cancelled() else order.answer.result()
+        """While the helper is at it, this process makes the calls that wait, the earliest first."""
+        while not order.answer.done():
+            with self._lock:
+                if not self._waiting:
+                    break
+                taken = order if order in self._waiting else self._waiting[0]
+                self._waiting.remove(taken)
+            if taken is order:
+                return order.call()
+            taken.answer.set_result(_attempt(taken.call))
+        found = order.answer.result()
         # A call that failed is made again, where its error can reach the user.
         return found[0] if found else order.call()
 
     def close(self) -> None:
-        # An idle process ends by itself once its input is closed.
-        self._queue.shutdown(wait=False, cancel_futures=True)
-        if self._busy:
+        if self._busy:  # An idle process ends by itself once its input is closed.
             self._process.kill()
-        self._queue.shutdown()
+        self._thread.shutdown()
         threading.Thread(target=self._reap, daemon=True).start()
 
     def _reap(self) -> None:
@@ -97,36 +111,35 @@ class HelperProcess(Helper):
             pass
 
     def _ask(self, call: Callable[[], T]) -> list[T]:
-        """The result in a list, which is empty if there is none. What it printed is printed now."""
+        """The helper's `_attempt`. What it printed is printed now."""
         assert self._process.stdin is not None and self._process.stdout is not None
-        self._busy = True
         try:
             pickle.dump(sys.path, self._process.stdin)  # A user's classes may have joined it.
             pickle.dump(call, self._process.stdin, pickle.HIGHEST_PROTOCOL)
             self._process.stdin.flush()
             found, output, errors = pickle.load(self._process.stdout)
+            sys.stdout.write(output)
+            sys.stderr.write(errors)
         except Exception:  # It was killed, or half a call is in the pipe. It can take no more.
             self._process.kill()
             return []
-        self._busy = False
-        sys.stdout.write(output)
-        sys.stderr.write(errors)
         return list(found)
 
 
 @dataclass(frozen=True, eq=False)
 class _Order(Generic[T]):
-    """A call that was started. Its result comes in a list, from one process or the other."""
+    """A call that was started. Its `answer` is as that of `_attempt`, from either process."""
 
     call: Callable[[], T]
-    answer: Future[list[T]]
-    queued: bool
-    """Whether it found the helper busy."""
-    made_here: list[T] = field(default_factory=list)
+    answer: Future[list[T]] = field(default_factory=Future)
 
-    def take_back(self) -> bool:
-        """Whether it is now for this process to make, since the helper has not begun it."""
-        return self.queued and self.answer.cancel()
+
+def _attempt(call: Callable[[], T]) -> list[T]:
+    """The result in a list, which is empty if the call fails."""
+    try:
+        return [call()]
+    except Exception:
+        return []
 
 
 def import_quickly(*modules: str) -> None:
@@ -165,18 +178,15 @@ def _serve() -> None:
     collect_seldom()
     calls = os.fdopen(sys.stdin.fileno(), "rb")
     while calls.peek(1):
-        found: list[Any] = []
         with (
             redirect_stdout(io.StringIO()) as output,
             redirect_stderr(io.StringIO()) as errors,
         ):
             sys.path[:] = pickle.load(calls)
-            call = pickle.load(calls)
-            with suppress(Exception):
-                found.append(call())
+            found = _attempt(pickle.load(calls))
         pickle.dump((found, output.getvalue(), errors.getvalue()), answers, pickle.HIGHEST_PROTOCOL)
         answers.flush()
-        del call, found  # They may hold a recording.
+        del found  # It may hold a recording.
 
 
 if __name__ == "__main__":

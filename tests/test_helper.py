@@ -49,6 +49,15 @@ def test_waiting_for_one_call_makes_the_others_here_and_keeps_their_errors(helpe
         failing()
 
 
+def test_a_busy_helper_goes_on_with_the_latest_call(helper, tmp_path):
+    helper.start(partial(wait_for, tmp_path / "go"))
+    early = helper.start(partial(wait_for, tmp_path / "late"))
+    late = helper.start((tmp_path / "late").touch)
+    (tmp_path / "go").touch()
+    wait_for(tmp_path / "late")  # The early call would wait for ever, were it taken first.
+    assert late() is None and early() > 0
+
+
 def test_what_a_call_prints_there_appears_here(helper, capsys):
     helper.start(partial(print, "μ"))()
     assert capsys.readouterr().out == "μ\n"

@@ -97,14 +97,14 @@ def in_the_background(
 ) -> Iterator[None]:
     """Start these stages in the context's helper, and leave it a core during the block."""
     if context.helper.cores:
+        if not plan.refits_first:
+            start_refits(refits_of(plan, settings, fit, tau, context), digest, context)
+        context.start(*dynamics_stage(plan, fit))
+        context.start(*scores_stage(plan, fit, digest))
         typed = isinstance(settings.clustering, MixtureClustering)
         if typed and fit.network.size >= FEWEST_NEURONS:
-            context.start(*structure_stage(plan, fit, digest))
             context.start(*baseline_stage(fit))
-        context.start(*scores_stage(plan, fit, digest))
-        context.start(*dynamics_stage(plan, fit))
-    if not plan.refits_first:
-        start_refits(refits_of(plan, settings, fit, tau, context), digest, context)
+            context.start(*structure_stage(plan, fit, digest))
     with context.beside_helper():
         yield
 
