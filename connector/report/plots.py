@@ -10,9 +10,11 @@ import matplotlib
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path as Outline
 from matplotlib.rcsetup import cycler
 from numpy.typing import ArrayLike
 
@@ -35,7 +37,7 @@ COLOURS = (
 )
 """From the palettes of Okabe and Ito and of Tol, which colour-blind readers can tell apart."""
 GREY = "#8a8a8a"
-_MOST_POINTS = 1500
+_MOST_POINTS, _SHADES, _DPI = 1500, 10, 120
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _STYLE: Any = {
     "font.size": 9,
@@ -96,14 +98,16 @@ def save_figure(figure: Figure, stem: Path) -> Path:
 @styled
 def rendered(figure: Figure) -> dict[str, Array]:
     """The bytes of the figure's files, by suffix."""
-    engine = figure.get_layout_engine()
+    # On its final canvas from the start, a figure measures each of its texts only once.
+    engine = FigureCanvasAgg(figure).figure.get_layout_engine()
+    figure.set_dpi(_DPI)
     if engine is not None:  # Lay it out once; each save would otherwise do so again.
         engine.execute(figure)
         figure.set_layout_engine(None)
     files = {}
     for suffix in ("png", "pdf"):
         content = io.BytesIO()
-        figure.savefig(content, format=suffix, dpi=120)
+        figure.savefig(content, format=suffix, dpi=_DPI)
         files[suffix] = np.frombuffer(content.getvalue(), np.uint8)
     return files
 
@@ -138,25 +142,31 @@ def draw_field(
         ax.plot(z[:, 0], velocity[:, 0], ".", markersize=3)
         ax.set(xlabel="z₁", ylabel="velocity (per τ)", title=title)
     else:
-        speed = np.linalg.norm(velocity[:, :2], axis=1) + 1e-12
-        top = top or top_speed(velocity)
-        span = np.ptp(z[:, :2], axis=0) + 1e-12
-        direction = (
-            velocity[:, :2] / np.linalg.norm(velocity[:, :2] / span + 1e-15, axis=1)[:, None]
-        )
-        arrows = direction * (0.015 + 0.04 * np.sqrt(np.minimum(speed / top, 1)))[:, None]
-        look: Any = {
-            "angles": "xy",
-            "scale_units": "xy",
-            "scale": 1,
-            "pivot": "mid",
-            "width": 0.005,
-        }
-        ax.quiver(*z[:, :2].T, *arrows.T, speed, cmap="cividis_r", clim=(-0.7 * top, top), **look)
+        speed = np.linalg.norm(velocity[:, :2], axis=1) / (top or top_speed(velocity))
+        _draw_arrows(ax, z[:, :2], velocity[:, :2], np.nan_to_num(speed, nan=1).clip(max=1))
         ax.set(xlabel="z₁", ylabel="z₂", title=title)
     for point in points:
         where = (point.z[0], point.z[1] if len(point.z) > 1 else 0.0)
         ax.plot(*where, alpha=1.0 if point.exact else 0.4, **_MARKERS[point.stability])
+
+
+def _draw_arrows(ax: Axes, z: Array, velocity: Array, speed: Array) -> None:
+    """Arrows whose `speed` is from 0 to 1. Each shade is one path, which a PDF takes ten times as
+    fast as it takes those of `quiver`."""
+    span, length = np.ptp(z, axis=0) + 1e-12, 0.015 + 0.04 * np.sqrt(speed)
+    heading = np.exp(1j * np.angle(velocity / span @ [1, 1j]))
+    # Complex numbers, along the arrow and across it, in shares of the panel.
+    tip, thickness = length[:, None] / 2, 0.0027 * np.minimum(length / 0.027, 1)[:, None]
+    side = np.hstack([1j * thickness - tip, tip + thickness * np.array([-9 + 1j, -10 + 3j])])
+    outline = heading[:, None] * np.hstack([side, tip, side[:, ::-1].conj()])
+    corners = z[:, None] + span * np.dstack([outline.real, outline.imag])
+    shade = np.round(speed * _SHADES) / _SHADES
+    for level in np.unique(shade):
+        path = Outline.make_compound_path_from_polys(corners[shade == level])
+        colour = matplotlib.colormaps["cividis"](0.59 * (1 - level))
+        ax.add_artist(PathPatch(path, facecolor=colour, linewidth=0, in_layout=False))
+    ax.update_datalim(z)
+    ax.autoscale_view()
 
 
 def add_point_legend(figure: Figure) -> None:

@@ -163,8 +163,8 @@ def bands(found: RunRecord) -> Captioned:
     mu = found.distribution.mean(found.fit.network.loadings[:300])
     figure, axes = panels(1, min(M.shape[1], _MOST_COMPONENTS), 3.0)
     for column, ax in enumerate(axes[0]):
-        ends = low[:, column], high[:, column]
-        ax.vlines(M[:, column], *ends, color=COLOURS[4], linewidth=0.7, label="90% band")
+        ends = np.column_stack([low[:, column], high[:, column], np.full(len(M), np.nan)]).ravel()
+        ax.plot(M[:, column].repeat(3), ends, color=COLOURS[4], linewidth=0.7, label="90% band")
         ax.plot(M[:, column], mu[:, column], ".", color="black", markersize=2, label="μ")
         ax.set(xlabel=indexed("m", column), ylabel=indexed("μ", column))
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
