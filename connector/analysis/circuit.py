@@ -52,6 +52,12 @@ class Circuit:
             return self.fit.paths, self.trial_labels or {}
         return self.learned.paths, self.learned.trial_labels
 
+    @cached_property
+    def latent_range(self) -> tuple[Array, Array]:
+        """The least and the greatest of each latent, in any recorded trial."""
+        seen = np.vstack([each.z[each.valid] for each in (self.fit.paths, self.trials[0])])
+        return seen.min(axis=0), seen.max(axis=0)
+
     def targets_of(self, perturbation: Perturbation) -> Array:
         """Mask of the fitted neurons that a perturbation is aimed at."""
         return perturbation.neurons(self.neuron_labels, self.fitted)[self.fitted]

@@ -63,18 +63,24 @@ class Intervention:
         model = self.fit.smoother
         return replace(model, readout=model.readout.take(self.others)).infer(trials, dynamics=False)
 
-    def apply(self, h: Tensor, bins: slice) -> tuple[Tensor, Tensor, Tensor]:
+    def apply(self, h: Tensor, bins: slice) -> tuple[Tensor, Tensor]:
         """What becomes of the group's potentials `h` (..., trials, bins, group) in these `bins`.
 
         Returns:
-            The change δ of its outputs, the derivative of that by h, and its recorded activity.
+            The change δ of its outputs, and its recorded activity.
         """
         share, current, held, offset, scale = self._tensors
-        share, activation = share[:, bins], ACTIVATIONS[self.fit.network.activation]
-        intact, driven = activation.phi(h), activation.phi(h + current[:, bins])
+        share, phi = share[:, bins], ACTIVATIONS[self.fit.network.activation].phi
+        intact = phi(h)
+        driven = intact if self.silences.all() else phi(h + current[:, bins])
         change = torch.lerp(driven, held[:, :1], share) - intact
-        slope = (1 - share) * activation.slope(driven) - activation.slope(intact)
-        return change, slope, torch.lerp(torch.addcmul(offset, scale, driven), held[:, 1:], share)
+        return change, torch.lerp(torch.addcmul(offset, scale, driven), held[:, 1:], share)
+
+    def slope(self, h: Tensor) -> Tensor:
+        """The derivative of δ by the group's potentials `h` (trials, time, group)."""
+        share, current, *_ = self._tensors
+        phi, slope, *_ = ACTIVATIONS[self.fit.network.activation]
+        return (1 - share) * slope(phi(h + current)) - slope(phi(h))
 
     @cached_property
     def _tensors(self) -> tuple[Tensor, ...]:

@@ -71,10 +71,10 @@ class Circuits:
         self.misjudged = to_tensor(1 + _MISJUDGED * noise(1, n.shape[2]))
         self.spills = to_tensor(noise(1, size))
         self.spill = max(map(_spill_of_others, effects), default=_SPILL)
-        self.doubt = to_tensor(effects[0].doubt if self.known else np.zeros(size))
-        seen = np.vstack([each.z[each.valid] for each in (self.fit.paths, circuit.trials[0])])
-        room = _ROOM * np.ptp(seen, axis=0).max()
-        self.box = to_tensor(seen.min(axis=0) - room), to_tensor(seen.max(axis=0) + room)
+        self.doubt = to_tensor(effects[0].doubt if self.known else np.zeros(1))
+        low, high = circuit.latent_range
+        room = _ROOM * np.max(high - low)
+        self.box = to_tensor(low - room), to_tensor(high + room)
 
     def steps(self, done: Intervention, first: Array, v: Array) -> Iterator[tuple[Tensor, Tensor]]:
         """For each bin: the latents and the activity, both (1 + circuits, trials, ·).
@@ -83,7 +83,7 @@ class Circuits:
         """
         fit, network, group = self.fit, self.fit.network, to_tensor(self.group, dtype=torch.int64)
         X, offset, scale = map(to_tensor, (network.loadings.T, fit.rate_offset, fit.rate_scale))
-        N, onto = to_tensor(network.N / network.size), to_tensor(np.linalg.pinv(network.M).T)
+        N, onto = to_tensor(network.N.T / network.size).T, to_tensor(np.linalg.pinv(network.M)).T
         phi, alpha = ACTIVATIONS[network.activation].phi, network.alpha
         y = to_tensor(augment(first, v[:, 0])).repeat(1 + len(self.open), 1, 1)
         z, level, felt = y[..., : network.rank], None, y.new_zeros((2, 1, 1, 1))
@@ -93,15 +93,18 @@ class Circuits:
             y[..., network.rank : -1] = to_tensor(v[:, t])
             h = y @ X
             own = done.apply(h[1:].index_select(2, group)[:, :, None], slice(t, t + 1))
-            change, _, shown = (part[:, :, 0] for part in own)
+            change, shown = (part[:, :, 0] for part in own)
             # The network feels the direct effects `inside`, and not those `beside`.
             inside, beside, push, unknown = self._effects(change, alpha)
-            h[1:] += inside
+            if self.known:
+                h[1:] += inside
             drive = phi(h) @ N
             drive[1:] += self.misjudged * push + unknown @ self.open
-            h[1:] += beside + self.spills * torch.hypot(self.spill * felt[0], self.doubt * felt[1])
-            sizes = torch.stack([unknown, change]).square().sum(dim=3, keepdim=True) / network.size
-            felt = felt + alpha * (sizes.sqrt() - felt)
+            if self.known:
+                h[1:] += beside
+            h[1:].addcmul_(self.spills, torch.hypot(self.spill * felt[0], self.doubt * felt[1]))
+            sizes = torch.stack([each.norm(dim=2, keepdim=True) for each in (unknown, change)])
+            felt = felt + alpha * (sizes / network.size**0.5 - felt)
 
             activity = torch.addcmul(offset, scale, phi(h))
             level = activity.clone() if level is None else level

@@ -23,7 +23,8 @@ _MISFIT = 0.4
 def changes(done: Intervention, z: Array, trials: Trials) -> tuple[Array, Array, Array]:
     """At latents `z`: every neuron's intact potential, and the group's δ with its derivative."""
     h = augment(z, trials.known[..., :-1]) @ done.fit.network.loadings.T
-    change, slope, _ = done.apply(to_tensor(h[..., done.group]), slice(None))
+    own = to_tensor(h[..., done.group])
+    change, slope = done.apply(own, slice(None))[0], done.slope(own)
     return h, to_array(change) * trials.valid[..., None], to_array(slope)
 
 

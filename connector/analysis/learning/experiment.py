@@ -86,7 +86,7 @@ def efficacy_of(circuit: Circuit, experiment: Experiment, context: Context) -> d
     )
 
     def expected(efficacy: float) -> Array:
-        activity = to_array(replace(done, amount=efficacy * done.amount).apply(h, slice(None))[2])
+        activity = to_array(replace(done, amount=efficacy * done.amount).apply(h, slice(None))[1])
         return fit.indicated(activity * baseline, recorded, recording.valid)
 
     intact, efficacy = expected(0), 1.0
