@@ -16,6 +16,8 @@ _RING_SECTIONS, _LINE_SECTIONS = 24, 12
 """Enough to resolve four wells on a ring, and two on a line."""
 _STEP, _STEPS = 0.1, 200
 """Of the settling: a step in time constants, and as many as a weak pull needs."""
+_SETTLED = 1e-4
+"""A speed that is far below any drift that counts, for latents of order one."""
 _HELD = 0.7
 """The share of the sections that must hold a settled state. A few may be poorly sampled."""
 _PROBES, _ON_THE_LINE = 100, 0.85
@@ -123,6 +125,8 @@ def _settle(
     for _ in range(_STEPS):
         step = (across @ network.velocity(z, held)[..., None])[..., 0]
         z = (z + min(network.alpha, _STEP) * step).clip(-far, far)
+        if np.abs(step).max() < _SETTLED:
+            break
     # The fixed direction is given a fast rate, so that it is never the slowest.
     jacobians = across @ network.jacobian(z, held) @ across - 1e3 * (np.eye(network.rank) - across)
     pull = -np.linalg.eigvals(jacobians).real.max(axis=1)
