@@ -10,6 +10,7 @@ from connector import Recording
 from connector.checks.evaluation import score_truth
 from connector.datasets.synthetic import LimitCycle, Quadstable, Ring
 from connector.datasets.views import CALCIUM_DECAY, seen_as
+from connector.model.inference import stacks
 from connector.model.inference.kalman import Filter
 from connector.support.arrays import r_squared
 from connector.support.context import Context
@@ -30,6 +31,18 @@ def fitted(data, **settings):
 def field_r2(fit, truth):
     scores = score_truth(fit, fit.network, fit.network.N, truth, np.arange(3), Context())
     return scores["fitted_field_r2"]
+
+
+@pytest.mark.parametrize("size", [1, 2, 5, 7])
+def test_stacks_of_any_size_multiply_and_factorise_as_numpy_does(size):
+    A = np.random.default_rng(0).standard_normal((3, 4, size, size + 1))
+    S = stacks.times(stacks.stacked(A), stacks.stacked(A).mT)
+    np.testing.assert_allclose(stacks.by_trial(S), A @ A.mT)
+    wanted = np.linalg.inv(np.linalg.cholesky(A @ A.mT))
+    np.testing.assert_allclose(stacks.by_trial(stacks.inverse_root(S)), wanted, atol=1e-10)
+    S[1, 2, -1, -1] = -1
+    with pytest.raises(np.linalg.LinAlgError):
+        stacks.inverse_root(S)
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.3])

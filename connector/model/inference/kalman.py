@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from connector.model.inference.stacks import blank, inverse_root, times
 from connector.support import Array
 
 
@@ -57,40 +58,46 @@ class Filter:
     @classmethod
     def of(cls, A: Array, C: Array, Q: Array, covariance: Array) -> "Filter":
         """Run the covariance recursion."""
-        P, identity = np.broadcast_to(covariance, A.shape[1:]), np.eye(C.shape[2])
-        steps = []
-        for A_t, C_t in zip(A, C, strict=True):
-            seen = C_t @ P
-            precision = np.linalg.inv(seen @ C_t.mT + identity)
-            gain = A_t @ seen.mT @ precision
-            L = A_t - gain @ C_t
-            steps.append((P, precision, gain, L))
-            P = L @ P @ L.mT + gain @ gain.mT + Q
-        P, precision, gain, L = map(np.stack, zip(*steps, strict=True))
-        return cls(C, P, np.linalg.cholesky((precision + precision.mT) / 2).mT, gain, L)
+        (steps, trials, rows, size), identity = C.shape, np.eye(C.shape[2])
+        P, L = blank(A.shape), blank(A.shape)
+        whiten, gain = blank((steps, trials, rows, rows)), blank((steps, trials, size, rows))
+        P[0] = covariance
+        for t in range(steps):
+            seen = times(C[t], P[t])
+            whiten[t] = W = inverse_root(times(seen, C[t].mT) + identity)
+            gain[t] = K = times(A[t], seen.mT, W.mT, W)
+            L[t] = A[t] - times(K, C[t])
+            if t + 1 < steps:
+                P[t + 1] = times(L[t], P[t], L[t].mT) + times(K, K.mT) + Q
+        return cls(C, P, whiten, gain, L)
+
+    @cached_property
+    def seen(self) -> Array:
+        """The map from a state to the white innovation that it gives."""
+        return times(self.whiten, self.C)
 
     @cached_property
     def information(self) -> Array:
         """The precision that y_t and all later y add to the prediction of s_t."""
-        seen = self.whiten @ self.C
-        information = seen.mT @ seen
-        for t in reversed(range(len(seen) - 1)):
-            information[t] += self.L[t].mT @ information[t + 1] @ self.L[t]
+        information = times(self.seen.mT, self.seen)
+        for t in reversed(range(len(information) - 1)):
+            information[t] += times(self.L[t].mT, information[t + 1], self.L[t])
         return information
 
     def volume(self) -> Volume:
         """What the states' uncertainty adds to the log-likelihood, as a function of each A_t."""
-        later = np.concatenate([self.information[1:], np.zeros_like(self.P[:1])])
-        return Volume(-later @ self.L @ self.P, later, self.P - self.P @ self.information @ self.P)
+        P, later = self.P, np.zeros_like(self.P)
+        later[:-1] = self.information[1:]
+        return Volume(-times(later, self.L, P), later, P - times(P, self.information, P))
 
     def predict(self, y: Array, c: Array, mean: Array) -> tuple[Array, Array]:
         """The mean of each s_t given the y before it, and the white innovations."""
-        push = self.gain @ y[..., None] + c[..., None]
+        push = times(self.gain, y[..., None]) + c[..., None]
         s = np.empty_like(push)
         s[0] = mean[..., None]
         for t in range(len(s) - 1):
-            s[t + 1] = self.L[t] @ s[t] + push[t]
-        return s, self.whiten @ (y[..., None] - self.C @ s)
+            s[t + 1] = times(self.L[t], s[t]) + push[t]
+        return s, times(self.whiten, y[..., None] - times(self.C, s))
 
     def regress(self, y: Array, c: Array, mean: Array, features: Array) -> tuple[Array, Array]:
         """The likelihood of weights W, were `W @ features_t` added to the first entries of c_t.
@@ -102,11 +109,13 @@ class Filter:
         """
         _, innovations = self.predict(y, c, mean)
         (steps, trials, rows, size), count = self.C.shape, features.shape[2]
-        effect, seen = np.zeros((trials, size, rows * count)), self.whiten @ self.C
+        # These products have many columns, so they are left to BLAS, in its own order.
+        seen, L = np.ascontiguousarray(self.seen), np.ascontiguousarray(self.L)
+        effect = np.zeros((trials, size, rows * count))
         design = np.empty((steps, trials, rows, rows * count))
         for t in range(steps):
             np.matmul(seen[t], effect, out=design[t])
-            effect = self.L[t] @ effect
+            effect = L[t] @ effect
             for row in range(rows):
                 effect[:, row, row * count : (row + 1) * count] += features[t]
         design = design.reshape(-1, rows * count)
@@ -115,14 +124,14 @@ class Filter:
     def smooth(self, y: Array, c: Array, mean: Array) -> Smoothed:
         """The posterior of the states."""
         s, innovations = self.predict(y, c, mean)
-        pull, information = (self.whiten @ self.C).mT @ innovations, self.information
+        pull, information = times(self.seen.mT, innovations), self.information
         for t in reversed(range(len(s) - 1)):
-            pull[t] += self.L[t].mT @ pull[t + 1]
-        CP, later = self.C @ self.P, pull[1:].reshape(-1, s.shape[2])
+            pull[t] += times(self.L[t].mT, pull[t + 1])
+        CP, later = times(self.C, self.P), pull[1:].reshape(-1, s.shape[2])
         volume = np.log(self.whiten.diagonal(axis1=2, axis2=3)).sum()
         return Smoothed(
-            states=(s + self.P @ pull)[..., 0],
-            leverage=CP @ self.C.mT - CP @ information @ CP.mT,
+            states=(s + times(self.P, pull))[..., 0],
+            leverage=times(CP, self.C.mT) - times(CP, information, CP.mT),
             noise_seen=later.T @ later,
             noise_expected=information[1:].sum(axis=(0, 1)),
             log_likelihood=float(volume + (np.sum(y**2) - np.sum(innovations**2)) / 2),

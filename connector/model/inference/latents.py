@@ -11,6 +11,7 @@ import numpy as np
 
 from connector.model.inference.kalman import Filter, Smoothed, Volume
 from connector.model.inference.readout import Likelihood
+from connector.model.inference.stacks import blank, by_trial, inverse_root, stacked, times
 from connector.model.inference.trials import Trials
 from connector.model.paths import Paths
 from connector.support import Array, matrix_root, storable
@@ -67,24 +68,26 @@ class Linearised:
         rank, size = self.rank, self.rank * (2 if kept else 1)
         self.valid = trials.valid
         self.continues = trials.continues[..., None]
-        floor = 1e-6 * np.trace(evidence.curvature[trials.valid].mean(axis=0)) + 1e-12
-        root = np.linalg.cholesky(evidence.curvature + floor * np.eye(rank))
-        self.unwhiten = np.linalg.inv(root)
-        y = (self.unwhiten @ evidence.gradient[..., None])[..., 0]
-        y[:, :-1] -= kept * y[:, 1:]
+        floor = 1e-6 * evidence.curvature.trace(axis1=2, axis2=3)[trials.valid].mean() + 1e-12
+        curvature = stacked(evidence.curvature) + floor * np.eye(rank)
+        self.unwhiten = inverse_root(curvature)
+        y = times(self.unwhiten, stacked(evidence.gradient[..., None]))[..., 0]
+        y[:-1] -= kept * y[1:]
 
-        A, C = np.zeros((*z.shape[:2], size, size)), np.zeros((*z.shape, size))
-        A[..., :rank, :rank], C[..., :rank] = jacobians, (1 - kept) * root.mT
+        A, C = blank((*y.shape[:2], size, size)), blank((*y.shape, size))
+        A[..., :rank, :rank] = jacobians.swapaxes(0, 1)
+        C[..., :rank] = (1 - kept) * times(self.unwhiten, curvature)
         Q, start = np.zeros((size, size)), _UNKNOWN_LEVEL * np.eye(size)
         Q[:rank, :rank], start[:rank, :rank] = prior.Q, prior.first_covariance
         if kept:
             C[..., rank:] = kept * np.eye(rank)
             A[..., rank:, :] = C
-        seen = trials.observed[..., None]
-        self.y = _by_time(y * seen / (1 - kept))
+        seen = stacked(trials.observed[..., None])
+        A *= stacked(self.continues)[..., None]
+        C *= seen[..., None]
+        self.y = y * seen / (1 - kept)
         self.mean = np.pad(prior.first - z[:, 0], [(0, 0), (0, size - rank)])
-        A, C = A * self.continues[..., None], C * seen[..., None]
-        self.filter = Filter.of(_by_time(A), _by_time(C), Q, start)
+        self.filter = Filter.of(A, C, Q, start)
 
     def regress(self, leak: float, features: Array) -> tuple[Array, Array]:
         """Λ and η of the weights W in z_{t+1} = leak · z_t + W features_t."""
@@ -92,12 +95,12 @@ class Linearised:
 
     def regress_beyond(self, following: Array, features: Array) -> tuple[Array, Array]:
         """The same in z_{t+1} = following_t + W features_t."""
-        gaps, features = self._gaps(following), _by_time(features * self.continues)
+        gaps, features = self._gaps(following), (features * self.continues).swapaxes(0, 1)
         return self.filter.regress(self.y, gaps, self.mean, features)
 
     def volume(self) -> Volume:
         """`Filter.volume` of the latents alone, with each part (trials, time, rank, rank)."""
-        own = (_by_time(part)[..., : self.rank, : self.rank] for part in self.filter.volume())
+        own = (by_trial(part)[..., : self.rank, : self.rank] for part in self.filter.volume())
         return Volume(*(part * self.continues[..., None] for part in own))
 
     def step(self, following: Array) -> tuple[Array, Array, Smoothed]:
@@ -107,13 +110,13 @@ class Linearised:
             The change, the covariance that the readout sees of each bin's latents, and the rest.
         """
         found = self.filter.smooth(self.y, self._gaps(following), self.mean)
-        change = _by_time(found.states)[..., : self.rank] * self.valid[..., None]
-        spread = self.unwhiten.mT @ _by_time(found.leverage) @ self.unwhiten
+        change = by_trial(found.states)[..., : self.rank] * self.valid[..., None]
+        spread = by_trial(times(self.unwhiten.mT, found.leverage, self.unwhiten))
         return change, spread, found
 
     def _gaps(self, following: Array) -> Array:
         gaps = (following - np.roll(self.z, -1, axis=1)) * self.continues
-        return _by_time(np.pad(gaps, [(0, 0), (0, 0), (0, self.mean.shape[1] - self.rank)]))
+        return stacked(np.pad(gaps, [(0, 0), (0, 0), (0, self.mean.shape[1] - self.rank)]))
 
 
 class Pace:
@@ -145,7 +148,3 @@ def better_Q(Q: Array, found: Smoothed) -> Array:
     inverse = np.linalg.inv(root)
     factor = inverse @ matrix_root(root @ found.noise_seen[:rank, :rank] @ root) @ inverse
     return factor @ Q @ factor.T + 1e-12 * np.eye(rank)
-
-
-def _by_time(values: Array) -> Array:
-    return np.ascontiguousarray(values.swapaxes(0, 1))

@@ -58,9 +58,8 @@ class Smoother:
             prior = replace(self.prior, Q=slack if walking else slack + self.prior.Q)
             evidence = readout.evidence(seen, z)
             try:
-                change = Linearised(seen, z, slopes, evidence, prior, readout.kept).step(following)[
-                    0
-                ]
+                linearised = Linearised(seen, z, slopes, evidence, prior, readout.kept)
+                change = linearised.step(following)[0]
             except np.linalg.LinAlgError:  # The network is too unstable here for any less noise.
                 break
             following = z = z + pace(change)
