@@ -8,10 +8,9 @@ import numpy as np
 from pydantic import Field
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
-from scipy.special import entr
 from threadpoolctl import threadpool_limits
 
-from connector.densities.mixture import Mixture
+from connector.densities.mixture import Mixture, normalised
 from connector.helper import Helper
 from connector.model import FOLDS, LowRankRNN
 from connector.support import Array, Component, matrix_root, storable, subset
@@ -121,9 +120,10 @@ def _scores(points: Array, count: int, seed: int) -> tuple[Array, Array, float, 
 
 def held_out_scores(train: Array, test: Array, count: int, seed: int) -> tuple[float, float]:
     """The log-likelihood and the ICL, per test point, of a mixture fitted to scaled points."""
-    mixture = Mixture.fit(train, count, seed, floor=_FLOOR)
-    likelihood = mixture.log_prob(test).mean()
-    return likelihood, likelihood - entr(mixture.responsibilities(test)).sum(axis=1).mean()
+    joint = Mixture.fit(train, count, seed, floor=_FLOOR).joint(test)
+    likelihood, shares = normalised(joint.T)
+    # The likelihood less the entropy of the assignments is the expected log p(point, type).
+    return likelihood.mean(), np.sum(shares * joint.T) / len(test)
 
 
 def find_types(network: LowRankRNN, count: int, method: str = "gmm", seed: int = 0) -> CellTypes:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from pydantic import Field
-from scipy.special import logsumexp
 
 from connector.densities.base import DensityEstimator
 from connector.densities.standardiser import Standardiser
@@ -44,19 +43,24 @@ class Mixture:
         _, best = max(fits, key=lambda fit: fit[0])
         return cls(best.weights, best.means + centre, best.roots)
 
+    @property
+    def log_peaks(self) -> Array:
+        """log p(point, component) at each component's own mean."""
+        volume = np.log(self.roots.diagonal(axis1=1, axis2=2) * np.sqrt(2 * np.pi)).sum(axis=1)
+        return np.log(self.weights) - volume
+
     def joint(self, points: Array) -> Array:
         """log p(point, component), of shape (points, components)."""
         white = np.linalg.inv(self.roots) @ (np.ascontiguousarray(points.T) - self.means[..., None])
-        volume = np.log(self.roots.diagonal(axis1=1, axis2=2) * np.sqrt(2 * np.pi)).sum(axis=1)
-        return np.log(self.weights) - volume - np.einsum("kdp,kdp->kp", white, white).T / 2
+        return self.log_peaks - np.einsum("kdp,kdp->kp", white, white).T / 2
 
     def log_prob(self, points: Array) -> Array:
         """log p(point)."""
-        return logsumexp(self.joint(points), axis=1)
+        return normalised(self.joint(points).T)[0]
 
     def responsibilities(self, points: Array) -> Array:
         """p(component | point)."""
-        return np.exp(self.joint(points) - self.log_prob(points)[:, None])
+        return normalised(self.joint(points).T)[1].T
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         """Draws (count, columns)."""
@@ -67,35 +71,52 @@ class Mixture:
         return points
 
 
+def normalised(joint: Array) -> tuple[Array, Array]:
+    """log p(point) and p(component | point), from their `joint` (components, points)."""
+    top = joint.max(axis=0)
+    odds = np.exp(joint - top)
+    total = odds.sum(axis=0)
+    return top + np.log(total), odds / total
+
+
 def _em(x: Array, labels: Array, count: int, floor: float, tied: bool) -> tuple[float, Mixture]:
     """The mean log-likelihood and the mixture that EM reaches from a grouping of centred points.
 
     The steps are those of scikit-learn's `GaussianMixture`. A run fits hundreds of small mixtures,
     and that class loops over the components, which takes several times as long.
     """
-
-    columns = np.ascontiguousarray(x.T)
+    width, (rows, columns) = x.shape[1], np.triu_indices(x.shape[1])
+    # A Gaussian's log density is linear in these, and their sums give its mean and covariance.
+    terms = np.vstack([x.T[rows] * x.T[columns], x.T, np.ones(len(x))])
 
     def maximise(shares: Array) -> Mixture:
-        sizes = shares.sum(axis=1) + 1e-15
-        sums = shares @ x
-        means = sums / sizes[:, None]
-        scatter = (shares[:, None] * columns) @ x - sums[:, :, None] * means[:, None]
+        products, sums, sizes = np.split(shares @ terms.T, [len(rows), -1], axis=1)
+        sizes, scatter = sizes + 1e-15, np.empty((count, width, width))
+        means, scatter[:, rows, columns], scatter[:, columns, rows] = (
+            sums / sizes,
+            products,
+            products,
+        )
+        scatter -= sums[:, :, None] * means[:, None]
         if tied:
             scatter[:] = scatter.sum(axis=0) / len(x)
         else:
-            scatter /= sizes[:, None, None]
-        roots = np.linalg.cholesky(scatter + floor * np.eye(x.shape[1]))
-        return Mixture(sizes / len(x), means, roots)
+            scatter /= sizes[..., None]
+        roots = np.linalg.cholesky(scatter + floor * np.eye(width))
+        return Mixture(sizes[:, 0] / len(x), means, roots)
+
+    def joint(mixture: Mixture) -> Array:
+        whiten = np.linalg.inv(mixture.roots)
+        precision = whiten.mT @ whiten
+        on_products = precision[:, rows, columns] * np.where(rows == columns, -0.5, -1)
+        on_x = (precision @ mixture.means[..., None])[..., 0]
+        at_zero = mixture.log_peaks - np.sum(on_x * mixture.means, axis=1) / 2
+        return np.column_stack([on_products, on_x, at_zero]) @ terms
 
     mixture, likelihood = maximise(np.eye(count)[:, labels]), -np.inf
     for _ in range(_MOST_STEPS):
-        joint = mixture.joint(x).T
-        top = joint.max(axis=0)
-        odds = np.exp(joint - top)
-        total = odds.sum(axis=0)
-        last, likelihood = likelihood, np.mean(top + np.log(total))
-        mixture = maximise(odds / total)
+        of_points, shares = normalised(joint(mixture))
+        last, likelihood, mixture = likelihood, of_points.mean(), maximise(shares)
         if abs(likelihood - last) < _LEAST_GAIN:
             break
     return likelihood, mixture

@@ -12,7 +12,7 @@ import numpy as np
 from connector.support import Array
 
 _SMALL = 5
-"""The most rows or columns at which that is faster. At two, a smoother takes a quarter of the time."""
+"""The most rows or columns at which that is faster. At two it is four times as fast."""
 
 
 def blank(shape: tuple[int, ...]) -> Array:
