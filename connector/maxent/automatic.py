@@ -1,6 +1,8 @@
 """μ with no coefficient to tune: the posterior mean under the prior that the data favour."""
 
+from bisect import bisect_left
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -72,8 +74,12 @@ def _correct(
     """
     gram = landmarks.gram(pool, context.device)
     kernel = to_array(gram)
-    for penalty in _CORRECTIONS * (landmarks.weights @ kernel.diagonal()):
-        beta = landmarks.solve(gram, penalty, remainder)
-        if np.mean((remainder - kernel @ beta) ** 2) <= tolerance:
-            break
-    return beta, float(penalty)
+    penalties = (_CORRECTIONS * (landmarks.weights @ kernel.diagonal())).tolist()
+    solution = cache(lambda penalty: landmarks.solve(gram, penalty, remainder))
+
+    def is_enough(penalty: float) -> bool:
+        return bool(np.mean((remainder - kernel @ solution(penalty)) ** 2) <= tolerance)
+
+    # The error falls with the penalty. If none is enough, the least is taken.
+    penalty = penalties[bisect_left(penalties[:-1], True, key=is_enough)]
+    return solution(penalty), penalty
