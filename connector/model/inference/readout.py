@@ -164,7 +164,7 @@ class Readout:
         blur = trials.tensor(spread * trials.observed[..., None, None]).reshape(-1, rank**2)
         scale, unit = trials.tensor(self.scale)[:, None, None], trials.tensor(self.unit)
         products, blurred = np.empty((size, width + 1, width + 1)), np.empty((size, rank**2))
-        power = np.zeros(lags)
+        power = np.full(lags, 1e-30)
         for rows, r, weight, residual in self.residuals(trials, z):
             slope = ACTIVATIONS[self.activation].slope(r) * scale[rows]
             columns = r.new_empty((len(r), width + 1, *r.shape[1:]))  # θ's, then the residual.
@@ -181,7 +181,7 @@ class Readout:
             columns = columns.flatten(2)
             products[rows] = to_array(columns @ columns.mT)
             blurred[rows] = to_array(slope.square_().flatten(1) @ blur)
-            if rows.start < _PROBED:
+            if rows.start < _PROBED and lags > 1:
                 power += _lag_products(residual, lags)
 
         curvature, pull = products[:, :-1, :-1], products[:, :-1, -1]
@@ -205,4 +205,4 @@ def _lag_products(residual: Tensor, lags: int) -> Array:
     e = e / (torch.linalg.vector_norm(e, dim=(1, 2), keepdim=True) + 1e-30)
     size = e.shape[2] + lags
     power = torch.fft.rfft(e, size).abs().square_().sum(dim=(0, 1))
-    return to_array(torch.fft.irfft(power, size)[:lags]) + 1e-30
+    return to_array(torch.fft.irfft(power, size)[:lags])

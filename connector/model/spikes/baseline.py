@@ -76,7 +76,10 @@ def time_course(counts: Array, expected: Array, used: Array) -> Array:
     `expected`. Alternate trials choose how smooth it is."""
     halves = [used & (np.arange(len(used)) % 2 == half)[:, None] for half in (0, 1)]
     seen, due = (
-        [np.einsum("ktn,kt->tn", values, half, dtype=np.float64) for half in halves]
+        [
+            np.einsum("ktn,kt->tn", values, half.astype(values.dtype)).astype(float)
+            for half in halves
+        ]
         for values in (counts, expected)
     )
 

@@ -81,7 +81,8 @@ def refit_neurons(
     readout: Readout, population: Population, trials: Trials, z: Array, spread: Array
 ) -> tuple[Readout, Population]:
     """Update the noise, then each neuron's θ, then their prior, given latents `z` ± `spread`."""
-    normal = readout.normal(trials, z, spread, lags=int(np.clip(z.shape[1] // 2, 1, 200)))
+    lags = int(np.clip(z.shape[1] // 2, 1, 200)) if trials.exposure is None else 1
+    normal = readout.normal(trials, z, spread, lags)
     if trials.exposure is None:
         bins = int(trials.observed.sum())
         readout = _with_noise(readout, normal, population.activity_variance, bins)
