@@ -91,12 +91,9 @@ def _em(x: Array, labels: Array, count: int, floor: float, tied: bool) -> tuple[
 
     def maximise(shares: Array) -> Mixture:
         products, sums, sizes = np.split(shares @ terms.T, [len(rows), -1], axis=1)
-        sizes, scatter = sizes + 1e-15, np.empty((count, width, width))
-        means, scatter[:, rows, columns], scatter[:, columns, rows] = (
-            sums / sizes,
-            products,
-            products,
-        )
+        sizes = sizes + 1e-15
+        means, scatter = sums / sizes, np.empty((count, width, width))
+        scatter[:, rows, columns] = scatter[:, columns, rows] = products
         scatter -= sums[:, :, None] * means[:, None]
         if tied:
             scatter[:] = scatter.sum(axis=0) / len(x)

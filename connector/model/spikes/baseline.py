@@ -74,12 +74,9 @@ def fit_baseline(recording: Recording, training: Array, drift: bool = True) -> B
 def time_course(counts: Array, expected: Array, used: Array) -> Array:
     """The smooth factor (time, neurons) by which the counts in the `used` bins depart from those
     `expected`. Alternate trials choose how smooth it is."""
-    halves = [used & (np.arange(len(used)) % 2 == half)[:, None] for half in (0, 1)]
+    halves = [np.float32(used & (np.arange(len(used)) % 2 == half)[:, None]) for half in (0, 1)]
     seen, due = (
-        [
-            np.einsum("ktn,kt->tn", values, half.astype(values.dtype)).astype(float)
-            for half in halves
-        ]
+        [np.einsum("ktn,kt->tn", values, half).astype(float) for half in halves]
         for values in (counts, expected)
     )
 
