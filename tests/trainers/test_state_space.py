@@ -4,14 +4,16 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 from scipy.ndimage import gaussian_filter1d
+from scipy.signal import lfilter
 
 import connector
 from connector import Recording
 from connector.checks.evaluation import score_truth
 from connector.datasets.synthetic import LimitCycle, Quadstable, Ring
 from connector.datasets.views import CALCIUM_DECAY, seen_as
-from connector.model.inference import stacks
+from connector.model.inference import LatentNoise, Readout, Trials, stacks
 from connector.model.inference.kalman import Filter
+from connector.model.inference.latents import Linearised
 from connector.support.arrays import r_squared
 from connector.support.context import Context
 from connector.trainers.auto import Auto
@@ -61,6 +63,25 @@ def test_the_smoother_gives_the_posterior_of_the_joint_gaussian(noise):
     wanted = prior + covariance @ seen.T @ np.linalg.solve(spread, y.ravel() - seen @ prior)
     found = Filter.of(A, C, Q, start).smooth(y, c, mean)
     np.testing.assert_allclose(found.states.ravel(), wanted, atol=1e-10)
+
+
+def test_a_step_undoes_a_quick_wiggle_of_latents_that_turn_fast_under_an_indicator():
+    angle, preferred = 0.5 * np.arange(60), np.linspace(0, 2 * np.pi, 40, endpoint=False)
+    z, M = (np.column_stack([np.cos(each), np.sin(each)]) for each in (angle, preferred))
+    theta = np.column_stack([3 * M, np.tile([-2.0, 0, 0], (40, 1))])
+    readout = Readout(theta, np.ones(40), np.full(40, 1e-6), "tanh", kept=0.93)
+    traces = lfilter([0.07], [1, -0.93], 1 + np.tanh(3 * z @ M.T - 2), axis=0)
+    trials = Trials.of(traces[None], np.zeros((1, 60, 0)), np.array([60]), Context())
+    wiggle = 0.01 * z * (-1) ** np.arange(60)[:, None]
+    off, loose = (z + wiggle)[None], LatentNoise(z[0], np.eye(2), np.eye(2))
+
+    def left(evidence):
+        still = np.tile(np.eye(2), (1, 60, 1, 1))
+        linearised = Linearised(trials, off, still, evidence, loose, 0.93)
+        return np.std((off + linearised.step(off)[0] - z)[0, 10:-10]) / np.std(wiggle)
+
+    evidence = readout.evidence(trials, off)
+    assert left(evidence) < 1 < left(evidence._replace(alike=1.0))
 
 
 @pytest.mark.parametrize("view", ["hz", "psth", "calcium", "trials"])

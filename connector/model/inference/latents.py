@@ -3,6 +3,10 @@
 The state is the change δz of the latents. With an indicator it is joined by the change of the
 calcium level in the directions that the latents move. That makes the step's curvature approximate
 and leaves its gradient exact, so the steps still end at the most probable latents.
+
+Those directions turn as the latents go, so a change undoes less of an earlier one than the decay
+alone would let it. The level therefore fades faster here than it does in a neuron. Otherwise quick
+wiggles would look cheap, and with thousands of neurons the steps would make them grow.
 """
 
 from dataclasses import dataclass
@@ -72,20 +76,23 @@ class Linearised:
         curvature = stacked(evidence.curvature) + floor * np.eye(rank)
         self.unwhiten = inverse_root(curvature)
         y = times(self.unwhiten, stacked(evidence.gradient[..., None]))[..., 0]
-        y[:-1] -= kept * y[1:]
+        lasting = kept * max(evidence.alike, 0)
+        # With this gain, a change in a single bin costs what it does under the indicator itself.
+        gain = np.sqrt((1 - kept) / (1 + kept) * (1 - lasting**2))
+        y[:-1] -= lasting * y[1:]
 
         A, C = blank((*y.shape[:2], size, size)), blank((*y.shape, size))
         A[..., :rank, :rank] = jacobians.swapaxes(0, 1)
-        C[..., :rank] = (1 - kept) * times(self.unwhiten, curvature)
+        C[..., :rank] = gain * times(self.unwhiten, curvature)
         Q, start = np.zeros((size, size)), _UNKNOWN_LEVEL * np.eye(size)
         Q[:rank, :rank], start[:rank, :rank] = prior.Q, prior.first_covariance
         if kept:
-            C[..., rank:] = kept * np.eye(rank)
+            C[..., rank:] = lasting * np.eye(rank)
             A[..., rank:, :] = C
         seen = stacked(trials.observed[..., None])
         A *= stacked(self.continues)[..., None]
         C *= seen[..., None]
-        self.y = y * seen / (1 - kept)
+        self.y = y * seen / gain
         self.mean = np.pad(prior.first - z[:, 0], [(0, 0), (0, size - rank)])
         self.filter = Filter.of(A, C, Q, start)
 

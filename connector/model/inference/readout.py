@@ -34,6 +34,9 @@ class Likelihood(NamedTuple):
     curvature: Array
     """(trials, time, rank, rank)."""
     log_likelihood: float
+    alike: float = 1.0
+    """Under an indicator: the cosine between the patterns that the latents move in successive
+    bins. It is below 1 where they pass quickly through sharply tuned neurons."""
 
 
 class Block(NamedTuple):
@@ -141,19 +144,23 @@ class Readout:
         pairs = trials.tensor((weighted[:, :, None] * M[:, None]).reshape(len(M), -1).T)
         on_residual, precision = trials.tensor(weighted.T), trials.tensor(self.precision)
         gradient, cost = np.zeros((rank, z[..., 0].size)), 0.0
-        curvature = np.zeros((rank**2, z[..., 0].size))
+        curvature, overlap = np.zeros((rank**2, z[..., 0].size)), np.zeros(2)
+        sizes = trials.tensor(np.sum(weighted * M, axis=1))
         for rows, r, weight, residual in self.residuals(trials, z):
             slope = ACTIVATIONS[self.activation].slope(r)
             slope = (slope if weight is None else slope.mul_(weight)).flatten(1)
             cost += float(precision[rows] @ residual.square().sum(dim=(1, 2)))
             pull = indicator.trace_back(residual).flatten(1) * slope
             gradient += to_array(on_residual[:, rows] @ pull)
+            if self.kept:
+                overlap += to_array(sizes[rows] @ _successive(slope, trials))
             curvature += to_array(pairs[:, rows] @ slope.square_())
         volume = trials.observed.sum() / self.shared_bins * np.log(self.noise).sum()
         return Likelihood(
             gradient.T.reshape(z.shape),
             curvature.T.reshape(*z.shape, rank),
             -(cost + volume) / 2,
+            1 - overlap[0] / (2 * overlap[1] + 1e-300),
         )
 
     def normal(self, trials: Trials, z: Array, spread: Array, lags: int) -> Normal:
@@ -197,6 +204,13 @@ def least(activation: str) -> float:
     """The least value of φ, or 0 where it has none."""
     low = ACTIVATIONS[activation].low
     return low if math.isfinite(low) else 0.0
+
+
+def _successive(values: Tensor, trials: Trials) -> Tensor:
+    """Each neuron's Σ (x_{t+1} − x_t)² and Σ x_t² in the observed bins, (neurons, 2)."""
+    followed = (trials.observed & trials.continues).ravel()[:-1]
+    both = torch.stack([values.diff(), values[:, :-1]], dim=1)
+    return both.square_() @ trials.tensor(followed)
 
 
 def _lag_products(residual: Tensor, lags: int) -> Array:
