@@ -8,7 +8,6 @@ spikes themselves and the inputs.
 import warnings
 
 import numpy as np
-import torch
 from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import minimize
 
@@ -99,9 +98,9 @@ def poisson_regression(x: Array, counts: Array, expected: Array) -> tuple[Array,
     centre, spikes = x.mean(axis=0), expected.sum(axis=0, dtype=np.float64)
     power, axes = np.linalg.eigh(np.atleast_2d(np.cov(x.T)))
     design = to_tensor(np.column_stack([(x - centre) @ axes, np.ones(len(x))]))
-    y, given = to_tensor(counts), to_tensor(expected)
+    given, seen = to_tensor(expected), to_array(design.T @ to_tensor(counts))
     information = np.append(power.clip(min=0), 1)[:, None] * spikes
-    pull, variance = to_array(design.T @ (y - given))[:-1], _PRIOR_VARIANCES[:, None, None]
+    pull, variance = (seen - to_array(design.T @ given))[:-1], _PRIOR_VARIANCES[:, None, None]
     evidence = pull**2 / (information[:-1] + 1 / variance) - np.log1p(information[:-1] * variance)
     best = _PRIOR_VARIANCES[evidence.sum(axis=(1, 2)).argmax()]
     precision = np.append(np.full(len(power), 1 / best), 1)
@@ -109,10 +108,10 @@ def poisson_regression(x: Array, counts: Array, expected: Array) -> tuple[Array,
 
     def cost(flat: Array) -> tuple[float, Array]:
         W = flat.reshape(unit.shape) * unit
-        exponent = (design @ to_tensor(W)).clamp_(max=20)
-        mean, pulled = exponent.exp().mul_(given), precision[:, None] * W
-        value = float((mean - y * exponent).sum(dtype=torch.float64)) + np.sum(pulled * W) / 2
-        return value, ((to_array(design.T @ (mean - y)) + pulled) * unit).ravel()
+        mean = (design @ to_tensor(W)).clamp_(max=20).exp_().mul_(given)
+        pulled = precision[:, None] * W
+        value = to_array(mean.sum(dim=1)).sum() + np.sum((pulled / 2 - seen) * W)
+        return value, ((to_array(design.T @ mean) - seen + pulled) * unit).ravel()
 
     options = {"maxiter": 50, "gtol": 0.05, "ftol": 1e-7}
     found = minimize(cost, np.zeros(unit.size), jac=True, method="L-BFGS-B", options=options)
