@@ -29,6 +29,9 @@ _COMPARED_NEURONS = 500
 """M μᵀ has their square as entries, which is ample for one correlation."""
 _HALF_BINS = {"rates": 6000, "spikes": 12_000}
 """The most in a half, which bounds the time. A spike says less than a rate."""
+_SHARE_OF_LONG = 1 / 8
+"""A long recording spares this much for each half, up to twice those bins. With hundreds of sharply
+tuned neurons, fewer bins can lose a ring that the first fit finds."""
 _COMMON_BINS = 2000
 """Those at which two halves' dynamics are compared: ample for the few modes that count."""
 
@@ -121,6 +124,7 @@ class Refits:
         self.of_trials = len(lengths) >= MIN_TRIALS_TO_HOLD_OUT
         if self.of_trials:
             bins = _HALF_BINS.get(recording.kind, _HALF_BINS["rates"])
+            bins = np.clip(_SHARE_OF_LONG * lengths.sum(), bins, 2 * bins)
             most = max(round(bins / lengths.mean()), 2 * MIN_TRIALS_TO_HOLD_OUT)
             halves = np.array_split(rng.permutation(len(lengths)), 2)
             self.trials = [np.sort(half[:most]) for half in halves]
