@@ -72,7 +72,7 @@ def test_a_step_undoes_a_quick_wiggle_of_latents_that_turn_fast_under_an_indicat
     readout = Readout(theta, np.ones(40), np.full(40, 1e-6), "tanh", kept=0.93)
     traces = lfilter([0.07], [1, -0.93], 1 + np.tanh(3 * z @ M.T - 2), axis=0)
     trials = Trials.of(traces[None], np.zeros((1, 60, 0)), np.array([60]), Context())
-    wiggle = 0.01 * z * (-1) ** np.arange(60)[:, None]
+    wiggle = 0.01 * z @ [[0, -1], [1, 0]] * (-1) ** np.arange(60)[:, None]
     off, loose = (z + wiggle)[None], LatentNoise(z[0], np.eye(2), np.eye(2))
 
     def left(evidence):
@@ -81,7 +81,7 @@ def test_a_step_undoes_a_quick_wiggle_of_latents_that_turn_fast_under_an_indicat
         return np.std((off + linearised.step(off)[0] - z)[0, 10:-10]) / np.std(wiggle)
 
     evidence = readout.evidence(trials, off)
-    assert left(evidence) < 1 < left(evidence._replace(alike=1.0))
+    assert left(evidence) < 0.5 and left(evidence._replace(alike=1.0)) > 1
 
 
 @pytest.mark.parametrize("view", ["hz", "psth", "calcium", "trials"])
