@@ -5,6 +5,7 @@ one product is the median time of X.T @ X in torch for a float32 X of 14,256 × 
 """
 
 import argparse
+import compileall
 import contextlib
 import itertools
 import json
@@ -93,15 +94,12 @@ def cold(name: str, *overrides: str) -> tuple[Cost, dict[str, float]]:
     return cost, checked(name)["seconds"]
 
 
-def checked(run: str | Path) -> dict[str, Any]:
-    """The metrics of a run that has made every check and its report."""
+def checked(run: str | Path, report: bool = True) -> dict[str, Any]:
+    """The metrics of a run that has made every check, and its `report` if it was to."""
     metrics = json.loads(Path(run, "metrics.json").read_text("utf-8"))
     statuses = [finding["status"] for finding in metrics["findings"].values()]
-    if (
-        "not checked" in statuses
-        or "stability" not in metrics
-        or not Path(run, "report.html").exists()
-    ):
+    unchecked = "not checked" in statuses or "stability" not in metrics
+    if unchecked or (report and not Path(run, "report.html").exists()):
         sys.exit(f"{run} left out a check or its report, so its time does not count.")
     return dict(metrics)
 
@@ -178,19 +176,18 @@ def baseline() -> Iterator[str]:
 
 
 def sweep() -> Iterator[str]:
-    """18 jobs from an empty cache, without a launcher; the median of three."""
+    """18 jobs from an empty cache, without a launcher, with and without their reports."""
     swept = ("S=zero,identity", "ridge.c=1e-2,1e-4,1e-6", "K=500,1000,5000")
-    costs = [
-        measure(RUN, "-m", *rates(), *swept, f"hydra.sweep.dir=sweep{i}", f"cache.dir=sweeps{i}")
-        for i in range(3)
-    ]
-    least, cost, most = sorted(costs, key=lambda cost: cost.products)
-    finished = [checked(folder) for folder in Path("sweep0").glob("[0-9]*")]
-    logs = len(list(Path("sweep0").glob("*/wandb/offline-run-*")))
-    yield cost.row(
-        f"sweep over S, c and K: {len(finished)} results, {logs} W&B runs "
-        f"({least.products:.0f} to {most.products:.0f} products)"
-    )
+    for report in (True, False):
+        costs = []
+        for folder in (Path(f"sweep_{report}_{index}") for index in range(3)):
+            places = f"hydra.sweep.dir={folder}", f"cache.dir={folder}_cache"
+            costs.append(measure(RUN, "-m", *rates(), *swept, f"report={report}", *places))
+            finished = [checked(each, report) for each in folder.glob("[0-9]*")]
+        least, cost, most = sorted(costs, key=lambda cost: cost.products)
+        label = f"a sweep of those over S, c and K, {len(finished)} jobs"
+        label += "" if report else ", `report=false`"
+        yield cost.row(f"{label} ({least.products:.0f} to {most.products:.0f} products)")
 
 
 def scaling() -> Iterator[str]:
@@ -267,6 +264,7 @@ def main() -> None:
     names = parser.parse_args().sections or SECTIONS
     if "CONNECTOR_TEST_DATA" in os.environ:
         os.environ["CONNECTOR_TEST_DATA"] = str(Path(os.environ["CONNECTOR_TEST_DATA"]).resolve())
+    compileall.compile_dir(_SCRIPTS.parent / "connector", quiet=1)  # As pip does on installing.
     print("| What | Seconds | Products | Peak GB |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for name in names:
