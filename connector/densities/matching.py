@@ -112,7 +112,7 @@ class FlowMatching(FlowTrainer):
     """Flow matching, tuned for speed."""
 
     steps: int = Field(default=1000, ge=1)
-    """Training steps."""
+    """Training steps. The flow of n given x has less to learn, and takes 60% as many."""
 
     def step_count(self, neurons: int) -> int:
         return self.steps
@@ -148,7 +148,8 @@ class LikelihoodFlow(FlowMatching):
 
     residual: ClassVar[bool] = False
 
-    steps: int = FlowMatching.redefault("steps", 400)
+    steps: int = Field(default=400, ge=1)
+    """Training steps."""
     batch_size: int = FlowMatching.redefault("batch_size", 256)
     solver_steps: int = FlowMatching.redefault("solver_steps", 6)
 
