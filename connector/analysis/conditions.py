@@ -47,7 +47,9 @@ def logistic_decoder(z: Array, labels: Array, prior_variance: float = 1.0) -> An
     from sklearn.pipeline import make_pipeline
     from sklearn.preprocessing import StandardScaler
 
-    return make_pipeline(StandardScaler(), LogisticRegression(C=prior_variance)).fit(z, labels)
+    # Weighing the data so equals that prior, whose own argument scikit-learn is renaming.
+    weight = {"logisticregression__sample_weight": np.full(len(z), float(prior_variance))}
+    return make_pipeline(StandardScaler(), LogisticRegression()).fit(z, labels, **weight)
 
 
 def choice_accuracy(recording: Recording, fit: Fit) -> float | None:

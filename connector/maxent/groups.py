@@ -116,7 +116,9 @@ def with_groups(
 
     standardiser, back = Standardiser.of(X), np.linalg.inv(distribution.basis)
     u = standardiser.whiten(X)
-    models = [LogisticRegression(C=_MEMBERSHIP_PRIOR).fit(u, group.members) for group in groups]
+    # Weighing the data so equals that prior, whose own argument scikit-learn is renaming.
+    weight = np.full(len(u), _MEMBERSHIP_PRIOR)
+    models = [LogisticRegression().fit(u, group.members, weight) for group in groups]
     weights = np.array([np.append(model.coef_, model.intercept_) for model in models]).T
     chances = expit(u @ weights[:-1] + weights[-1])
     unknown = np.mean(chances * (1 - chances), axis=0)[:, None]
