@@ -76,7 +76,7 @@ def _rotations(size: int, count: int, rng: np.random.Generator) -> Iterator[Arra
     axes = random_rotation(size, rng).astype(np.float32)
     yield np.eye(size, dtype=np.float32)
     for _ in range(count):
-        yield axes.T @ (rng.permutation(axes) * rng.choice(np.float32([-1, 1]), (size, 1)))
+        yield axes.T @ (rng.permutation(axes) * rng.choice([-1, 1], (size, 1)).astype(np.float32))
 
 
 def _linear(scores: Array, paths: Paths, rng: np.random.Generator) -> Iterator[Array]:
