@@ -1,6 +1,5 @@
 """Training flows: by flow matching (Lipman et al. 2023), or by maximum likelihood."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar
@@ -21,9 +20,6 @@ _SMOOTHED_DRAWS = 100_000
 """So many that training meets each only a few times, and cannot memorise them."""
 _SURROGATE_STEPS = 200
 """A flow has found its modes by then. The later steps only sharpen them."""
-_CONDITIONAL_SHARE = 0.6
-"""Of the steps. A residual flow starts as a Gaussian, so given x it has only a mean to learn. That
-is then within a twentieth of the s.d. of n, and the other steps would take off a fifth of this."""
 
 
 class FlowTrainer(DensityEstimator):
@@ -50,10 +46,6 @@ class FlowTrainer(DensityEstimator):
     @abstractmethod
     def step_count(self, neurons: int) -> int:
         """The number of training steps for a sample of this many neurons."""
-
-    def conditional_step_count(self, neurons: int) -> int:
-        """The same for the flow of n given x."""
-        return self.step_count(neurons)
 
     def fit(self, x: Array, context: Context) -> Flow:
         return self.fit_many([x], context)[0]
@@ -112,13 +104,10 @@ class FlowMatching(FlowTrainer):
     """Flow matching, tuned for speed."""
 
     steps: int = Field(default=1000, ge=1)
-    """Training steps. The flow of n given x has less to learn, and takes 60% as many."""
+    """Training steps."""
 
     def step_count(self, neurons: int) -> int:
         return self.steps
-
-    def conditional_step_count(self, neurons: int) -> int:
-        return math.ceil(_CONDITIONAL_SHARE * self.steps) if self.residual else self.steps
 
     def for_surrogates(self) -> DensityEstimator:
         return self.model_copy(update={"steps": min(self.steps, _SURROGATE_STEPS)})
@@ -148,8 +137,7 @@ class LikelihoodFlow(FlowMatching):
 
     residual: ClassVar[bool] = False
 
-    steps: int = Field(default=400, ge=1)
-    """Training steps."""
+    steps: int = FlowMatching.redefault("steps", 400)
     batch_size: int = FlowMatching.redefault("batch_size", 256)
     solver_steps: int = FlowMatching.redefault("solver_steps", 6)
 

@@ -86,8 +86,9 @@ class LearnedConditional(ConditionalEstimator):
         slope = u.T @ n / len(u)
         standardiser = Standardiser.of(n - u @ slope)
         points = standardiser.whiten(n - u @ slope)
-        steps = flow.conditional_step_count(K)
-        velocity = flow.train("conditional flow", points[None], u[None], steps, context)
+        velocity = flow.train(
+            "conditional flow", points[None], u[None], flow.step_count(K), context
+        )
         return FlowConditional(
             condition, slope, Flow.of(velocity, 0, standardiser, flow.solver_steps)
         )
