@@ -5,8 +5,9 @@ BIN := .venv/bin
 DIGEST := $(shell (pwd; cat pyproject.toml constraints.txt) | cksum | cut -d' ' -f1)
 BASE := .venv/.base-$(DIGEST)
 FULL := .venv/.full-$(DIGEST)
+SELECTED := -m "not slow"
 
-.PHONY: run test lint environment docs
+.PHONY: run test test-all suite lint environment docs
 
 # The first run is of noisy firing rates from part of a network, as a lab would have them.
 ARGS ?= dataset.view=hz dataset.seen=300 dataset.trials=144
@@ -14,8 +15,15 @@ ARGS ?= dataset.view=hz dataset.seen=300 dataset.trials=144
 run: $(BASE)
 	$(BIN)/python run.py $(ARGS)
 
-test: lint
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+test: lint suite
+
+test-all: SELECTED :=
+test-all: test
+
+# Many tests start a process, and each would compile the package anew where Python keeps no bytecode.
+suite: $(FULL)
+	$(BIN)/python -m compileall -q connector
+	$(BIN)/python -m pytest -n 2 --dist worksteal $(SELECTED)
 
 lint: $(FULL)
 	$(BIN)/python -m ruff check .

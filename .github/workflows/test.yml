@@ -15,4 +15,4 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
           cache: pip
-      - run: make test PYTHON=python
+      - run: make test-all PYTHON=python

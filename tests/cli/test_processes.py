@@ -12,10 +12,18 @@ import pytest
 
 from connector.datasets.synthetic import Quadstable
 from connector.pipeline.logger import scalars
-from tests.helpers import BARE, SMALL, assert_same_arrays, command, metrics_of, run_process
+from tests.helpers import (
+    BARE,
+    LAUNCHERS,
+    SMALL,
+    assert_same_arrays,
+    command,
+    metrics_of,
+    run_process,
+)
 
 
-@pytest.mark.parametrize("launcher", ["parallel", "submitit_local"])
+@pytest.mark.parametrize("launcher", LAUNCHERS)
 def test_workers_share_stages_and_cores(launcher):
     environment = {key: value for key, value in os.environ.items() if key != "OMP_NUM_THREADS"}
     done = run_process(

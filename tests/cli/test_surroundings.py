@@ -15,7 +15,7 @@ import torch
 import connector
 from connector.cli.cache import prune
 from connector.support.context import resolve_device
-from tests.helpers import BARE, QUICK, SMALL, metrics_of, run_process, smooth_rates
+from tests.helpers import BARE, LAUNCHERS, QUICK, SMALL, metrics_of, run_process, smooth_rates
 
 FRAGILE = """
 import os, signal
@@ -33,7 +33,7 @@ class Fragile(Spectral):
 """
 
 
-@pytest.mark.parametrize("launcher", ["parallel", "submitit_local"])
+@pytest.mark.parametrize("launcher", LAUNCHERS)
 def test_a_killed_job_spoils_no_other_and_the_same_command_finishes_it(launcher, cli):
     Path("lrrnn_trainer").mkdir()
     Path("fragile.py").write_text(FRAGILE)
