@@ -33,7 +33,6 @@ EXPECTED = {
     "s11": lambda c: c["distilled"]["field_r2"] > 0.95 > c["halved"]["field_r2"],
     "s12": lambda c: min(c["sampled"].values()) > 0.1 > min(c["wide"].values()),
 }
-QUICKEST = ("s1_s3", "s12")
 
 
 @pytest.fixture(scope="session")
@@ -45,10 +44,7 @@ def cache(tmp_path_factory):
 
 @pytest.mark.parametrize(
     "name",
-    [
-        pytest.param(name, marks=[] if name in QUICKEST else pytest.mark.slow)
-        for name in EXPERIMENTS
-    ],
+    [pytest.param(name, marks=[] if name == "s12" else pytest.mark.slow) for name in EXPERIMENTS],
 )
 def test_small_setting(name, cache, tmp_path):
     record = measure(EXPERIMENTS[name], Lab(small=True, overrides=[cache]), tmp_path)
