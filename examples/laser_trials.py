@@ -36,8 +36,9 @@ for row in ranking:
 
 # %% [markdown]
 # We conclude that the laser's effect is understood, and that more of the same trials would teach
-# the least: the next experiment should silence another group. These lines stop the script if not.
+# little: the next experiment should silence another group. These lines stop the script if not.
 
 # %%
 assert finding["status"] == "supported"
-assert not ranking[0]["group"].startswith("opsin")
+narrows = {row["group"]: row["narrows"] for row in ranking}
+assert narrows["opsin = 1"] < max(narrows.values()) / 10
