@@ -33,4 +33,4 @@ figure.savefig("pooled_rat.png", dpi=120)
 
 # %% [markdown]
 # The neurons fall into groups of tuning, on every day. But read each status before concluding
-# more. Their number depends on α, and so does μ, so what the groups do is still open.
+# more. Their number depends on α, and μ is not supported, so what the groups do is still open.
