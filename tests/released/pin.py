@@ -50,6 +50,11 @@ DOCUMENTED = {
 """The analyses of the manual, the base classes of plugins, and the types that they exchange."""
 _SMALL = {"neurons": 200, "seen": 24, "trials": 25, "steps": 16}
 _CHECKED = {"rank": 2, "K": 100, "clustering": "gmm", "predict": {"silence": [0, 1, 2]}}
+_LIT = _SMALL | {"trials": 36, "laser_share": 0.3}
+_TAUGHT = _CHECKED | {
+    "perturbed": [{"silence": "opsin:1", "trials": "laser:1"}],
+    "predict": {"silence": "opsin:1"},
+}
 RUNS = {
     "rates": (
         Quadstable(neurons=60, trials=25, steps=20, noise=0.05),
@@ -62,9 +67,15 @@ RUNS = {
     "hz": (Quadstable(view="hz", **_SMALL), _CHECKED | {"stability": True}),
     "calcium": (Quadstable(view="calcium", calcium_decay=CALCIUM_DECAY, **_SMALL), _CHECKED),
     "poisson": (Bistable(spike_rate=50, **_SMALL), _CHECKED),
+    "laser": (
+        Quadstable(view="hz", **_LIT),
+        _TAUGHT | {"dale": "area", "stability": True, "tau": "auto"},
+    ),
+    "laser_spikes": (Bistable(spike_rate=50, **_LIT), _TAUGHT | {"dale": 0.2}),
 }
-STORED = ("hz", "calcium", "poisson")
-"""The runs that are kept whole."""
+LABELLED = ("hz", "calcium", "poisson", "laser", "laser_spikes")
+STORED = ("calcium", "laser", "laser_spikes")
+"""The runs that a new pin keeps whole."""
 
 
 def described(name, item):
@@ -138,12 +149,34 @@ def stored_names():
 
 
 def recording_of(name):
-    """The data of a run, with a label for its trials and one for its neurons."""
+    """The data of a run, with labels for its trials and neurons. Laser trials have behaviour."""
     data = load(RUNS[name][0])
-    trials, _, neurons = data.recording.shape
-    labels = {"trial_labels": {"side": np.arange(trials) % 2}}
-    labels["neuron_labels"] = {"area": np.where(np.arange(neurons) % 3, "M1", "S1")}
-    return replace(data, recording=replace(data.recording, **labels)) if name in STORED else data
+    if name not in LABELLED:
+        return data
+    recording, (trials, _, neurons) = data.recording, data.recording.shape
+    of_trials = {"side": np.arange(trials) % 2}
+    of_neurons = {"area": np.where(np.arange(neurons) % 3, "M1", "S1")}
+    if "laser" not in recording.trial_labels:
+        recording = replace(recording, trial_labels=of_trials, neuron_labels=of_neurons)
+        return replace(data, recording=recording)
+    of_neurons["unit"] = np.resize(["007", "7", "1.10", "1.1", "NA", "=A1"], neurons)
+    recording = replace(
+        recording,
+        bin_width=0.01,
+        trial_labels=recording.trial_labels | of_trials,
+        neuron_labels=recording.neuron_labels | of_neurons,
+        behaviour={"hand": data.truth.latents[..., 0]},
+    )
+    return replace(data, recording=recording)
+
+
+def answers(run, recording):
+    """What a run that was read from its folder says of some trials."""
+    trials = recording.take_trials(np.arange(4))
+    scores = {f"score {name}": value for name, value in run.score(trials).items()}
+    simulated = run.fit.simulate(seed=1).activity[:4]
+    given = {"activity": trials.activity, "inputs": trials.inputs}
+    return {**given, "latents": run.transform(trials), "simulated": simulated, **scores}
 
 
 def dotted(tree, prefix=""):
@@ -170,6 +203,8 @@ def pin(folder):
         result = connector.fit(recording_of(name), **QUICK | RUNS[name][1])
         result.save(folder / name, report=False)
         (folder / name / ".lock").unlink(missing_ok=True)
+        given = answers(connector.load_run(folder / name), result.recording)
+        np.savez(folder / f"{name}_answers.npz", **given)
     parts = {"interface": interface(), "names": names(), "run_layout": layouts}
     for name, content in (parts | {"stored_names": stored_names()}).items():
         rows = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())

@@ -20,7 +20,7 @@ from connector.trainers.state_space.trainer import StateSpace
 from tests.helpers import load, train
 from tests.released.pin import FIXTURES, RUNS, interface, layout
 
-RELEASES = ("release_1_0", "release_1_1")
+RELEASES = ("release_1_0", "release_1_1", "release_1_2")
 
 
 def pinned(release, name):
@@ -58,8 +58,9 @@ def test_every_name_without_an_underscore_is_still_in_its_module(release):
                 assert now[: len(old)] == old, (module, entry)
 
 
-def test_released_targets_and_stored_class_names_lead_to_their_classes():
-    released = pinned("release_1_1", "stored_names")
+@pytest.mark.parametrize("release", RELEASES[1:])
+def test_released_targets_and_stored_class_names_lead_to_their_classes(release):
+    released = pinned(release, "stored_names")
     for choice, target in released["targets"].items():
         group, option = choice.split("=")
         needed = {"dataset=file": {"path": "a.npz"}, "S=matrix": {"value": [[1.0]]}}.get(choice, {})
@@ -80,12 +81,12 @@ def test_the_teacher_can_still_be_trained_in_one_call():
     assert teacher.leading_loadings(residual, 2, 0).shape == found.M.shape
 
 
-@pytest.mark.parametrize(
-    ("release", "name"), [(each, name) for each in RELEASES for name in pinned(each, "run_layout")]
-)
-def test_a_run_keeps_its_released_files_columns_and_metric_keys(release, name):
-    now = layout(name, Path(name))
-    for part, released in pinned(release, "run_layout")[name].items():
+@pytest.mark.parametrize("name", RUNS)
+def test_a_run_keeps_its_released_files_columns_and_metric_keys(name):
+    now, layouts = layout(name, Path(name)), [pinned(each, "run_layout") for each in RELEASES]
+    parts = [part for each in layouts for part in each.get(name, {}).items()]
+    assert parts
+    for part, released in parts:
         assert set(released) - set(now[part]) == set(), part
 
 
