@@ -7,7 +7,6 @@
 Names are imported on first use, so `import connector` itself is instant.
 """
 
-import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +19,7 @@ from connector.errors import (
     StorageError,
     TrainingError,
 )
-from connector.released.finder import OldPaths, old_name
+from connector.released.finder import old_name
 
 if TYPE_CHECKING:
     from connector.analysis.prediction import Prediction
@@ -52,7 +51,6 @@ __all__ = [
 __version__ = "1.2.0"
 _HOMES = dict.fromkeys(("Fit", "LowRankRNN", "filter_inputs"), "model")
 _HOMES["Prediction"] = "analysis.prediction"
-sys.meta_path.insert(0, OldPaths())
 
 
 def __getattr__(name: str) -> Any:

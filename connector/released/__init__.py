@@ -1,1 +1,1 @@
-"""What only programs of earlier releases need. Nothing in the package depends on it."""
+"""What only programs of earlier releases need. The package imports nothing but its `finder`."""

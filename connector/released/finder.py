@@ -1,23 +1,27 @@
-"""Importing by the paths of earlier releases, from the table in `moves.toml`.
+"""The paths and names of earlier releases, from the table in `moves.toml`.
 
-An old module is the very same object as its new one. A name that was renamed, or that left its
-module, is looked up when that module is asked for it.
+An old module is the very same object as its new one. A name that left its module or its class is
+fetched from its new place when it is asked for.
 """
 
+import pkgutil
 import sys
 import tomllib
+from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
-from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from importlib.machinery import ModuleSpec
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import wrapt
+
 _TABLE = tomllib.loads(Path(__file__).with_name("moves.toml").read_text("utf-8"))
-_MODULES, _NAMES = (
+_MODULES, _NAMES, _MEMBERS = (
     {f"connector.{old}": f"connector.{new}" for old, new in _TABLE[part].items()}
-    for part in ("modules", "names")
+    for part in ("modules", "names", "members")
 )
 
 
@@ -36,24 +40,42 @@ def old_name(module: str, name: str) -> Any:
     raise AttributeError(f"module '{module}' has no attribute '{name}'")
 
 
-class _Alias(Loader):
+class OldPaths(MetaPathFinder, Loader):
+    """Imports a module by the path that it had."""
+
+    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if name in _MODULES else None
+
     def exec_module(self, module: ModuleType) -> None:
         sys.modules[module.__name__] = import_module(_MODULES[module.__name__])
 
 
-class _WithOldNames(SourceFileLoader):
-    def exec_module(self, module: ModuleType) -> None:
-        super().exec_module(module)
-        vars(module)["__getattr__"] = partial(old_name, module.__name__)
+@dataclass(frozen=True)
+class _OldMember:
+    """Stands in a class for a method that is now at `path`."""
+
+    path: str
+
+    def __get__(self, instance: object, owner: type) -> Any:
+        return pkgutil.resolve_name(self.path).__get__(instance, owner)
 
 
-class OldPaths(MetaPathFinder):
-    """Finds the package's own modules, by their paths in any release."""
+def _give_old_names(module: ModuleType) -> None:
+    vars(module)["__getattr__"] = partial(old_name, module.__name__)
 
-    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
-        if name in _MODULES:
-            return ModuleSpec(name, _Alias())
-        spec = PathFinder.find_spec(name, path) if name.startswith("connector.") else None
-        if spec is not None and isinstance(spec.loader, SourceFileLoader):
-            spec.loader = _WithOldNames(name, spec.loader.path)
-        return spec
+
+def _give_old_member(owner: str, name: str, path: str, module: ModuleType) -> None:
+    setattr(getattr(module, owner), name, _OldMember(path))
+
+
+def _install() -> None:
+    sys.meta_path.insert(0, OldPaths())
+    homes = {old.rpartition(".")[0] for old in (*_MODULES, *_NAMES)} - {"connector"}
+    for home in {_MODULES.get(each, each) for each in homes}:
+        wrapt.register_post_import_hook(_give_old_names, home)
+    for old, new in _MEMBERS.items():
+        home, owner, name = old.rsplit(".", 2)
+        wrapt.register_post_import_hook(partial(_give_old_member, owner, name, new), home)
+
+
+_install()
