@@ -32,13 +32,14 @@ FORMAT_VERSION = 1
 UNREADABLE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error)
 
 C = TypeVar("C", bound=type)
-_CLASSES: dict[str, type] = {}
+_CLASSES: dict[str, dict[str, type]] = {}
+"""By name and then by module, since a plugin's class may have the name of one of ours."""
 
 
 def storable(cls: C) -> C:
     """Let a dataclass be saved. Its name and its fields' names become part of the file format."""
     cls.__repr__ = short_repr  # type: ignore[method-assign, assignment]
-    _CLASSES[cls.__name__] = cls
+    _CLASSES.setdefault(cls.__name__, {})[cls.__module__] = cls
     return cls
 
 
@@ -202,9 +203,11 @@ def _encode(value: Any, path: str, arrays: dict[str, Array]) -> Any:
     name = type(value).__name__
     if isinstance(value, BaseModel):
         return {"component": name, "settings": json.dumps(value.model_dump(), default=str)}
-    if dataclasses.is_dataclass(value) and _CLASSES.get(name) is type(value):
+    module = type(value).__module__
+    if dataclasses.is_dataclass(value) and _CLASSES.get(name, {}).get(module) is type(value):
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return {"class": name, "fields": each(fields)}
+        node = {"class": name, "fields": each(fields)}
+        return node if _home(module) is None else node | {"module": module}
     raise StorageError(f"A {name} cannot be saved. Make it a dataclass marked with @storable.")
 
 
@@ -217,6 +220,24 @@ def _decode(node: Any, arrays: Mapping[str, Array]) -> Any:
         return arrays[node["array"]]
     if "dict" in node:
         return {key: _decode(item, arrays) for key, item in node["dict"].items()}
-    if node["class"] not in _CLASSES:
+    return _class_of(node)(**_decode({"dict": node["fields"]}, arrays))
+
+
+def _home(module: str) -> str | None:
+    """The module that is stored with a class. Ours have none, so that they are free to move."""
+    return None if module.startswith("connector.") else module
+
+
+def _class_of(node: Mapping[str, Any]) -> type:
+    """The class with a stored one's name and fields: from its module, unless that has moved."""
+    stored = node.get("module")
+    alike = {
+        _home(module): cls
+        for module, cls in _CLASSES.get(node["class"], {}).items()
+        if set(node["fields"]) <= {field.name for field in dataclasses.fields(cls)}
+    }
+    if stored in alike:
+        return alike[stored]
+    if len(plugins := [cls for home, cls in alike.items() if home is not None]) != 1:
         raise ValueError(f"it holds a {node['class']}; import the module that defines it first")
-    return _CLASSES[node["class"]](**_decode({"dict": node["fields"]}, arrays))
+    return plugins[0]
