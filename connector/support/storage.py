@@ -133,7 +133,9 @@ def read_arrays(path: Path) -> dict[str, Array]:
                     f"{FORMAT_VERSION}. Upgrade Connector to open it."
                 )
             return dict(file)
-    except UNREADABLE as error:
+    except (ConnectorError, MemoryError):
+        raise
+    except Exception as error:  # Damage to an archive or a header can raise almost any type.
         raise _unreadable(path, error) from error
 
 
@@ -164,7 +166,7 @@ def load(path: Path) -> Any:
     arrays = read_arrays(path)
     try:
         return _decode(json.loads(str(arrays["manifest"])), arrays)
-    except (*UNREADABLE, AttributeError, ConnectorError) as error:
+    except (*UNREADABLE, AttributeError, IndexError, ConnectorError) as error:
         raise _unreadable(path, error) from error
 
 

@@ -1,6 +1,7 @@
 """The one gradient-descent loop: progress, divergence checks, early stopping and checkpoints."""
 
 import math
+import sys
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -155,5 +156,6 @@ def _read_checkpoint(path: Path | None) -> dict[str, Any] | None:
         return None
     try:
         return dict(torch.load(path, weights_only=True, map_location="cpu"))
-    except Exception:  # torch raises many types for a damaged file; training then starts afresh.
+    except Exception:  # torch raises many types for a damaged file.
+        print(f"The checkpoint {path} is damaged, so training starts afresh.", file=sys.stderr)
         return None

@@ -29,3 +29,16 @@ def test_a_plugins_class_is_found_after_its_module_has_moved(monkeypatch):
         storage.load(Path("theirs.npz"))
     monkeypatch.setitem(storage._CLASSES["Gaussian"], "elsewhere", Gaussian)
     assert storage.load(Path("theirs.npz")) == Gaussian(2.0)
+
+
+def test_damage_to_any_byte_gives_the_stored_values_or_a_clear_error():
+    path = Path("entry.npz")
+    storage.save(path, np.arange(3.0))
+    whole, refused = path.read_bytes(), 0
+    for place in range(len(whole)):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 0x41]) + whole[place + 1 :])
+        try:
+            assert storage.load(path).tolist() == [0, 1, 2]
+        except StorageError:
+            refused += 1
+    assert refused > len(whole) / 2
