@@ -23,6 +23,7 @@ from connector.maxent.uncertainty import MeanDoubt
 from connector.model import Fit, LowRankRNN, Region
 from connector.regression.landmarks import Landmarks
 from connector.support import Array, Context, storable
+from connector.support._stage import Stage
 
 _BAND_Z = 1.645
 """A Gaussian has 90% of its mass within this many s.d."""
@@ -130,11 +131,15 @@ class Bands:
 
 def posterior_bands(inference: Repeater, mu: Array, context: Context) -> Array:
     """90% bands (2, neurons, rank) about the run's `mu` at the recorded neurons, in closed form."""
-    A, given = inference.basis, (inference.fit, inference.landmarks)
-    doubt = context.cached("bands", given, partial(MeanDoubt.of, *given))
+    A = inference.basis
+    doubt = Stage("bands", _doubt, inference.fit, inference.landmarks).result(context)
     variance = doubt.squared_error(mu @ np.linalg.inv(A).T)
     half = _BAND_Z * np.sqrt(variance @ A.T**2)
     return np.stack([mu - half, mu + half])
+
+
+def _doubt(fit: Fit, landmarks: Landmarks, context: Context) -> MeanDoubt:
+    return MeanDoubt.of(fit, landmarks, context)
 
 
 def band_sd(bands: Array | None, mu: Array) -> Array:

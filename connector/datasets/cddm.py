@@ -13,6 +13,7 @@ from connector.errors import TrainingError
 from connector.model import LowRankRNN, filter_inputs
 from connector.model.rollout import rollout
 from connector.support import Array, Context, check_shape, draw_indices, minimise, to_array
+from connector.support._stage import Stage
 
 ALPHA = 0.2
 STEPS = 68
@@ -62,52 +63,53 @@ class ContextTask(Simulated):
     def trained(self, context: Context) -> tuple[LowRankRNN, Array, float]:
         """The network, its readout weights, and its accuracy on new trials with noisy units."""
         settings = (self.neurons, self.cue, self.training_steps, self.learning_rate)
-        return context.cached("task_network", settings, self._train)
+        return Stage("task_network", _train, *settings).result(context)
 
-    def _train(self, context: Context) -> tuple[LowRankRNN, Array, float]:
-        rng, size = context.rng(), self.neurons
-        M, N, B, readout = (
-            context.parameter(sd * rng.standard_normal((size, columns)))
-            for sd, columns in ((1, 1), (1, 1), (1, 4), (4, 1))
+
+def _train(
+    size: int, cue: float, steps: int, learning_rate: float, context: Context
+) -> tuple[LowRankRNN, Array, float]:
+    rng = context.rng()
+    M, N, B, readout = (
+        context.parameter(sd * rng.standard_normal((size, columns)))
+        for sd, columns in ((1, 1), (1, 1), (1, 4), (4, 1))
+    )
+    u, _, answer = task_trials(4000, cue, rng)
+    v, answers = context.tensor(filter_inputs(u, ALPHA)).transpose(0, 1), context.tensor(answer)
+    # Noise that enters each unit's equation is filtered by the unit, as an input would be.
+    kicks = _UNIT_NOISE / ALPHA * rng.standard_normal((4 * _BATCH, STEPS, size))
+    noise = context.tensor(filter_inputs(kicks, ALPHA)).transpose(0, 1)
+
+    def output(trials: Tensor, generator: torch.Generator) -> Tensor:
+        drive = v[:, trials] @ B.T + noise[:, draw_indices(noise.shape[1], len(trials), generator)]
+        _, r = rollout(M.new_zeros((len(trials), 1)), M, N, drive, ALPHA, "tanh")
+        return (r[-1] @ readout)[:, 0] / size
+
+    def loss(generator: torch.Generator) -> Tensor:
+        trials = draw_indices(3000, _BATCH, generator)
+        return (output(trials, generator) - answers[trials]).square().mean()
+
+    minimise(
+        "task training",
+        loss,
+        [M, N, B, readout],
+        context,
+        steps=steps,
+        learning_rate=learning_rate,
+        setting="dataset.learning_rate",
+        clip=0.1,
+    )
+    with torch.no_grad():
+        generator, new = context.generator(), torch.arange(3000, 4000, device=context.device)
+        outputs = torch.cat([output(trials, generator) for trials in new.split(100)])
+    accuracy = float((outputs.sign() == answers[new]).float().mean())
+    if accuracy < REQUIRED_ACCURACY:
+        raise TrainingError(
+            f"The task network reached {accuracy:.1%} accuracy, short of "
+            f"{REQUIRED_ACCURACY:.0%}. Raise dataset.training_steps, or use another seed."
         )
-        u, _, answer = task_trials(4000, self.cue, rng)
-        v, answers = context.tensor(filter_inputs(u, ALPHA)).transpose(0, 1), context.tensor(answer)
-        # Noise that enters each unit's equation is filtered by the unit, as an input would be.
-        kicks = _UNIT_NOISE / ALPHA * rng.standard_normal((4 * _BATCH, STEPS, size))
-        noise = context.tensor(filter_inputs(kicks, ALPHA)).transpose(0, 1)
-
-        def output(trials: Tensor, generator: torch.Generator) -> Tensor:
-            drive = (
-                v[:, trials] @ B.T + noise[:, draw_indices(noise.shape[1], len(trials), generator)]
-            )
-            _, r = rollout(M.new_zeros((len(trials), 1)), M, N, drive, ALPHA, "tanh")
-            return (r[-1] @ readout)[:, 0] / size
-
-        def loss(generator: torch.Generator) -> Tensor:
-            trials = draw_indices(3000, _BATCH, generator)
-            return (output(trials, generator) - answers[trials]).square().mean()
-
-        minimise(
-            "task training",
-            loss,
-            [M, N, B, readout],
-            context,
-            steps=self.training_steps,
-            learning_rate=self.learning_rate,
-            setting="dataset.learning_rate",
-            clip=0.1,
-        )
-        with torch.no_grad():
-            generator, new = context.generator(), torch.arange(3000, 4000, device=context.device)
-            outputs = torch.cat([output(trials, generator) for trials in new.split(100)])
-        accuracy = float((outputs.sign() == answers[new]).float().mean())
-        if accuracy < REQUIRED_ACCURACY:
-            raise TrainingError(
-                f"The task network reached {accuracy:.1%} accuracy, short of "
-                f"{REQUIRED_ACCURACY:.0%}. Raise dataset.training_steps, or use another seed."
-            )
-        return (
-            LowRankRNN(to_array(M), to_array(N), to_array(B), alpha=ALPHA),
-            to_array(readout),
-            accuracy,
-        )
+    return (
+        LowRankRNN(to_array(M), to_array(N), to_array(B), alpha=ALPHA),
+        to_array(readout),
+        accuracy,
+    )

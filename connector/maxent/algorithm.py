@@ -11,8 +11,10 @@ from connector.densities.matching import FlowMatching, FlowTrainer
 from connector.maxent.conditional import ConditionalEstimator
 from connector.maxent.mean import KernelMean, MeanEstimator, fit_landmarks, pool_size
 from connector.model import ConnectivityDistribution, Density, Fit
+from connector.model.distribution import Conditional
 from connector.regression.landmarks import Landmarks
-from connector.support import Array, Context, fingerprint
+from connector.support import Array, Context
+from connector.support._stage import Stage
 
 
 @dataclass(frozen=True)
@@ -55,29 +57,45 @@ def infer_distribution(
     """
     network, flow, K = fit.network, recipe.flow, recipe.K
     X, A = network.loadings, np.eye(network.rank) if basis is None else basis
-    density = marginal or context.cached("marginal_flow", (X, flow), lambda c: flow.fit(X, c))
-    size = recipe.pool or pool_size(K)
-    pool = context.cached(
-        "pool", (density, size), lambda c: density.sample(size, c.rng(), c.device)
-    )
-    dynamics = fingerprint((network, fit.training_paths, fit.N_modes, fit.N_is_smooth))
-    states = landmarks or context.cached("landmarks", dynamics, lambda c: fit_landmarks(fit, c))
-
-    def ridge(c: Context) -> tuple[KernelMean, Array]:
-        mu = recipe.ridge.estimate(fit, states, pool, K, c)
-        return mu, mu(pool, c.device)
-
-    mu, pool_mu = context.cached("ridge", (dynamics, pool, K, recipe.ridge), ridge)
+    density = marginal or Stage("marginal_flow", _marginal, flow, X).result(context)
+    pool = Stage("pool", _pool, density, recipe.pool or pool_size(K)).result(context)
+    states = landmarks or Stage("landmarks", fit_landmarks, fit).result(context)
+    mu, pool_mu = Stage("ridge", _mean, recipe.ridge, fit, states, pool, K).result(context)
 
     back = np.linalg.inv(A)
     S = back @ recipe.S(pool_mu @ A.T) @ back.T
     trainer = flow if isinstance(flow, FlowTrainer) else FlowMatching()
-    conditional = context.cached(
-        "conditional",
-        (pool, pool_mu, S, K, trainer, recipe.conditional),
-        lambda c: recipe.conditional.fit(pool, pool_mu, S, trainer, K, c),
-    )
+    stage = Stage("conditional", _conditional, recipe.conditional, pool, pool_mu, S, trainer, K)
+    conditional = stage.result(context)
     distribution = ConnectivityDistribution(
         density, mu, conditional, S, A, network.n_inputs, network.alpha, network.activation
     )
     return Solution(distribution, mu, states)
+
+
+def _marginal(flow: DensityEstimator, X: Array, context: Context) -> Density:
+    return flow.fit(X, context)
+
+
+def _pool(density: Density, size: int, context: Context) -> Array:
+    return density.sample(size, context.rng(), context.device)
+
+
+def _mean(
+    ridge: MeanEstimator, fit: Fit, landmarks: Landmarks, pool: Array, K: int, context: Context
+) -> tuple[KernelMean, Array]:
+    """μ, and its values at the `pool`."""
+    mu = ridge.estimate(fit, landmarks, pool, K, context)
+    return mu, mu(pool, context.device)
+
+
+def _conditional(
+    estimator: ConditionalEstimator,
+    pool: Array,
+    mu: Array,
+    S: Array,
+    flow: FlowTrainer,
+    K: int,
+    context: Context,
+) -> Conditional:
+    return estimator.fit(pool, mu, S, flow, K, context)

@@ -12,7 +12,7 @@ import torch
 import connector
 from connector.cli.schemas import compose_job
 from connector.datasets.synthetic import Bistable
-from connector.pipeline import cache
+from connector.pipeline import _keys
 from connector.pipeline.registry import GROUPS
 from tests.helpers import BARE, QUICK, ROOT, SMALL, assert_same_arrays, load, metrics_of
 
@@ -100,7 +100,7 @@ def test_the_cache_follows_the_code(monkeypatch):
         False,
         True,
     ]
-    monkeypatch.setattr(cache, "_code", lambda: "another release")
+    monkeypatch.setattr(_keys, "_code", lambda: "another release")
     assert not connector.fit(data, cache="c", **QUICK).metrics["cached"]
 
 
