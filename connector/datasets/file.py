@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from connector.datasets._label_rules import notes_on_lookalikes
 from connector.datasets.base import Data, StatedNetwork
 from connector.datasets.behaviour import chosen_behaviour
 from connector.datasets.cutting import as_traces, cut
@@ -77,6 +78,8 @@ def finish(source: Source, options: FileOptions, imaging: bool = False) -> Data:
     if (behaviour := chosen_behaviour(read.behaviour, options)) or read.behaviour:
         note = f"Kept beside the activity as behaviour: {listing(behaviour) or 'nothing'}."
         read = replace(read, behaviour=behaviour, notes=(*read.notes, note))
+    if notes := notes_on_lookalikes(read):
+        read = replace(read, notes=(*read.notes, *notes))
     after = prepare(without_empty_trials(add_task_inputs(read, starts, options)), options)
 
     alpha = data.alpha

@@ -44,7 +44,8 @@ class FileOptions(Dataset):
 
     step_inputs: str | list[str] | None = None
     """Inputs that switch on: `label` for one channel for each of its values, `@event` for one at
-    a column of times, or `label@event`. A number of seconds may stand for the event."""
+    a column of times, or `label@event`. A number of seconds may stand for the event. A label with
+    over 12 numeric values gives one channel, whose height is the value."""
     pulse_inputs: str | list[str] | None = None
     """The same, switched off again after `pulse_length`."""
     pulse_length: float | None = Field(default=None, gt=0)
@@ -70,7 +71,7 @@ class FileOptions(Dataset):
 
     unit_column: str | None = None
     """Keep only the neurons whose label of this name, such as a brain area, is in `unit_values`."""
-    unit_values: str | bool | list[str | bool] | None = None
+    unit_values: str | bool | int | float | list[str | bool | int | float] | None = None
     """The values of `unit_column` to keep."""
     input_delay: int = Field(default=0, ge=0)
     """Bins by which the inputs act later than they are stored."""

@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from connector.datasets.options import FileOptions
+from connector.datasets._label_rules import input_levels
+from connector.datasets.options import FileOptions, as_list
 from connector.datasets.preparation import average
 from connector.errors import DataError, listing
 from connector.model import Recording
-from connector.support import Array, find_label, spelling
+from connector.support import Array, find_label
+from connector.support._label_values import joined_labels, shared_names
 
 
 def pool(recordings: dict[str, Recording], options: FileOptions) -> Recording:
@@ -16,6 +18,7 @@ def pool(recordings: dict[str, Recording], options: FileOptions) -> Recording:
     assert options.average_by is not None
     label, parts = options.average_by, list(recordings.values())
     _check_alike(recordings)
+    _check_channels(recordings, options)
     values = [find_label(part.trial_labels, label, "average_by") for part in parts]
     if options.average_groups:
         values = _common_quantiles(values, options.average_groups, label)
@@ -23,7 +26,7 @@ def pool(recordings: dict[str, Recording], options: FileOptions) -> Recording:
         average(replace(part, trial_labels={label: own}), label)
         for part, own in zip(parts, values, strict=True)
     ]
-    spelt = [[spelling(value) for value in mean.trial_labels[label]] for mean in means]
+    spelt = _matched([mean.trial_labels[label] for mean in means], label, list(recordings))
     common = [value for value in spelt[0] if all(value in each for each in spelt)]
     if not common:
         raise DataError(
@@ -44,10 +47,7 @@ def pool(recordings: dict[str, Recording], options: FileOptions) -> Recording:
     for note in dict.fromkeys(note for part in parts for note in part.notes):
         holders = [name for name, part in recordings.items() if note in part.notes]
         notes.append(note if len(holders) == len(parts) else f"{listing(holders)}: {note}")
-    shared = [
-        name for name in means[0].neuron_labels if all(name in m.neuron_labels for m in means)
-    ]
-    labels = {name: np.concatenate([m.neuron_labels[name] for m in means]) for name in shared}
+    labels = joined_labels([mean.neuron_labels for mean in means])
     return replace(
         means[0],
         activity=np.dstack([mean.activity[:, :steps] for mean in means]),
@@ -58,6 +58,19 @@ def pool(recordings: dict[str, Recording], options: FileOptions) -> Recording:
         left_out=np.concatenate([mean.left_out for mean in means]),
         notes=tuple(notes),
     )
+
+
+def _matched(values: list[Array], label: str, files: list[str]) -> list[list[str]]:
+    """Each file's `values` of a label, under names that are equal where the values are the same."""
+    if (names := shared_names(values)) is None:
+        types = ("text" if each.dtype.kind == "U" else each.dtype.name for each in values)
+        stored = listing(f"{kind} in {file}" for kind, file in zip(types, files, strict=True))
+        raise DataError(
+            f"The values of {label} cannot be matched between the files. It is {stored}, and "
+            "values that differ in one of those types are the same in another. Store it as one "
+            "type in every file."
+        )
+    return [each.tolist() for each in names]
 
 
 def _check_alike(recordings: dict[str, Recording]) -> None:
@@ -74,6 +87,23 @@ def _check_alike(recordings: dict[str, Recording]) -> None:
                 f"{first} has {model.inputs.shape[2]} inputs and {name} {other.inputs.shape[2]}. "
                 "Give every file the same, or set dataset.inputs_key=none."
             )
+
+
+def _check_channels(recordings: dict[str, Recording], options: FileOptions) -> None:
+    """Inputs are averaged over the files, so a channel must stand for one value in all of them."""
+    for option in ("step_inputs", "pulse_inputs"):
+        labels = (wanted.partition("@")[0] for wanted in as_list(getattr(options, option)))
+        for label in filter(None, labels):
+            values = (find_label(part.trial_labels, label, option) for part in recordings.values())
+            levels = [np.zeros(0) if own is None else own for own in map(input_levels, values)]
+            first, *others = names = _matched(levels, label, list(recordings))
+            if any(own != first for own in others):
+                held = zip(recordings, names, strict=True)
+                found = "; ".join(f"{listing(own) or 'its size'} in {file}" for file, own in held)
+                raise DataError(
+                    f"dataset.{option}={label} gives the files different channels: {found}. Pool "
+                    "files that have the same values, stored as one type."
+                )
 
 
 def _common_quantiles(values: list[Array], count: int, label: str) -> list[Array]:

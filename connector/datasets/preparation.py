@@ -11,7 +11,8 @@ from connector.datasets.options import FileOptions
 from connector.errors import ConfigError, DataError, listing
 from connector.model import Recording
 from connector.model.behaviour import averaged
-from connector.support import Array, find_label, having, quantile_groups, spelling
+from connector.support import Array, find_label, having, quantile_groups
+from connector.support._label_values import exact_name, visible
 
 _SURELY_SOME = 20
 """Where even the quietest trials have this many spikes, one with none was not recorded."""
@@ -71,9 +72,10 @@ def without_empty_trials(recording: Recording) -> Recording:
 def select_neurons(recording: Recording, label: str, wanted: Any) -> Recording:
     """Keep the neurons whose `label` has one of the `wanted` values."""
     values = find_label(recording.neuron_labels, label, "unit_column")
-    names = [spelling(value) for value in (wanted if isinstance(wanted, list) else [wanted])]
-    kept = having(values, names, f"dataset.unit_values: No neuron has {label}=")
-    note = f"Kept the {kept.sum()} of {len(kept)} neurons whose {label} is {' or '.join(names)}."
+    typed = wanted if isinstance(wanted, list) else [wanted]
+    kept = having(values, typed, f"dataset.unit_values: No neuron has {label}=")
+    names = " or ".join(visible(exact_name(level)) for level in np.unique(values[kept]))
+    note = f"Kept the {kept.sum()} of {len(kept)} neurons whose {label} is {names}."
     return _changed(recording.take_neurons(kept), note)
 
 

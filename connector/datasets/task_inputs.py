@@ -4,15 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from connector.datasets._label_rules import MOST_LEVELS, input_levels
 from connector.datasets.intervals import event_times
 from connector.datasets.options import FileOptions, as_list
 from connector.datasets.readers.sheets import is_number
 from connector.errors import ConfigError, listing
 from connector.model import Recording
-from connector.support import Array, find_label, spelling
-
-_MOST_LEVELS = 12
-"""A numeric label with more values than this is a quantity, and gives one channel of its size."""
+from connector.support import Array, find_label
+from connector.support._label_values import exact_name, visible
 
 
 def add_task_inputs(recording: Recording, starts: Array, options: FileOptions) -> Recording:
@@ -71,7 +70,7 @@ def _heights(recording: Recording, label: str, option: str) -> dict[str, Array]:
     if not label:
         return {"every trial": np.ones(len(recording.lengths))}
     values = find_label(recording.trial_labels, label, option)
-    levels = np.unique(values[values == values])
-    if values.dtype.kind in "iuf" and len(levels) > _MOST_LEVELS:
-        return {label: np.nan_to_num(values)}
-    return {f"{label} {spelling(level)}": 1.0 * (values == level) for level in levels}
+    if (levels := input_levels(values)) is None:
+        said = f"{label} (one channel of its size, since it has over {MOST_LEVELS} numeric values)"
+        return {said: np.nan_to_num(values)}
+    return {f"{label} {visible(exact_name(level))}": 1.0 * (values == level) for level in levels}

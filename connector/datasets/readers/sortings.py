@@ -16,6 +16,7 @@ from connector.datasets.readers.phy import phy_folder, read_phy
 from connector.datasets.readers.spike_structures import from_segments, read_structure
 from connector.datasets.sources import SpikeTimes
 from connector.errors import DataError, listing
+from connector.support._label_values import joined_labels
 
 FolderReader = Callable[[Path, FileOptions], SpikeTimes]
 
@@ -108,10 +109,7 @@ def _joined(probes: dict[str, SpikeTimes], options: FileOptions) -> SpikeTimes:
     parts = list(probes.values())
     if any(part.within_trials is not None for part in parts):
         raise DataError(f"Segments cannot be joined. Read one probe: {listing(probes)}.")
-    shared = [
-        name for name in parts[0].neuron_labels if all(name in p.neuron_labels for p in parts)
-    ]
-    labels = {name: np.concatenate([p.neuron_labels[name] for p in parts]) for name in shared}
+    labels = joined_labels([part.neuron_labels for part in parts])
     called = [match[0] if (match := _PROBE.search(name)) else name for name in probes]
     notes = [f"{name}: {note}" for name, part in probes.items() for note in part.notes]
     joined = (
