@@ -9,7 +9,7 @@ from connector.datasets.clock import seconds_in
 from connector.datasets.options import FileOptions
 from connector.datasets.readers.columns import fits
 from connector.datasets.readers.events import read_events
-from connector.datasets.readers.sheets import is_number
+from connector.datasets.readers.sheets import parse_numbers
 from connector.datasets.readers.spike_times import whole_bins
 from connector.datasets.sources import Continuous, Table
 from connector.errors import ConfigError, DataError, listing, suggest
@@ -97,7 +97,11 @@ def numeric_column(table: Table, name: str, option: str) -> Array:
     """The column of numbers that the setting `dataset.<option>` names."""
     numeric = [key for key, values in table.items() if values.dtype.kind in "biuf"]
     if name in table and name not in numeric:
-        words = listing((repr(str(cell)) for cell in table[name] if not is_number(str(cell))), 3)
+        # A column with both 1.5 and 1.50 was kept as text, in case it is a label.
+        numbers, text = parse_numbers(tuple(map(str, table[name])), "point")
+        if not text.any():
+            return numbers
+        words = listing(map(repr, table[name][text].tolist()), 3)
         raise DataError(f"The column '{name}' must hold numbers, and has {words}. Mend those rows.")
     if name not in numeric:
         raise ConfigError(

@@ -1,7 +1,7 @@
 """What a `Recording` demands of its parts, and what it concludes from their values."""
 
 from collections.abc import Mapping
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -125,8 +125,29 @@ def checked_labels(
             raise DataError(
                 f"The label '{name}' needs one value per {per} ({count}), not {values.shape}."
             )
-        checked[name] = values.astype(str) if values.dtype.kind in "OS" else values
+        checked[name] = _of_one_type(given, name)
     return checked
+
+
+def _of_one_type(given: ArrayLike, name: str) -> Array:
+    """A label as numbers or as text, in which no two of its values have become one."""
+    values = np.asarray(given)
+    if values.dtype.kind == "S":
+        values = np.char.decode(values, "utf-8", "backslashreplace")
+    elif values.dtype.kind == "O":
+        values = values.astype(str)
+    if isinstance(given, np.ndarray) and given.dtype.kind != "O":
+        return values
+    first: dict[Any, Any] = {}
+    for own, stored in zip(np.asarray(given, dtype=object), values.tolist(), strict=True):
+        own = own.item() if isinstance(own, np.generic) else own
+        other = first.setdefault(stored, own)
+        if isinstance(own, str | int | float) and own == own and other != own:
+            raise DataError(
+                f"The label '{name}' mixes types, and in one array its values {other!r} and "
+                f"{own!r} would be the same. Give them all as text."
+            )
+    return values
 
 
 def reasons_to_leave_out(

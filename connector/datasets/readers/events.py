@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from connector.datasets.readers._label_cells import label_table
 from connector.datasets.readers.containers import check_file, open_variables, reading
 from connector.datasets.readers.sheets import TABLE_SUFFIXES, read_sheet
 from connector.datasets.sources import Table, vectors_of
@@ -16,10 +17,9 @@ def read_events(path: Path, decimal: str | None = None) -> Table:
     if path.suffix.lower() in TABLE_SUFFIXES:
         with reading(path):
             sheet = read_sheet(path, decimal=decimal)
-        table = sheet.table(path)
         if sheet.has_header:
-            return table
-        bare = np.column_stack(list(table.values()))
+            return label_table(sheet, path)
+        bare = np.column_stack(list(sheet.table(path).values()))
     else:
         arrays = {name: np.squeeze(v) for name, v in open_variables(path).arrays.items()}
         if path.suffix.lower() != ".npy" or "rates" not in arrays:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from connector.datasets.options import FileOptions
+from connector.datasets.readers._label_cells import as_label
 from connector.datasets.readers.containers import open_array, reading
 from connector.datasets.readers.sheets import parse_numbers
 from connector.datasets.readers.spike_times import from_pairs
@@ -94,7 +95,7 @@ def _labels(folder: Path, ids: Array) -> Table:
             cells = tuple(cell.strip() for (cell,) in own)
             numbers, text = parse_numbers(cells, "point")
             if any(cells):
-                labels[name.strip()] = np.array(cells) if text.any() else numbers
+                labels[name.strip()] = np.array(cells) if text.any() else as_label(cells, numbers)
     return labels
 
 

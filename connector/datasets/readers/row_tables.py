@@ -8,6 +8,7 @@ import numpy as np
 
 from connector.datasets import series
 from connector.datasets.readers import columns
+from connector.datasets.readers._label_cells import label_table
 from connector.datasets.readers.sheets import Sheet, is_number
 from connector.datasets.sources import Table, constant_within
 from connector.errors import DataError, listing
@@ -43,7 +44,7 @@ def turned(sheet: Sheet, path: Path) -> tuple[Sheet, Table]:
     frames = _frame_columns(sheet)
     others = [index for index in range(len(sheet.header)) if index not in frames]
     header, cells = [sheet.header[i] for i in others], [sheet.columns[i] for i in others]
-    table = sheet._replace(header=header, columns=cells).table(path)
+    table = label_table(sheet._replace(header=header, columns=cells), path)
     of_trials = columns.matching(header, columns.TRIAL)
     naming = columns.matching(header, columns.UNIT) or [
         index

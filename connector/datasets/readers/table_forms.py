@@ -9,6 +9,7 @@ from connector.datasets import series
 from connector.datasets.clock import seconds_in
 from connector.datasets.options import FileOptions
 from connector.datasets.readers import columns
+from connector.datasets.readers._label_cells import label_table
 from connector.datasets.readers.sheets import Sheet, is_number, parse_numbers
 from connector.datasets.readers.spike_lists import SITES, UNITS, from_columns, from_matrix
 from connector.datasets.sources import SpikeTimes, Table, constant_within
@@ -23,7 +24,7 @@ def as_spikes(sheet: Sheet, path: Path, options: FileOptions) -> SpikeTimes | No
     said = time is not None and time in columns.matching(sheet.header, columns.SPIKE_TIME)
     if time is None or not (said or unit is not None or options.unit_key):
         return _unnamed_spikes(sheet, options)
-    table = sheet.table(path)
+    table = label_table(sheet, path, [time])
     if table[sheet.header[time]].dtype.kind == "U":
         row = [*map(is_number, sheet.columns[time])].index(False)
         raise DataError(
@@ -91,12 +92,12 @@ def column_key(sheet: Sheet, options: FileOptions) -> str | None:
 
 def widened(sheet: Sheet, unit: int, path: Path, options: FileOptions) -> tuple[Sheet, Table]:
     """A table in long form as one with a column for each neuron, and the neurons' labels."""
-    table, notes = sheet.table(path), list(sheet.notes)
+    trial, time = columns.trial_and_time(sheet.header, options)
+    assert time is not None
+    table, notes = label_table(sheet, path, [time]), list(sheet.notes)
     names, first, neuron = np.unique(
         table[sheet.header[unit]], return_index=True, return_inverse=True
     )
-    trial, time = columns.trial_and_time(sheet.header, options)
-    assert time is not None
     if (shared_times := _on_shared_times(table[sheet.header[time]], neuron)) is not None:
         cells = tuple(sheet.columns[time][row] for row in shared_times)
         sheet = sheet._replace(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from connector.datasets.readers._label_cells import as_label
 from connector.datasets.readers.sheets import Sheet, decimal_mark, parse_numbers
 from connector.errors import DataError
 from connector.support import Array
@@ -44,7 +45,8 @@ def trial_rows(
     if trial is not None:
         numbers, text = cells.numbers[trial], cells.text[trial]
         cells.refuse(trial, np.isnan(numbers) & ~text, "which names no trial")
-        names = np.array(cells.sheet.columns[trial]) if text.any() else numbers
+        written = cells.sheet.columns[trial]
+        names = np.array(written) if text.any() else as_label(written, numbers)
     times = np.arange(len(names), dtype=float) if time is None else cells.numbers[time]
     if time is not None:
         cells.refuse(time, ~np.isfinite(times), "which is not a time")

@@ -12,6 +12,7 @@ from connector.datasets.behaviour import Sampled, wanted_behaviour
 from connector.datasets.clock import frame_seconds
 from connector.datasets.options import FileOptions, as_list
 from connector.datasets.readers import columns
+from connector.datasets.readers._label_cells import as_label
 from connector.datasets.readers.axes import looks_transposed, parse_axes
 from connector.datasets.readers.containers import reading
 from connector.datasets.readers.row_tables import has_neurons_as_rows, turned
@@ -213,9 +214,13 @@ def _label(cells: Cells, column: int, trials: list[Array]) -> Array | None:
         # So few cells that differ are slips of the hand, and more are a signal.
         if odd.sum() > 1 + len(trials) // 20:
             return None
-    if not is_text and len(np.unique(usual)) < 2:
-        return None
+    label = np.array(usual)
+    if not is_text:
+        opening = (rows[np.argmax(filled[rows] & ~odd[rows])] for rows in trials)
+        label = as_label([cells.sheet.columns[column][row] for row in opening], label)
+        if len(np.unique(label)) < 2:
+            return None
     if odd.any() and min(map(len, trials)) < 5:
         return None
     cells.refuse(column, odd, "unlike the rest of its trial")
-    return np.array(usual)
+    return label

@@ -177,19 +177,24 @@ def _as_array(node: Any) -> Array | None:
     """An array of numbers or text, or None for anything else."""
     if isinstance(node, torch.Tensor) or hasattr(node, "toarray"):
         check_shape(node.shape, "An array in the file")
-        node = (
-            node.detach().to_dense().double().numpy()
-            if isinstance(node, torch.Tensor)
-            else node.toarray()
-        )
+        node = _from_tensor(node) if isinstance(node, torch.Tensor) else node.toarray()
     try:
         array = np.asarray(node)
     except ValueError:  # Rows of unequal length.
         return None
     if array.dtype.kind == "S":
-        array = np.char.decode(array, "utf-8", "replace")
+        array = np.char.decode(array, "utf-8", "backslashreplace")
     if array.dtype.kind == "O" and all(isinstance(x, str) for x in array.flat):
         array = array.astype(str)
     if array.dtype.kind == "U":  # MATLAB pads the rows of a character matrix with spaces.
-        return np.asarray(np.char.rstrip(array))
+        bare = np.asarray(np.char.rstrip(array))
+        return bare if len(np.unique(bare)) == len(np.unique(array)) else array
     return array if array.dtype.kind in "biufc" else None
+
+
+def _from_tensor(tensor: torch.Tensor) -> Array:
+    """In double precision, unless that would round its whole numbers, which may be ids."""
+    tensor = tensor.detach().to_dense()
+    double = tensor.double()
+    is_rounded = tensor.dtype == torch.int64 and not torch.equal(double.long(), tensor)
+    return (tensor if is_rounded else double).numpy()
