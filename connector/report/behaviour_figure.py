@@ -12,9 +12,12 @@ from connector.checks.findings import RunRecord
 from connector.report.fit_figures import Captioned, time_axis
 from connector.report.planes import Plane, centred
 from connector.report.plots import COLOURS, GREY, panels
-from connector.support import Array, quantile_groups, spelling, subset
+from connector.support import Array, quantile_groups, subset
+from connector.support._label_values import exact_name, visible
 
 _MOST_PANELS, _GROUPS, _DOTS, _SINGLE_TRIALS = 9, 6, 4000, 30
+_LETTERS = 14
+"""Of a name in a legend, which would otherwise crowd out its panel."""
 
 
 def latents(found: RunRecord) -> Captioned:
@@ -68,8 +71,7 @@ def _by_label(ax: Axes, found: RunRecord, variable: Variable) -> None:
         ax.plot(
             *drawn(z[trial, valid[trial]]), color=colours[groups[trial]], alpha=0.25, linewidth=0.5
         )
-    for level, mean, colour in zip(levels, means, colours, strict=True):
-        name = f"{level:.3g}" if levels.dtype.kind == "f" else spelling(level)[:14]
+    for name, mean, colour in zip(_legend_names(levels), means, colours, strict=True):
         path = drawn(mean[np.isfinite(mean[:, 0])])
         # Matplotlib leaves a name that starts with an underscore out of the legend.
         ax.plot(*path, color=colour, linewidth=2.2, marker="o", markevery=[-1], label=f" {name}")
@@ -77,6 +79,20 @@ def _by_label(ax: Axes, found: RunRecord, variable: Variable) -> None:
     ax.set(
         **(plane.labels if z.shape[2] > 1 else {"xlabel": time_axis(found, 1)[1], "ylabel": "z₁"})
     )
+
+
+def _legend_names(levels: Array) -> list[str]:
+    """The shortest names that tell the levels apart. A whole number keeps all its digits."""
+    full = [visible(exact_name(level)) for level in levels]
+    if levels.dtype.kind in "biu" or (levels.dtype.kind == "f" and not np.any(levels % 1)):
+        return full
+    if levels.dtype.kind == "f":
+        forms = [[f"{level:.{digits}g}" for level in levels] for digits in range(3, 17)]
+    else:
+        half = _LETTERS // 2
+        ends = [f"{name[:half]}…{name[-half:]}" if len(name) > _LETTERS else name for name in full]
+        forms = [[name[:_LETTERS] for name in full], ends]
+    return next((names for names in forms if len(set(names)) == len(levels)), full)
 
 
 def _by_behaviour(ax: Axes, found: RunRecord, variable: Variable) -> None:

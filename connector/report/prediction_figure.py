@@ -8,6 +8,7 @@ from connector.checks.findings import RunRecord
 from connector.report.fit_figures import Captioned
 from connector.report.plots import COLOURS, panels
 from connector.support import Array, quantile_groups
+from connector.support._label_values import visible
 
 _MOST_CONDITIONS = 6
 
@@ -67,9 +68,8 @@ def _conditions(circuit: Circuit, found: Prediction) -> tuple[list[str], Array]:
     names = np.full(len(found.lengths), "")
     for name, values in circuit.trials[1].items():
         if len(values) == len(names) and len(np.unique(values)) > 1:
-            finer = np.array(
-                [f"{old}\n{name} {value}".strip() for old, value in zip(names, values, strict=True)]
-            )
+            pairs = zip(names, map(visible, map(str, values)), strict=True)
+            finer = np.array([f"{old}\n{name} {value}".strip() for old, value in pairs])
             names = finer if len(np.unique(finer)) <= _MOST_CONDITIONS else names
     if names[0]:
         distinct, groups = np.unique(names, return_inverse=True)
