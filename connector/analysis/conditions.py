@@ -58,8 +58,9 @@ def choice_accuracy(recording: Recording, fit: Fit) -> float | None:
     train, z = ~fit.held_out, final_latents(fit)
     if name != "choice" or not fit.held_out.any() or len(np.unique(choice[train])) < 2:
         return None
-    decoder = logistic_decoder(z[train], choice[train])
-    return float(decoder.score(z[fit.held_out], choice[fit.held_out]))
+    classes = np.unique(choice, return_inverse=True)[1]  # scikit-learn refuses 0.5 as a class.
+    decoder = logistic_decoder(z[train], classes[train])
+    return float(decoder.score(z[fit.held_out], classes[fit.held_out]))
 
 
 @dataclass(frozen=True, eq=False)
