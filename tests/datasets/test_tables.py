@@ -43,6 +43,24 @@ def test_titles_blank_rows_row_numbers_and_row_order(edit):
     assert_array_equal(read(PATH).activity, RATES)
 
 
+@pytest.mark.parametrize("label", ["a", "µ", "é"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+def test_one_short_label_is_read_in_each_encoding(encoding, label):
+    PATH.write_text(f"trial,time,{label},b\n0,0,1.5,2\n0,1,2.5,1\n0,2,0.5,4\n", encoding)
+    recording = read(PATH)
+    assert list(recording.neuron_labels["name"]) == [label, "b"]
+    is_noted = any("Windows-1252" in note for note in recording.notes)
+    assert is_noted == (encoding == "cp1252" and label != "a")
+
+
+def test_a_file_that_is_not_text_is_called_so():
+    PATH.write_bytes(bytes(range(256)))
+    with pytest.raises(DataError, match="is not text"):
+        read(PATH)
+
+
 def test_labels_inputs_and_bin_width():
     rows = [
         f"{k},{t * 20},{'LR'[k]},{k},{t % 2},{t + 0.5},{k - t}" for k in (0, 1) for t in range(3)

@@ -1,6 +1,5 @@
 """Tables as spreadsheets save them: Excel, encodings, separators, titles, and number formats."""
 
-import codecs
 import csv
 import io
 import re
@@ -16,13 +15,9 @@ from connector.datasets.readers.headers import is_header_of_numbers
 from connector.errors import DataError, listing
 from connector.support import Array
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_WINDOWS = "cp1252"
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", _WINDOWS)
+"""A table has too few words to tell one code page from another, so only one is a candidate."""
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 _SEPARATORS = "\t;|,"
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
@@ -85,7 +80,7 @@ def read_sheet(
         title, rows = _excel_rows(path, name)
         readings = [rows]
     else:
-        text, notes = _decode(path.read_bytes())
+        text, notes = _text_of(path)
         readings = [_text_rows(text, separator) for separator in _separators(text)]
     return _find_table(readings, is_header, header, path, notes)._replace(
         decimal=decimal, title=title
@@ -257,21 +252,18 @@ def _tidy(cell: str) -> str:
     return re.sub(r"(?<=\d)[\s'’](?=\d{3}(\D|$))", "", cell.replace("−", "-"))
 
 
-def _decode(raw: bytes) -> tuple[str, list[str]]:
-    for mark, encoding in _MARKS.items():
-        if raw.startswith(mark):
-            return raw.decode(encoding), []
-    if raw[:200].count(0) > len(raw[:200]) // 4:
-        return raw.decode(
-            "utf-16-le" if raw[:200][1::2].count(0) > raw[:200][::2].count(0) else "utf-16-be"
-        ), []
-    try:
-        return raw.decode("utf-8"), []
-    except UnicodeDecodeError:
-        note = (
-            "The file is not UTF-8 and was read as Windows-1252. Only names and labels can differ."
-        )
-        return raw.decode("cp1252", errors="replace"), [note]
+def _text_of(path: Path) -> tuple[str, list[str]]:
+    """A file's text, and a note if it is not Unicode."""
+    from chardet import detect
+
+    raw = path.read_bytes()
+    found = detect(raw, max_bytes=len(raw) + 1, compat_names=False, include_encodings=_ENCODINGS)
+    if (encoding := found["encoding"]) is None:
+        raise DataError(f"{path} is not text. Save it again as CSV, or give it its own suffix.")
+    if encoding != _WINDOWS:
+        return raw.decode(encoding), []
+    note = "The file is not UTF-8 and was read as Windows-1252. Only names and labels can differ."
+    return raw.decode(encoding, "replace"), [note]
 
 
 def _separators(text: str) -> list[str]:
