@@ -14,6 +14,10 @@ from connector.support.descent import Damping, State, levenberg_marquardt
 
 SLOW_SPEED = 3e-3
 """The paper's bound on the speed of a slow point."""
+_EXACT_SPEED = 1e-6
+"""A point that is slower than this counts as fixed."""
+_APART = 0.02
+"""Of the starts' extent: the spacing of slow points, and of fixed ones that form a continuum."""
 _STARTS = 120
 """About an 11 × 11 grid's worth, so that even the small basin of a saddle holds a start."""
 _STEPS = 60
@@ -70,12 +74,17 @@ def fixed_points(
     first = np.vstack([centre, starts[subset(len(starts), _STARTS, np.random.default_rng(0))]])
     z, speed = _slowest_near(network, first, v)
 
-    points: list[FixedPoint] = []
+    inside = (speed < slow) & (np.abs(z - centre).max(axis=1) <= max(reach, 1.0))
+    z, speed = z[inside], speed[inside]
+    # Only an isolated zero is known more closely, to within the speed over the field's least slope.
+    slope = np.linalg.svd(network.jacobian(z, v), compute_uv=False)[:, -1] * (speed < _EXACT_SPEED)
+    blur = np.minimum(2 * _EXACT_SPEED / (slope + 1e-30), _APART * reach) + 1e-6
+
+    kept: list[int] = []
     for row in np.argsort(speed):
-        known = any(np.linalg.norm(z[row] - point.z) < 0.02 * reach + 1e-6 for point in points)
-        if speed[row] < slow and not known and np.abs(z[row] - centre).max() <= max(reach, 1.0):
-            points.append(_classify(network, z[row], v, float(speed[row])))
-    return points
+        if np.all(np.linalg.norm(z[kept] - z[row], axis=1) >= np.maximum(blur[kept], blur[row])):
+            kept.append(row)
+    return [_classify(network, z[row], v, float(speed[row])) for row in kept]
 
 
 def _slowest_near(network: LowRankRNN, first: Array, v: ArrayLike | None) -> tuple[Array, Array]:
@@ -201,7 +210,7 @@ def _classify(network: LowRankRNN, z: Array, v: ArrayLike | None, speed: float) 
     eigenvalues = np.linalg.eigvals(network.jacobian(z, v))
     # The network steps in discrete time, so a mode decays where |1 + α λ| < 1.
     decays = np.abs(1 + network.alpha * eigenvalues) < 1
-    exact = speed < 1e-6
+    exact = speed < _EXACT_SPEED
     if decays.all():
         return FixedPoint(z, speed, eigenvalues, "attractor", exact)
     return FixedPoint(z, speed, eigenvalues, "saddle" if decays.any() else "repeller", exact)

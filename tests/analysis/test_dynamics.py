@@ -30,6 +30,19 @@ def test_fixed_points_of_the_quadstable_network():
     assert np.abs(network.velocity([p.z for p in points])).max() < 1e-6
 
 
+def test_fixed_points_that_lie_close_together_are_all_found():
+    # Just past a pitchfork in z₂: each point on the z₁ axis has two more, 0.04 to its sides.
+    network = LowRankRNN(np.eye(2), np.diag([4.0, 2.001]))
+    found = Counter(p.stability for p in fixed_points(network, grid(3, 11)))
+    assert found == {"attractor": 4, "saddle": 4, "repeller": 1}
+
+
+def test_a_line_of_fixed_points_is_not_listed_start_by_start():
+    network = LowRankRNN([[1.0], [-1.0]], [[2.0], [-2.0]], activation="relu")
+    places = np.sort([p.z[0] for p in fixed_points(network, grid(1, 100, 1) ** 5)])
+    assert len(places) > 5 and np.diff(places).min() >= 0.04
+
+
 def test_a_slow_point_is_told_from_a_fixed_one():
     # −z + 2 tanh(z) + c just fails to touch zero at z = −asinh(1).
     c = np.sqrt(2) - np.arcsinh(1) + 1e-3
