@@ -8,9 +8,13 @@ import torch
 
 from connector.errors import DataError
 from connector.model import LowRankRNN
-from connector.support import Array, to_double
+from connector.support import Array, to_tensor
 
 MeanFunction = Callable[[Array], Array]
+
+_SCALING = 0.95
+"""The factor by which each step lowers the blur. geomloss takes one step at each blur, so its
+default of 0.5 ends up to a fifth short of the limit. This ends within about 1%."""
 
 
 def sinkhorn(a: Array, b: Array) -> float:
@@ -27,12 +31,14 @@ def sinkhorn(a: Array, b: Array) -> float:
 
     if not (np.isfinite(a).all() and np.isfinite(b).all()):
         raise DataError("A transport distance needs finite points; these hold NaN or infinities.")
-    if not np.ptp(np.vstack([a, b]), axis=0).any():
+    both = np.vstack([a, b])
+    if not np.ptp(both, axis=0).any():
         return 0.0
+    centre = both.mean(axis=0)  # About it single precision is enough, and takes half the time.
     # geomloss turns autograd on, and the context puts the caller's setting back.
     with torch.no_grad():
-        loss = SamplesLoss("sinkhorn", p=2, blur=0.05, backend="tensorized")
-        return max(float(loss(to_double(a), to_double(b))), 0.0)
+        loss = SamplesLoss("sinkhorn", p=2, blur=0.05, scaling=_SCALING, backend="tensorized")
+        return max(float(loss(to_tensor(a - centre), to_tensor(b - centre))), 0.0)
 
 
 class Dissimilarity(NamedTuple):

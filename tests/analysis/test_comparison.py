@@ -4,8 +4,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
 import connector
+from connector.analysis import comparison
 from connector.analysis.dissimilarity import (
     dissimilarity,
     effective_connectivity,
@@ -19,6 +22,18 @@ from tests.helpers import load, random_network
 CHEAP = {"flow": "gmm", "conditional": "exact", "clustering": "none", "stability": False}
 
 
+@pytest.fixture(autouse=True)
+def _fewer_neurons(monkeypatch):
+    monkeypatch.setattr(comparison, "SAMPLES", 300)
+
+
+@pytest.mark.parametrize(("size", "offset"), [(1, 0), (1, 1e4), (100, 0)])
+def test_the_sinkhorn_divergence_is_near_the_cost_of_the_best_pairing(size, offset):
+    a, b = offset + size * np.random.default_rng(0).standard_normal((2, 100, 3))
+    cost = cdist(a, b, "sqeuclidean") / 2
+    assert sinkhorn(a, b) == pytest.approx(cost[linear_sum_assignment(cost)].mean(), rel=0.02)
+
+
 def test_both_terms_of_d_on_a_known_shift():
     x = np.random.default_rng(0).standard_normal((300, 2))
     found = dissimilarity(x, lambda x: x, x + [2, 0], lambda x: x + [1, 1])  # noqa: RUF005
@@ -28,7 +43,7 @@ def test_both_terms_of_d_on_a_known_shift():
 def test_the_traps_of_the_sinkhorn_divergence():
     x = np.random.default_rng(0).standard_normal((50, 2))
     with torch.no_grad():
-        assert 0 <= sinkhorn(x, x[::-1]) < 1e-9 and not torch.is_grad_enabled()
+        assert 0 <= sinkhorn(x, x[::-1]) < 1e-6 and not torch.is_grad_enabled()
     assert sinkhorn(np.ones((5, 2)), np.ones((9, 2))) == 0
     with pytest.raises(connector.DataError, match="finite"):
         sinkhorn(x, x * np.nan)
