@@ -1,50 +1,30 @@
-"""Measure the tables of docs/accuracy.md: python scripts/accuracy.py [SECTION…]
+"""Measure the tables of docs/accuracy.md: python scripts/accuracy.py [--again] [SECTION…]
 
-Rows that need public data look in the folder that CONNECTOR_TEST_DATA names (see
-docs/accuracy.md), and are skipped without it.
+Some sections need public data, in the folder that CONNECTOR_TEST_DATA names.
 """
 
-import argparse
+from connector.cli.exits import clean_exit
+from scripts.tables.command import run_command
+from scripts.tables.findings_summary import findings_summary
+from scripts.tables.page import Page, sources_in
 
-from scripts.measurements import (
-    claims,
-    dale,
-    dynamics,
-    findings,
-    learning,
-    paper,
-    predictions,
-    rates,
-    spikes,
+PAGE = Page(
+    "accuracy",
+    sources_in(
+        "scripts.measurements",
+        rates="halves pooled averages sessions views",
+        dynamics="rings floor dimensions worm",
+        findings="false_passes kinds time_constant lasers",
+        claims="null bands stability",
+        spikes="spikes ring rat spike_trainers",
+        predictions="silencing choices limits trained",
+        learning="learned s_bound next_experiment",
+        dale="signs",
+        paper="chain mu types rank",
+    ),
+    summaries={"findings_summary": findings_summary},
 )
 
-SECTIONS = {
-    section.__name__: section
-    for section in (
-        *(rates.halves, rates.pooled, rates.averages, rates.sessions, rates.views),
-        *(dynamics.rings, dynamics.floor, dynamics.dimensions, dynamics.worm),
-        *(findings.false_passes, findings.kinds, findings.time_constant, findings.lasers),
-        *(claims.null, claims.bands, claims.stability),
-        *(spikes.spikes, spikes.ring, spikes.rat, spikes.spike_trainers),
-        *(predictions.silencing, predictions.choices, predictions.limits, predictions.trained),
-        *(learning.learned, learning.s_bound, learning.next_experiment),
-        dale.signs,
-        *(paper.chain, paper.mu, paper.types, paper.rank),
-    )
-}
-
-
-def main() -> None:
-    """Print a Markdown table for each section."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", choices=[[], *SECTIONS], help="the default is all")
-    for name in parser.parse_args().sections or SECTIONS:
-        print(f"\n{name}\n")
-        for index, row in enumerate(SECTIONS[name]()):
-            print(f"| {' | '.join(row)} |", flush=True)
-            if index == 0:
-                print("|---" * len(row) + "|")
-
-
 if __name__ == "__main__":
-    main()
+    with clean_exit():
+        run_command(PAGE, __doc__)

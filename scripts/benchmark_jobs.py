@@ -1,7 +1,7 @@
 """The small programs that `benchmark.py` runs, each in a process of its own.
 
-python scripts/benchmark_jobs.py NAME [ARGUMENT…]. Each imports only what it needs, and prints any
-figure that it measures.
+python scripts/benchmark_jobs.py NAME [ARGUMENT…]. Each prints any figure that it measures, and
+imports what it needs itself, since the benchmark's own process imports this module.
 """
 
 import json
@@ -11,9 +11,10 @@ import sys
 import timeit
 from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
+if TYPE_CHECKING:
+    import numpy as np
 
 
 def product() -> float:
@@ -26,6 +27,8 @@ def product() -> float:
 
 def write_rates(path: str, settings: str) -> None:
     """A file of the quadstable network's rates."""
+    import numpy as np
+
     from connector.datasets.base import StatedNetwork
     from connector.datasets.synthetic import Quadstable
     from connector.support import Context
@@ -36,6 +39,8 @@ def write_rates(path: str, settings: str) -> None:
 
 def write_hour(path: str) -> None:
     """An hour of 500 units in bins of 20 ms."""
+    import numpy as np
+
     rng = np.random.default_rng(0)
     spikes = rng.poisson(0.02 * _tuned(180_000, 500, rng)).astype(np.uint8)
     np.savez(path, spikes=spikes, bin_width=0.02)
@@ -43,6 +48,8 @@ def write_hour(path: str) -> None:
 
 def write_imaging(path: str) -> None:
     """10,000 neurons over 20,000 frames at 30 Hz, through an indicator that decays in 0.5 s."""
+    import numpy as np
+
     rng = np.random.default_rng(0)
     traces, kept = _tuned(20_000, 10_000, rng), np.exp(-1 / 30 / 0.5)
     for t in range(1, len(traces)):
@@ -51,8 +58,10 @@ def write_imaging(path: str) -> None:
     np.savez(path, rates=traces, bin_width=1 / 30)
 
 
-def _tuned(bins: int, neurons: int, rng: np.random.Generator) -> np.ndarray:
+def _tuned(bins: int, neurons: int, rng: "np.random.Generator") -> "np.ndarray":
     """The rates in Hz of cells that are tuned to an angle, which walks at random."""
+    import numpy as np
+
     angle = np.cumsum(0.1 * rng.standard_normal(bins), dtype=np.float32)[:, None]
     preferred, peak, sharpness = rng.uniform([0, 5, 2], [2 * np.pi, 30, 6], (neurons, 3)).T
     closeness = np.cos(angle - preferred.astype(np.float32)) - 1
@@ -61,6 +70,8 @@ def _tuned(bins: int, neurons: int, rng: np.random.Generator) -> np.ndarray:
 
 def write_sorting(folder: str) -> None:
     """A Kilosort folder with an hour of 500 units."""
+    import numpy as np
+
     rng, path = np.random.default_rng(0), Path(folder)
     path.mkdir()
     np.save(path / "spike_times.npy", np.sort(rng.integers(3600 * 30_000, size=20_000_000)))
@@ -69,6 +80,8 @@ def write_sorting(folder: str) -> None:
 
 def write_split(run: str, path: str) -> None:
     """The spikes that a run of `dataset=rat_clicks` fitted, with its held-out trials."""
+    import numpy as np
+
     recording, fit = _spikes_of(run)
     given = {"lengths": fit.lengths, "held_out": fit.held_out, "bin_width": recording.bin_width}
     np.savez(path, counts=recording.activity, **given)
@@ -76,6 +89,8 @@ def write_split(run: str, path: str) -> None:
 
 def score_latents(run: str, path: str) -> float:
     """The bits per spike of a peer's latents, read out as the run's own factor analysis is."""
+    import numpy as np
+
     from connector.checks.spike_baselines import poisson_regression
     from connector.model.spikes.scores import bits_per_spike
 
@@ -132,8 +147,10 @@ def read_sorting(folder: str) -> float:
     return perf_counter() - start
 
 
-def teacher(trials: str) -> float:
+def train_teacher(trials: str) -> float:
     """The gigabytes that training the teacher of `distill` adds."""
+    import numpy as np
+
     from connector import Recording
     from connector.model.spikes.baseline import fit_baseline
     from connector.support import Context

@@ -1,1 +1,1 @@
-"""The sections of `scripts/accuracy.py`. Each yields the rows of one table."""
+"""The sections of `scripts/accuracy.py` and `benchmark.py`. Each yields a header, then its rows."""

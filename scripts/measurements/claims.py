@@ -20,9 +20,7 @@ from experiments.measures import truth_of
 from scripts.measurements.common import (
     BENCHMARKS,
     DAYS,
-    PUBLIC,
     SEEDS,
-    Row,
     experiment,
     fit,
     load,
@@ -30,6 +28,7 @@ from scripts.measurements.common import (
     tally,
 )
 from scripts.measurements.rates import rat_halves
+from scripts.tables.records import Row
 
 _DRAWS = 40
 _SIZE: dict[str, Any] = {"neurons": 2000, "trials": 49, "steps": 40}
@@ -37,7 +36,8 @@ _SIZE: dict[str, Any] = {"neurons": 2000, "trials": 49, "steps": 40}
 
 def null() -> Iterator[Row]:
     """The test for cell types, run on every draw: its false alarms, and its power."""
-    yield "Population", "Draws", "Types found", "Structure without groups"
+    yield "Population", "Draws", "Types found", "Draws that showed structure without groups"
+    halves = [rat_halves(day) for day in DAYS]
     cases: dict[str, Iterator[Data | Recording]] = {
         "quadstable, 200 neurons": (experiment("hz", seed) for seed in range(10))
     }
@@ -52,8 +52,7 @@ def null() -> Iterator[Row]:
     }
     for name, types, count in (("one population", False, _DRAWS), ("two types", True, 10)):
         cases[f"spikes at rank 1, {name}"] = map(partial(bistable_spikes, types), range(count))
-    if PUBLIC.exists():
-        cases["rat averages, mixed by a rotation"] = map(_mixed_rat, range(_DRAWS))
+    cases["rat averages, mixed by a rotation"] = map(partial(_mixed_rat, halves), range(_DRAWS))
     for name, draws in cases.items():
         runs = [_structure(data, seed) for seed, data in enumerate(draws)]
         ordered = sum(run.finding == "structure without groups" for run in runs)
@@ -99,9 +98,9 @@ def _in_hertz(dataset: Dataset, seed: int) -> Data:
     return load(dataset.model_copy(update={"view": "hz"}), seed)
 
 
-def _mixed_rat(seed: int) -> Recording:
+def _mixed_rat(halves: list[list[Recording]], seed: int) -> Recording:
     """Half of one day's averages, with the neurons mixed so that no types can be left."""
-    half = rat_halves(DAYS[seed % len(DAYS)])[seed // len(DAYS) % 2]
+    half = halves[seed % len(halves)][seed // len(halves) % 2]
     rotation = ortho_group.rvs(half.activity.shape[2], random_state=seed)
     return Recording(half.activity @ rotation, half.inputs)
 

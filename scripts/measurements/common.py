@@ -12,6 +12,7 @@ import connector
 from connector.datasets.base import Data, Dataset, StatedNetwork
 from connector.datasets.synthetic import Benchmark, Bistable, LimitCycle, Quadstable, Ring
 from connector.datasets.views import BIN_WIDTH, CALCIUM_DECAY, LATENT_NOISE, View
+from connector.errors import DataError
 from connector.support.arrays import Array, r_squared
 from connector.support.context import Context
 
@@ -22,11 +23,8 @@ BENCHMARKS: dict[str, Callable[..., Benchmark]] = {
     "ring": Ring,
 }
 SEEDS = range(5)
-PUBLIC = Path(os.environ.get("CONNECTOR_TEST_DATA", "no public data"))
 DAYS = ("05_03", "05_15", "05_18", "05_28", "05_30", "05_31", "06_04")
 """Of rat T176 in 2018."""
-Row = tuple[str, ...]
-"""The cells of a table's row. A section's first row is its header."""
 
 
 def load(dataset: Dataset, seed: int) -> Data:
@@ -51,16 +49,37 @@ def wandering_ring(
     return network.isolate(slice(neurons)).rates(z), z
 
 
+def public(name: str) -> Path:
+    """A file of the public data. A section asks for its files before it does any work."""
+    folder = os.environ.get("CONNECTOR_TEST_DATA")
+    if not folder or not Path(folder, name).exists():
+        raise DataError(
+            f"It needs the public file {name}. Set CONNECTOR_TEST_DATA to a folder that has it; "
+            "docs/accuracy.md gives the sources."
+        )
+    return Path(folder, name)
+
+
+def rat_file(day: str) -> Path:
+    """Where one day's spikes are."""
+    return public(f"rat_clicks/T176_2018_{day}.mat")
+
+
 def rat_day(day: str) -> connector.Recording:
     """One day's spikes."""
-    return connector.read(PUBLIC / "rat_clicks" / f"T176_2018_{day}.mat")
+    return connector.read(rat_file(day))
+
+
+def trained_networks() -> dict[str, dict[str, Array]]:
+    """The arrays of each public network that was trained on a task."""
+    files = {name: public(f"trained/{name}.npz") for name in ("dale_relu", "relu_pmd")}
+    return {name: dict(np.load(file)) for name, file in files.items()}
 
 
 def fit(data: Data | connector.Recording, seed: int, **settings: Any) -> connector.Result:
     """A run with default settings, without cell types or refits unless they are asked for."""
-    settings.setdefault("clustering", "none")
-    settings.setdefault("stability", False)
-    return connector.fit(data, seed=seed, cache="outputs/cache", **settings)
+    usual: dict[str, Any] = {"clustering": "none", "stability": False, "cache": "outputs/cache"}
+    return connector.fit(data, seed=seed, **usual | settings)
 
 
 def spread(values: Iterable[float], worst: Callable[[Sequence[float]], float] = max) -> str:

@@ -12,7 +12,8 @@ from connector.datasets.base import StatedNetwork
 from connector.datasets.cddm import ContextTask
 from connector.support import Array, Context
 from experiments.driven import Driven
-from scripts.measurements.common import PUBLIC, SEEDS, Row, experiment, fit, load, rat_day, spread
+from scripts.measurements.common import SEEDS, experiment, fit, load, rat_day, spread
+from scripts.tables.records import Row
 
 _STEPS, _TRIALS, _DISTURBANCE = 60, 30, 0.05
 _PHI: dict[str, Any] = {
@@ -25,6 +26,7 @@ _PHI: dict[str, Any] = {
 def signs() -> Iterator[Row]:
     """A fifth of the cells inhibit."""
     yield "Fit", "Neurons", "Weights of the wrong sign", "Latent R²", "Strength"
+    spikes = rat_day("05_15")
     quick: dict[str, Any] = {"flow": "gmm", "conditional": "exact"}
     cases: list[tuple[str, Any, dict[str, Any], tuple[int, ...]]] = [
         (
@@ -44,10 +46,8 @@ def signs() -> Iterator[Row]:
             quick,
             (1000,),
         ),
+        ("rat spikes, with clicks", lambda _: spikes, {"rank": 2, "alpha": 0.1}, (1000,)),
     ]
-    if PUBLIC.exists():
-        spikes = {"rank": 2, "alpha": 0.1}
-        cases.append(("rat spikes, with clicks", lambda _: rat_day("05_15"), spikes, (1000,)))
     for name, make, settings, sizes in cases:
         results = [fit(make(seed), seed, **settings) for seed in SEEDS]
         for size in sizes:

@@ -15,7 +15,8 @@ from connector.trainers.auto import Auto
 from connector.trainers.problem import Problem
 from connector.trainers.rank import RankCurve
 from scripts.measurements import outside
-from scripts.measurements.common import PUBLIC, SEEDS, Row, spread, tally
+from scripts.measurements.common import SEEDS, public, spread, tally, trained_networks
+from scripts.tables.records import Row
 
 
 def rings() -> Iterator[Row]:
@@ -42,7 +43,7 @@ def floor() -> Iterator[Row]:
     """Rollouts beside the linear system's, on networks of full rank and on rotations."""
     yield "Recording", "φ", "Rollout R²", "Linear system", "Ahead of it by", "Remedies"
     cases = [("100 conditions of rotations", "tanh", 6, 0.1, map(outside.reaches, SEEDS))]
-    for name in ("dale_relu", "relu_pmd") if PUBLIC.exists() else ():
+    for name in trained_networks():
         for averaged, kind in ((False, "single trials"), (True, "averages")):
             for activation in ("tanh", "relu"):
                 draws = map(outside.trained_network, [name] * 5, [averaged] * 5, SEEDS)
@@ -74,9 +75,7 @@ def dimensions() -> Iterator[Row]:
 def worm() -> Iterator[Row]:
     """A whole brain's calcium: forecasts of held-out stretches, and rollouts of 2,000 frames."""
     yield "Rank", "φ", "Ahead R²", "Linear system", "Nothing changes", "Rollouts that leave"
-    if not PUBLIC.exists():
-        return
-    recording = connector.read(PUBLIC / "calcium" / "worm.npz")
+    recording = connector.read(public("calcium/worm.npz"))
     for rank, activation in ((None, "tanh"), (4, "tanh"), (4, "softplus"), (4, "relu")):
         found = fitted(recording, 0, rank, 0.1, activation)
         ahead = score_fit(recording, found, Context()).dynamics["ahead"]

@@ -16,8 +16,9 @@ from connector.datasets.base import Data
 from connector.datasets.synthetic import Quadstable
 from connector.support import Context
 from scripts.measurements import outside
-from scripts.measurements.common import SEEDS, Row, experiment, fit, load, spread, tally
+from scripts.measurements.common import SEEDS, experiment, fit, load, spread, tally
 from scripts.measurements.dynamics import fitted
+from scripts.tables.records import Row
 
 Maker = Callable[[int], Data | Recording]
 _NOISE_SHAPES = ((2, 50, 60), (8, 40, 30), (40, 30, 80))

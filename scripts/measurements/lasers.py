@@ -9,7 +9,7 @@ import torch
 from connector import Recording
 from connector.datasets.synthetic import Quadstable
 from connector.support import Array
-from scripts.measurements.common import PUBLIC
+from scripts.measurements.common import trained_networks
 
 BIN = 0.01
 OWN_MEAN = np.array([1.5, -1.0])
@@ -101,7 +101,7 @@ def task_trained(name: str, seed: int) -> TrueCircuit:
     The two public ones have noise of their own, and give two averages of each condition.
     """
     rng, public = np.random.default_rng(seed), name != "tanh"
-    net = np.load(PUBLIC / "trained" / f"{name}.npz") if public else _trained_tanh()
+    net = trained_networks()[name] if public else _trained_tanh()
     size, alpha = len(net["W"]), float(net["alpha"])
     inputs = np.tile(net["inputs"], (2 if public else 6, 1, 1))
     given = inputs[..., [0, -1]]  # Any other input repeats one of these.

@@ -12,9 +12,10 @@ from connector.analysis import Perturbation, predict
 from connector.errors import TrainingError
 from connector.support import Array
 from scripts.measurements import lasers
-from scripts.measurements.common import PUBLIC, SEEDS, Row, fit, spread
+from scripts.measurements.common import SEEDS, fit, spread, trained_networks
 from scripts.measurements.dynamics import fitted
 from scripts.measurements.lasers import TrueCircuit
+from scripts.tables.records import Row
 
 Window = tuple[float, float]
 _WINDOWS: dict[str, tuple[Window, Window]] = {
@@ -38,7 +39,7 @@ def learned() -> Iterator[Row]:
         "Intact trials alone",
         "By the network",
     )
-    for name in _WINDOWS if PUBLIC.exists() else ("quadstable", "tanh"):
+    for name in ("quadstable", "tanh", *trained_networks()):
         *columns, carried = np.array([_learned(name, seed) for seed in SEEDS]).T
         yield name, *(spread(each, min) for each in columns), f"{int(carried.sum())} of 5"
 

@@ -12,7 +12,7 @@ from connector import Fit, Recording
 from connector.datasets.views import seen_as
 from connector.model import filter_inputs
 from connector.support import Array, matrix_root
-from scripts.measurements.common import BENCHMARKS, PUBLIC
+from scripts.measurements.common import BENCHMARKS, trained_networks
 
 Motion = Literal["walk", "three places", "turn", "no ring"]
 RING_BIN, RING_TAU = 0.05, 0.1
@@ -87,7 +87,7 @@ def trained_network(
 
     Its first and last inputs are given. Any others repeat those. The `silenced` cells are a mask.
     """
-    net, rng = np.load(PUBLIC / "trained" / f"{name}.npz"), np.random.default_rng(seed)
+    net, rng = trained_networks()[name], np.random.default_rng(seed)
     W, W_in, b, alpha, noise = (net[key] for key in ("W", "W_in", "b", "alpha", "noise"))
     inputs = np.repeat(net["inputs"], 60 if averaged else 4, axis=0)
     u = inputs + net["input_noise"] * rng.standard_normal(inputs.shape)

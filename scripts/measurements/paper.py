@@ -16,24 +16,21 @@ from connector.trainers.auto import Auto
 from connector.trainers.problem import Problem
 from experiments.driven import Driven
 from experiments.measures import silence_corner, silencing_scores, truth_of
-from scripts.measurements.common import BENCHMARKS, PUBLIC, SEEDS, Row, fit, load, spread
+from scripts.measurements.common import BENCHMARKS, SEEDS, fit, load, public, spread
+from scripts.tables.records import Row
 
 
 def chain() -> Iterator[Row]:
     """The paper's estimator, end to end."""
     yield "Case", "Measured"
+    files = {name: public(f"networks/{name}_attractors.npz") for name in ("quadstable", "bistable")}
     cases = {name: load(cls(), 0) for name, cls in BENCHMARKS.items()}
-    for name in ("quadstable", "bistable"):
-        if (path := PUBLIC / "networks" / f"{name}_attractors.npz").exists():
-            dataset, weights = BENCHMARKS[name](), np.load(path)
-            network = connector.LowRankRNN(weights["MBD"], weights["N"])
-            cases[f"published {name}"] = dataset.observe(
-                network,
-                grid(2.4, 20),
-                np.zeros((400, 100, 0)),
-                np.random.default_rng(0),
-                dataset.mu,
-            )
+    for name, file in files.items():
+        dataset, weights = BENCHMARKS[name](), np.load(file)
+        network = connector.LowRankRNN(weights["MBD"], weights["N"])
+        cases[f"published {name}"] = dataset.observe(
+            network, grid(2.4, 20), np.zeros((400, 100, 0)), np.random.default_rng(0), dataset.mu
+        )
     for name, data in cases.items():
         truth = fit(data, 0, ridge={"c": 1e-4}, sample_size=20_000, sampler="iid").metrics["truth"]
         yield (

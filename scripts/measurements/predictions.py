@@ -15,7 +15,8 @@ from connector.model.network import filter_inputs
 from connector.support.arrays import Array, grid
 from connector.support.context import Context
 from scripts.measurements import outside
-from scripts.measurements.common import PUBLIC, SEEDS, Row, experiment, fit, load, spread
+from scripts.measurements.common import SEEDS, experiment, fit, load, spread, trained_networks
+from scripts.tables.records import Row
 
 _SEEN = 200
 
@@ -127,8 +128,8 @@ def _full_rank(gain: float, alpha: float, seed: int) -> tuple[float, float]:
 def trained() -> Iterator[Row]:
     """Task-trained networks of full rank, fitted to intact averages, with some cells silenced."""
     yield "Network", "Silenced", "R² of the fit's rollout", "R² of the change", "In the range"
-    for name in ("dale_relu", "relu_pmd") if PUBLIC.exists() else ():
-        inhibitory = np.load(PUBLIC / "trained" / f"{name}.npz")["inhibitory"].astype(bool)
+    for name, net in trained_networks().items():
+        inhibitory = net["inhibitory"].astype(bool)
         scores = np.array([list(_trained(name, inhibitory, seed)) for seed in SEEDS])
         groups = ("a random quarter", "half of the inhibitory cells")[: 1 + inhibitory.any()]
         for index, group in enumerate(groups):

@@ -13,15 +13,16 @@ from connector.datasets.views import BIN_WIDTH, View, seen_as
 from connector.support.arrays import Array, r_squared
 from scripts.measurements.common import (
     DAYS,
-    PUBLIC,
     SEEDS,
-    Row,
     experiment,
     fit,
+    public,
     rat_day,
+    rat_file,
     spread,
     wandering_ring,
 )
+from scripts.tables.records import Row
 
 _HALF_BINS = 50
 _RANK_2: dict[str, Any] = {"rank": 2, "alpha": 0.1}
@@ -65,8 +66,8 @@ def halves() -> Iterator[Row]:
         "with `spectral`",
         "Rollout R²: fit less sample",
     )
-    for day in DAYS if PUBLIC.exists() else ():
-        both = rat_halves(day)
+    days = {day: rat_halves(day) for day in DAYS}
+    for day, both in days.items():
         pairs = [[fit(half, seed, **_RANK_2) for half in both] for seed in SEEDS]
         old = [[fit(half, s, lrrnn_trainer="spectral", **_RANK_2) for half in both] for s in SEEDS]
         backwards = Recording(both[1].activity[:, ::-1], both[1].inputs[:, ::-1])
@@ -95,16 +96,14 @@ def halves() -> Iterator[Row]:
 def averages() -> Iterator[Row]:
     """Whole-trial rollouts of condition averages, in sample, beside the linear baselines."""
     yield "Recording", "Rank", "Rollout R²", "Linear system", "Principal components", "Inputs alone"
-    if not PUBLIC.exists():
-        return
     reaches = connector.read(
-        PUBLIC / "matlab" / "reach_spike_trains.mat",
+        public("matlab/reach_spike_trains.mat"),
         bin_width=0.001,
         rebin=20,
         smooth=0.03,
         average_by="condition",
     )
-    rat = connector.read(PUBLIC / "rat_clicks" / "T176_2018_05_15_averages.npz")
+    rat = connector.read(public("rat_clicks/T176_2018_05_15_averages.npz"))
     for name, recording, ranks in (("reaches", reaches, range(2, 7)), ("rat", rat, (2, 3, 4))):
         for rank in ranks:
             runs = [fit(recording, seed, rank=rank, alpha=0.1).metrics for seed in SEEDS]
@@ -120,11 +119,11 @@ def averages() -> Iterator[Row]:
 def sessions() -> Iterator[Row]:
     """One long recording: the R² of the activity from the latents, over all its bins."""
     yield "Recording", "Rate R²", "with `spectral`, unrefined", "Rate R² on held-out stretches"
-    cases = {"noise-driven ring, rank 2": ([_wandering_ring(seed) for seed in SEEDS], 2)}
-    if PUBLIC.exists():
-        path = PUBLIC / "calcium" / "songbird_hvc.mat"
-        song = connector.read(path, key="NEURAL", axes="neurons,time")
-        cases["songbird, rank 4"] = ([song] * len(SEEDS), 4)
+    song = connector.read(public("calcium/songbird_hvc.mat"), key="NEURAL", axes="neurons,time")
+    cases = {
+        "noise-driven ring, rank 2": ([_wandering_ring(seed) for seed in SEEDS], 2),
+        "songbird, rank 4": ([song] * len(SEEDS), 4),
+    }
     unrefined = {"option": "spectral", "refine_steps": 0}
     for name, (recordings, rank) in cases.items():
         runs, old = (
@@ -151,9 +150,7 @@ def pooled() -> Iterator[Row]:
         "Agreement on halves of the neurons",
         "Cell types",
     )
-    if not PUBLIC.exists():
-        return
-    files = PUBLIC / "rat_clicks" / "T176_2018_??_??.mat"
+    files = [rat_file(day) for day in DAYS]
     recording = connector.read(files, average_by="evidence", average_groups=4, smooth=0.03)
     metrics = fit(recording, 0, rank=2, clustering="gmm", stability=True).metrics
     yield (

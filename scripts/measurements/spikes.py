@@ -15,9 +15,7 @@ from experiments.measures import truth_of
 from scripts.measurements.common import (
     BENCHMARKS,
     DAYS,
-    PUBLIC,
     SEEDS,
-    Row,
     explained,
     fit,
     load,
@@ -25,6 +23,7 @@ from scripts.measurements.common import (
     spread,
     wandering_ring,
 )
+from scripts.tables.records import Row
 
 _CUED: dict[str, Any] = {
     "neurons": 2000,
@@ -76,8 +75,9 @@ def rat() -> Iterator[Row]:
         *("Day", "Bits per spike", "without nuisance", "2 factors", "8 factors", "GLM"),
         *("Slowness", "Choice", "Attractors: fit, halves"),
     )
-    for day in DAYS[1:] if PUBLIC.exists() else ():
-        result = fit(rat_day(day), 0, rank=2, alpha=0.1, stability=True, **_FIT_ONLY)
+    days = {day: rat_day(day) for day in DAYS[1:]}
+    for day, recording in days.items():
+        result = fit(recording, 0, rank=2, alpha=0.1, stability=True, **_FIT_ONLY)
         scores = result.metrics["spikes"]
         bits = (
             scores["bits_per_spike"],
@@ -104,11 +104,12 @@ def spike_trainers() -> Iterator[Row]:
         "Choice",
         "Seconds",
     )
-    for option in ("poisson", "distill", "smc") if PUBLIC.exists() else ():
+    recording = rat_day(DAYS[0])
+    for option in ("poisson", "distill", "smc"):
         settings = {"lrrnn_trainer": {"option": option, "starts": 1}, **_FIT_ONLY}
         cycle = _against_truth(fit(load(BENCHMARKS["limit cycle"](**_CUED), 0), 0, **settings))
         start = perf_counter()
-        result = fit(rat_day(DAYS[0]), 0, rank=2, alpha=0.1, **settings)
+        result = fit(recording, 0, rank=2, alpha=0.1, cache=None, **settings)
         scores = result.metrics["spikes"]
         figures = (
             *cycle[:2],
