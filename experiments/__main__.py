@@ -8,8 +8,8 @@ from joblib import Parallel, delayed
 from connector.cli.cores import thread_count
 from connector.cli.exits import clean_exit
 from connector.errors import ConfigError, DataError, suggest
-
-_DOCS = Path(__file__).parents[1] / "docs" / "reproduction.md"
+from scripts.tables import ROOT
+from scripts.tables.records import current_commit
 
 
 def main() -> None:
@@ -31,7 +31,7 @@ def main() -> None:
 def _run(arguments: argparse.Namespace) -> None:
     from experiments.catalogue import EXPERIMENTS
     from experiments.lab import Lab
-    from experiments.page import write_page
+    from experiments.page import publish, write_page
     from experiments.results import Record, attempt
 
     overrides = [word for word in arguments.words if "=" in word]
@@ -48,6 +48,7 @@ def _run(arguments: argparse.Namespace) -> None:
     if missing := [file for file in files if file and not file.exists()]:
         raise DataError(f"There is no {missing[0]}. Check the path.")
 
+    commit = current_commit(ROOT)
     tasks = [
         (name, Lab(seed, arguments.small, overrides, *files))
         for name in (EXPERIMENTS if "all" in names else dict.fromkeys(names))
@@ -65,9 +66,9 @@ def _run(arguments: argparse.Namespace) -> None:
         write_page(records, arguments.output, arguments.output / "reproduction.md")
         print(f"Figures, numbers and reproduction.md: {arguments.output}")
     if failures:
-        raise DataError(failures[0])
+        raise DataError("\n".join(dict.fromkeys(failures)))
     if "all" in names and not (arguments.small or overrides):
-        write_page(records, arguments.output, _DOCS)
+        publish(records, arguments.output, ROOT, commit)
 
 
 if __name__ == "__main__":

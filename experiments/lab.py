@@ -62,6 +62,11 @@ class Experiment:
     method: str = ""
     """What the paper leaves open, and where the procedure departs from it."""
 
+    @property
+    def source(self) -> str:
+        """Where `make` is defined, as `module:name`."""
+        return f"{self.make.__module__}:{self.make.__name__}"
+
 
 @dataclass(frozen=True)
 class Lab:

@@ -12,6 +12,7 @@ from experiments.catalogue import EXPERIMENTS
 from experiments.claims import REPRODUCED, Cases, Claim
 from experiments.lab import Experiment
 from experiments.results import Record
+from scripts.tables import records as stored
 
 _OPENING = Path(__file__).with_name("opening.md")
 
@@ -37,6 +38,14 @@ def write_page(records: dict[str, list[Record]], figures: Path, page: Path) -> N
     tally += "".join(f" For {count}, the verdict is “{word}”." for word, count in verdicts.items())
     opening = _OPENING.read_text("utf-8").format(tally=tally, rows="\n".join(rows))
     write_text(page, "\n".join([opening, *sections]))
+
+
+def publish(records: dict[str, list[Record]], figures: Path, root: Path, commit: str) -> None:
+    """Write the docs' page, and record which code measured each of its sections."""
+    write_page(records, figures, root / "docs" / "reproduction.md")
+    for name, (first, *_) in records.items():
+        record = stored.Record(EXPERIMENTS[name].source, first["settings"]["code"], commit)
+        record.save(root, "reproduction", name)
 
 
 def _cases(record: Record) -> Cases:

@@ -1,6 +1,5 @@
 """Running an experiment once for each seed, and keeping its figure and numbers."""
 
-import hashlib
 import json
 from pathlib import Path
 from time import perf_counter
@@ -14,15 +13,17 @@ from connector.support.context import at_most
 from connector.support.storage import atomic, write_json
 from experiments.catalogue import EXPERIMENTS
 from experiments.lab import Experiment, Lab
+from scripts.tables.digest import Code
 
 Record = dict[str, Any]
+_CODE = Code()
 
 
 def measure(experiment: Experiment, lab: Lab, folder: Path, again: bool = False) -> Record:
     """One seed's numbers. A seed that finished with the same settings and code is read back."""
     path = folder / experiment.name / f"seed{lab.seed}.json"
     overrides = [item for item in lab.overrides if not item.startswith("cache.")]
-    settings = {"small": lab.small, "overrides": overrides, "code": code_digest()}
+    settings = {"small": lab.small, "overrides": overrides, "code": code_digest(experiment)}
     if not experiment.simulated:
         settings["files"] = [
             file and str(file.resolve()) for file in (lab.rat_path, lab.findr_path)
@@ -57,10 +58,6 @@ def attempt(name: str, lab: Lab, folder: Path, again: bool) -> Record | str:
         return f"{name}: {error}{hint}"
 
 
-def code_digest() -> str:
-    """A digest of the source of the package, its configs and the experiments."""
-    root, digest = Path(__file__).parents[1], hashlib.sha256()
-    for pattern in ("connector/**/*.py", "conf/**/*.yaml", "experiments/*.py"):
-        for file in sorted(root.glob(pattern)):
-            digest.update(file.read_bytes())
-    return digest.hexdigest()
+def code_digest(experiment: Experiment) -> str:
+    """A digest of the code that measures its numbers. The claims only judge them, afterwards."""
+    return _CODE.digest(experiment.source)
