@@ -16,11 +16,15 @@ from experiments.measures import (
     DRAWS,
     EXTENT,
     HALVED,
+    ZERO_S,
+    at_true_mu,
+    at_zero_s,
     draws_of,
     halved,
     joint_distance,
     medians,
     transport,
+    true_mu,
     truth_of,
 )
 from experiments.panels import hide, show_field, show_neurons
@@ -40,14 +44,14 @@ def figure_s6(lab: Lab) -> Outcome:
         true, samples = truth_of(result).network, draws_of(result)
         show_field(row[0], true, f"{letters[0]}  {name.replace('_', ' ')}")
         show_neurons(row[1], true, None, f"{letters[1]}  true")
-        show_neurons(row[2], replace(true, N=dataset.mu(true.M)), None, f"{letters[2]}  E[n | m]")
+        show_neurons(row[2], at_true_mu(result), None, f"{letters[2]}  E[n | m]")
         show_neurons(row[3], result.sample, None, f"{letters[3]}  Connector")
 
         distances = partial(_distances, result)
         floor = medians(distances(dataset.draw(true.size, rng)[0]) for _ in range(DRAWS))
         networks = {
             name: samples,
-            f"{name}_zero": [replace(n, N=result.distribution.mean(n.loadings)) for n in samples],
+            f"{name}_zero": [at_zero_s(result, network) for network in samples],
             f"{name}_default": draws_of(lab.run(name, *DEFAULT)),
         }
         beside = {f"floor_{key}": value for key, value in floor.items()}
@@ -69,9 +73,7 @@ def _distances(result: Result, network: LowRankRNN) -> Numbers:
 
 
 def _about_true_mu(result: Result, network: LowRankRNN) -> Array:
-    mu = truth_of(result).mu
-    assert mu is not None
-    return network.N - mu(network.loadings)
+    return network.N - true_mu(result, network)
 
 
 def figure_s7(lab: Lab) -> Outcome:
@@ -124,7 +126,7 @@ FIGURE_S6 = Experiment(
             lambda n: n["joint"] < 1.5 * n["floor_joint"] and n["left"] < 2 * n["floor_left"],
             "W {joint} for (m, n) (floor {floor_joint}), {left} for n − μ (floor {floor_left})",
             name,
-            Control(f"{name}_zero", "S = 0"),
+            ZERO_S._replace(case=f"{name}_zero"),
             default=f"{name}_default",
             why=(
                 "The paper's fixed c leaves an error in μ at K = 1,000, as Figure S2 shows, and "

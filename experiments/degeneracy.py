@@ -16,6 +16,9 @@ from experiments.lab import DEFAULT, LINT_METHOD, Experiment, Lab, Outcome
 from experiments.measures import (
     DRAWS,
     HALVED,
+    ZERO_S,
+    at_true_mu,
+    at_zero_s,
     draws_of,
     dynamics_scores,
     halved,
@@ -31,7 +34,7 @@ def figure2(lab: Lab) -> Outcome:
     """Three admissible connectivities, LINT's, and Connector's."""
     result, default = lab.run_paper("quadstable"), lab.run("quadstable", *DEFAULT)
     true, lint, rng = truth_of(result).network, result.fit.network, lab.rng()
-    mean_only = replace(true, N=Quadstable().mu(true.M))
+    mean_only = at_true_mu(result)
     lumps = 2.0 * (rng.integers(3, size=true.N.shape) - 1) + 0.3 * rng.standard_normal(true.N.shape)
     other = replace(true, N=mean_only.N + lumps)
     cases = {
@@ -49,7 +52,7 @@ def figure2(lab: Lab) -> Outcome:
         "lint": [lint],
         "connector": samples,
         "default": draws_of(default),
-        "zero": [replace(net, N=result.distribution.mean(net.loadings)) for net in samples],
+        "zero": [at_zero_s(result, network) for network in samples],
         "redrawn": [Quadstable().draw(true.size, rng)[0] for _ in range(DRAWS)],
     }
     found = {name: medians(map(distances, each)) for name, each in networks.items()}
@@ -159,7 +162,7 @@ FIGURE2 = Experiment(
             lambda n: n["n"] < n["lint_n"] / 5 and n["n"] < 2 * n["floor_n"],
             "W {n} (floor {floor_n}; blurred {blurred})",
             "connector",
-            Control("zero", "S = 0"),
+            ZERO_S,
             paper="blurred W 0.056",
             default="default",
         ),

@@ -1,7 +1,6 @@
 """Figure 4: two measures of dissimilarity, between every true and every inferred benchmark."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from connector.report.plots import draw_matrix, panels
 from connector.support.arrays import Array
 from experiments.claims import Claim, Control, Numbers
 from experiments.lab import DEFAULT, LINT_METHOD, Experiment, Lab, Outcome
-from experiments.measures import transport, truth_of
+from experiments.measures import at_zero_s, transport, true_mu, truth_of
 
 NETWORKS = {"quadstable": "QA", "bistable": "BA", "limit_cycle": "LC", "ring": "RA"}
 
@@ -46,15 +45,13 @@ def _transport(true: Result, inferred: Result) -> float:
 
 
 def _mean_term(true: Result, inferred: Result) -> float:
-    mu = truth_of(true).mu
-    assert mu is not None
-    return float(np.mean(np.sum((mu(inferred.sample.loadings) - inferred.sample_mu) ** 2, axis=1)))
+    difference = true_mu(true, inferred.sample) - inferred.sample_mu
+    return float(np.mean(np.sum(difference**2, axis=1)))
 
 
 def _valente(true: Result, inferred: Result) -> tuple[float, float]:
     network = truth_of(true).network
-    at_zero_s = replace(inferred.sample, N=inferred.sample_mu)
-    return valente(network, at_zero_s.isolate(slice(network.size)))
+    return valente(network, at_zero_s(inferred, inferred.sample).isolate(slice(network.size)))
 
 
 def _margin(matrix: Array) -> Numbers:

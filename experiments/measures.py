@@ -20,6 +20,7 @@ EXTENT = 2.4
 DRAWS = 5
 """A figure of a drawn network is the median over this many, so that no one draw decides."""
 HALVED = Control("halved", "the same network with every n halved")
+ZERO_S = Control("zero", "S = 0")
 _MOST_POINTS = 1000
 """As in the paper. The exact distance between so many takes a fraction of a second."""
 
@@ -28,6 +29,24 @@ def truth_of(result: Result) -> Truth:
     """The truth of a run on a simulated dataset."""
     assert result.truth is not None
     return result.truth
+
+
+def true_mu(result: Result, network: LowRankRNN) -> Array:
+    """The true E[n | x] of the run's benchmark, at the network's neurons."""
+    mu = truth_of(result).mu
+    assert mu is not None
+    return mu(network.loadings)
+
+
+def at_true_mu(result: Result) -> LowRankRNN:
+    """The true network with each n replaced by its mean."""
+    true = truth_of(result).network
+    return replace(true, N=true_mu(result, true))
+
+
+def at_zero_s(result: Result, network: LowRankRNN) -> LowRankRNN:
+    """The network of the control `ZERO_S`: each n is the μ that the run inferred."""
+    return replace(network, N=result.distribution.mean(network.loadings))
 
 
 def draws_of(result: Result, size: int | None = None) -> list[LowRankRNN]:

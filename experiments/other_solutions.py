@@ -1,7 +1,6 @@
 """Figures S4 and S5: other connectivities with the quadstable dynamics."""
 
 import itertools
-from dataclasses import replace
 
 import numpy as np
 import torch
@@ -9,7 +8,6 @@ from scipy.ndimage import maximum_filter
 from scipy.stats import gaussian_kde
 from torch import Tensor
 
-from connector.datasets.synthetic import Quadstable
 from connector.densities.velocity import Velocity
 from connector.model.activations import ACTIVATIONS
 from connector.model.network import LowRankRNN
@@ -21,7 +19,16 @@ from connector.support.context import Context
 from connector.support.training import draw_indices, draw_normal, minimise
 from experiments.claims import Claim, Control, Numbers
 from experiments.lab import DEFAULT, LINT_METHOD, Experiment, Lab, Outcome
-from experiments.measures import draws_of, dynamics_scores, joint_distance, k_means_types, truth_of
+from experiments.measures import (
+    at_true_mu,
+    at_zero_s,
+    draws_of,
+    dynamics_scores,
+    joint_distance,
+    k_means_types,
+    true_mu,
+    truth_of,
+)
 from experiments.panels import show_field, show_neurons
 
 LINT_SETTINGS = {
@@ -108,7 +115,7 @@ def figure_s5(lab: Lab) -> Outcome:
     settings = dict(itertools.islice(LINT_SETTINGS.items(), lab.size(8, 2)))
     runs = {letter: lab.run_paper("quadstable", *options) for letter, options in settings.items()}
     first, truth = runs["E"], truth_of(runs["E"])
-    true, mu = truth.network, Quadstable().mu
+    true = truth.network
     lints = [run.fit.network for run in runs.values()]
     # A seed of its own keeps shared noise from making the samples look alike.
     samples = [run.distribution.sample(true.size, seed) for seed, run in enumerate(runs.values())]
@@ -120,7 +127,7 @@ def figure_s5(lab: Lab) -> Outcome:
         return {"right": right, "count": len(rows), "mse": max(row["field_mse"] for row in rows)}
 
     def differences(networks: list[LowRankRNN]) -> Numbers:
-        spreads = [np.std(network.N - mu(network.M)) for network in networks]
+        spreads = [np.std(network.N - true_mu(first, network)) for network in networks]
         named = itertools.combinations(zip(runs, networks, strict=True), 2)
         pairs = {x + y: joint_distance(a, b) for (x, a), (y, b) in named}
         with_k = [w for letters, w in pairs.items() if "K" in letters] or [np.nan]
@@ -132,8 +139,8 @@ def figure_s5(lab: Lab) -> Outcome:
     figure, axes = panels(3, 4, 2.9, 2.7)
     show_field(axes[0, 0], true, "A  true dynamics")
     show_neurons(axes[0, 1], true, truth.types, "B  true")
-    show_neurons(axes[0, 2], replace(true, N=mu(true.M)), truth.types, "C  E[n | m]", "μ")
-    means = replace(first.sample, N=first.sample_mu)
+    show_neurons(axes[0, 2], at_true_mu(first), truth.types, "C  E[n | m]", "μ")
+    means = at_zero_s(first, first.sample)
     show_neurons(axes[0, 3], means, None, "D  Connector's E[n | m]", "μ")
     for ax, letter, lint in zip(axes[1:].flat, runs, lints, strict=False):
         show_neurons(ax, lint, k_means_types(lint, 4), f"{letter}  LINT")

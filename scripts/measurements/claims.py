@@ -16,7 +16,7 @@ from connector.support.arrays import Array
 from connector.support.context import Context
 from connector.trainers.auto import Auto
 from connector.trainers.problem import Problem
-from experiments.measures import truth_of
+from experiments.measures import true_mu
 from scripts.measurements.common import (
     BENCHMARKS,
     DAYS,
@@ -122,9 +122,8 @@ def bands() -> Iterator[Row]:
         covered, widths = [], []
         for seed in SEEDS:
             result = fit(load(dataset, seed), seed, rank=2, basis="truth")
-            true_mu = truth_of(result).mu
-            assert result.mu_bands is not None and true_mu is not None
-            (low, high), wanted = result.mu_bands, true_mu(result.fit.network.loadings)
+            assert result.mu_bands is not None
+            (low, high), wanted = result.mu_bands, true_mu(result, result.fit.network)
             covered.append(np.mean((low <= wanted) & (wanted <= high)))
             widths.append(np.mean(high - low) / wanted.std(axis=0).mean())
         yield name, spread(covered, min), spread(widths)
