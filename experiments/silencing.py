@@ -1,6 +1,7 @@
 """Figure 3 and Table S1: silencing one of the quadstable network's four cell types."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -33,18 +34,19 @@ def figure3(lab: Lab) -> Outcome:
     def scores(network: LowRankRNN, by_chance: bool = False) -> Numbers:
         labels = k_means_types(network, 4)
         labels = lab.rng().permutation(labels) if by_chance else labels
-        rows = [
-            silencing_scores(silence_corner(network, labels, corner), true)
-            for corner, true in silenced.items()
-        ]
-        return {name: float(np.mean([row[name] for row in rows])) for name in rows[0]}
+        return over_types(
+            [
+                silencing_scores(silence_corner(network, labels, corner), true)
+                for corner, true in silenced.items()
+            ]
+        )
 
     found: dict[str, Numbers] = {
         "lint": scores(lint),
         "connector": medians(map(scores, draws_of(result))),
         "default": medians(map(scores, draws_of(default))),
         "chance": scores(result.sample, by_chance=True),
-        "intact": {"attractors": attractors(result.sample)},
+        "intact": dict.fromkeys(("fewest", "most"), attractors(result.sample)),
     }
     beside = {f"lint_{name}": value for name, value in found["lint"].items()}
 
@@ -55,6 +57,13 @@ def figure3(lab: Lab) -> Outcome:
         show_field(ax, silence_corner(network, k_means_types(network, 4)), title)
     add_point_legend(figure)
     return Outcome(figure, {name: numbers | beside for name, numbers in found.items()})
+
+
+def over_types(rows: Sequence[Numbers]) -> Numbers:
+    """The mean errors, and the extremes of the attractors: one and three would average to two."""
+    means = {name: float(np.mean([row[name] for row in rows])) for name in ("mse", "r2")}
+    counts = [row["attractors"] for row in rows]
+    return means | {"fewest": min(counts), "most": max(counts)}
 
 
 _CHANCE = Control("chance", "a random quarter of Connector's neurons is silenced")
@@ -94,12 +103,14 @@ FIGURE3 = Experiment(
             "Two attractors are left in both",
             "G.2.4",
             "each has two stable fixed points, whichever type is silenced",
-            lambda n: n["attractors"] == n["lint_attractors"] == 2,
-            "{attractors}, and {lint_attractors} in LINT's",
+            lambda n: n["fewest"] == n["most"] == n["lint_fewest"] == n["lint_most"] == 2,
+            "from {fewest} to {most}, and from {lint_fewest} to {lint_most} in LINT's",
             "connector",
             Control("intact", "nothing is silenced"),
             default="default",
         ),
     ],
-    method=f"{LINT_METHOD} A number is the mean over the four types, and the picture shows one.",
+    method=(
+        f"{LINT_METHOD} An MSE or R² is the mean over the four types, and the picture shows one."
+    ),
 )
