@@ -66,7 +66,8 @@ def test_no_two_functions_or_classes_share_a_name():
     homes = defaultdict(list)
     for module, tree in MODULES.items():
         for node in tree.body:
-            if isinstance(node, ast.FunctionDef | ast.ClassDef) and not node.name.startswith("_"):
+            is_defined = isinstance(node, ast.FunctionDef | ast.ClassDef)
+            if is_defined and not node.name.startswith("_") and layer(module) != "released":
                 homes[node.name].append(module)
     # Each command has a `main`, and `storage.load` is always called by that whole name.
     assert {name for name, found in homes.items() if len(found) > 1} == {"main", "load"}

@@ -1,13 +1,12 @@
 """What a prediction comes to: a few figures, and the trial label that its last states stand for."""
 
-from typing import Any
-
 import numpy as np
 
 from connector.analysis.circuit import Circuit
 from connector.analysis.conditions import final_latents, logistic_decoder
 from connector.analysis.prediction import Prediction
 from connector.errors import ConfigError, StorageError, suggest
+from connector.model._figures import PredictionFigures
 from connector.support import Array
 
 MOST_CLASSES = 12
@@ -51,14 +50,14 @@ def decode(circuit: Circuit, prediction: Prediction, label: str) -> tuple[Array,
     return values[before], values[after]
 
 
-def summarise(circuit: Circuit, prediction: Prediction, wanted: str | None) -> dict[str, Any]:
+def summarise(circuit: Circuit, prediction: Prediction, wanted: str | None) -> PredictionFigures:
     """A prediction in a few figures, with the change in the label that is `wanted` decoded."""
     others = circuit.fitted & ~prediction.neurons
     change, control = (
         values[prediction.valid][:, others]
         for values in (prediction.activity - prediction.control, prediction.control)
     )
-    figures: dict[str, Any] = {
+    figures: PredictionFigures = {
         "description": prediction.description,
         "limit": prediction.limit,
         "neurons": int(prediction.neurons.sum()),

@@ -9,7 +9,7 @@ from connector.analysis.decoding import MOST_CLASSES
 from connector.analysis.perturbation import Perturbation
 from connector.analysis.prediction import predict
 from connector.errors import ConfigError, suggest
-from connector.model import Paths
+from connector.model._figures import Candidate
 from connector.support import subset
 
 _TRIALS, _BINS, _DRAWS = 12, 60, 10
@@ -31,9 +31,7 @@ def candidate_groups(circuit: Circuit, label: str | None = None) -> list[Any]:
     return found if label else found[:_MOST_LISTED]
 
 
-def rank_experiments(
-    circuit: Circuit, candidates: list[Any], seed: int = 0
-) -> list[dict[str, Any]]:
+def rank_experiments(circuit: Circuit, candidates: list[Any], seed: int = 0) -> list[Candidate]:
     """The `candidates`, each named as for `silence`, from the most informative on.
 
     Perturbing a group all but removes the variance of its own predicted effect, and that of another
@@ -47,26 +45,31 @@ def rank_experiments(
     paths, rng = circuit.fit.in_stretches().paths, np.random.default_rng(seed)
     paths = paths.take(subset(len(paths.lengths), _TRIALS, rng))
     start = min(int(np.median(paths.lengths)), _BINS) // 3  # Before it there is nothing to predict.
-    paths = paths.take(paths.lengths > start)
-    lengths = paths.lengths.clip(max=_BINS) - start
-    trials = Paths(paths.z[:, start:_BINS], paths.v[:, start:_BINS], lengths)
+    trials = paths.take(paths.lengths > start)._between(start, _BINS)
     # A brief pulse, since a long one would drive every plausible circuit to the same extreme.
     pulse = np.arange(trials.z.shape[1]) < 1 / circuit.fit.network.alpha
-    rows, members, window = [], [], np.tile(pulse, (len(trials.lengths), 1))
-    for index, candidate in enumerate(candidates):
+    groups, ranges, members, window = [], [], [], np.tile(pulse, (len(trials.lengths), 1))
+    for candidate in candidates:
         wanted = Perturbation(silence=candidate)
         found = predict(circuit, wanted, trials, seed, _DRAWS, window)
         others = circuit.fitted & ~found.neurons
         half = ((found.high - found.low) / 2)[found.valid][:, others]
         spread = found.control[found.valid][:, others].var(axis=0).sum() + 1e-30
         members.append(found.neurons[circuit.fitted])
-        row = {"group": wanted.who, "candidate": index, "neurons": int(members[-1].sum())}
-        rows.append(row | {"range": float(np.sqrt(np.sum(half**2) / len(half) / spread))})
-    if not rows:
-        return rows
-    shared = np.array(members, dtype=float) @ np.transpose(members)
-    variance = np.array([row["range"] for row in rows]) ** 2
-    narrows = shared**2 / np.outer(shared.diagonal(), shared.diagonal()) @ variance
-    for row, removed in zip(rows, narrows / (variance.sum() + 1e-30), strict=True):
-        row["narrows"] = float(removed)
+        groups.append(wanted.who)
+        ranges.append(float(np.sqrt(np.sum(half**2) / len(half) / spread)))
+    if not groups:
+        return []
+    shared, variance = np.array(members, dtype=float) @ np.transpose(members), np.square(ranges)
+    removed = shared**2 / np.outer(shared.diagonal(), shared.diagonal()) @ variance
+    rows = [
+        Candidate(
+            group=group,
+            candidate=index,
+            neurons=int(members[index].sum()),
+            range=ranges[index],
+            narrows=float(removed[index] / (variance.sum() + 1e-30)),
+        )
+        for index, group in enumerate(groups)
+    ]
     return sorted(rows, key=lambda row: -row["narrows"])

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from connector.analysis.decoding import MOST_CLASSES
 from connector.model import FOLDS, Fit, Recording
+from connector.model._figures import Decoding
 from connector.model.behaviour import period_of
 from connector.support import Array, leading, subset
 
@@ -60,9 +61,9 @@ def variables_of(recording: Recording) -> list[Variable]:
     return found[:_MOST_VARIABLES]
 
 
-def decode_experiment(recording: Recording, fit: Fit) -> dict[str, dict[str, Any]]:
+def decode_experiment(recording: Recording, fit: Fit) -> dict[str, Decoding]:
     """For each variable: its score from the latents, from principal components, and by chance."""
-    found: dict[str, dict[str, Any]] = {}
+    found: dict[str, Decoding] = {}
     for of_trials in (False, True):
         # Behaviour in a long recording is held out stretch by stretch, as the activity was.
         pieces, own = (
@@ -81,14 +82,14 @@ def decode_experiment(recording: Recording, fit: Fit) -> dict[str, dict[str, Any
             scores = [_score(variable, values, signal, valid, held_out) for signal in signals]
             if (ours := scores[0]) is not None and ours[1] < 1:
                 pca = max(score[0] for score in scores[1:] if score)
-                row = {"kind": variable.kind, "r2": ours[0], "pca": pca, "chance": ours[1]}
-                found[variable.name] = (
-                    row | {"accuracy": ours[0]} if row["kind"] == "category" else row
-                )
+                row = Decoding(kind=variable.kind, r2=ours[0], pca=pca, chance=ours[1])
+                if variable.kind == "category":
+                    row["accuracy"] = ours[0]
+                found[variable.name] = row
     return found
 
 
-def gain_over_chance(row: dict[str, Any]) -> float:
+def gain_over_chance(row: Decoding) -> float:
     """A score on a scale from 0 for chance to 1, on which accuracies and R² can be compared."""
     return float((row["r2"] - row["chance"]) / (1 - row["chance"]))
 

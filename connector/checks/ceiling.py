@@ -6,12 +6,11 @@ The noise ceiling is what the fit explains, plus the patterns that it leaves and
 the null. What remains is private to each neuron, and no model of the population could explain it.
 """
 
-from typing import Any
-
 import numpy as np
 
 from connector.checks.structure import p_value
 from connector.model import Fit, Poisson
+from connector.model._figures import Ceiling
 from connector.support import Array, subset
 from connector.support.arrays import valid_bins
 
@@ -21,7 +20,7 @@ _BINS, _NEURONS, _FEWEST_TRIALS = 2000, 100, 20
 """Enough to know a share to a few percent. Each surrogate costs bins × neurons²."""
 
 
-def against_ceiling(activity: Array, fit: Fit, rng: np.random.Generator) -> dict[str, Any]:
+def against_ceiling(activity: Array, fit: Fit, rng: np.random.Generator) -> Ceiling:
     """What the network's latents explain of the `activity`. Every neuron counts alike.
 
     Returns:
@@ -58,8 +57,13 @@ def against_ceiling(activity: Array, fit: Fit, rng: np.random.Generator) -> dict
         shared = min(shared, _lasting(left, valid, count))
     explainable = explained + min(missed, 1) * shared
     share = explained / explainable if explained else 0.0
-    figures = {"explained": explained, "explainable": explainable, "share": share}
-    return figures | {"chance": np.median(chance), "p_value": p}
+    return Ceiling(
+        explained=explained,
+        explainable=explainable,
+        share=share,
+        chance=np.median(chance),
+        p_value=p,
+    )
 
 
 def _pooled_bins(fit: Fit) -> int:

@@ -12,6 +12,7 @@ import numpy as np
 
 from connector.checks.structure import p_value
 from connector.model import LowRankRNN, Paths, whitening_basis
+from connector.model._figures import DynamicAgreement
 from connector.support import Array, eigenpairs
 
 _RESOLVED = 1e-2
@@ -53,7 +54,7 @@ class DynamicPart(NamedTuple):
 
 def dynamic_agreement(
     pairs: list[tuple[DynamicPart, DynamicPart]], rng: np.random.Generator
-) -> dict[str, float]:
+) -> DynamicAgreement:
     """How well the parts of each pair agree.
 
     Returns:
@@ -68,8 +69,12 @@ def dynamic_agreement(
         found.append([_cosine(first.M, mu, second.M, other) for other in others])
         sizes.append(np.sum(first.uneven() ** 2) / (np.sum(first.velocity**2) + 1e-30))
     own, *null = np.mean(found, axis=0)
-    figures = {"agreement": own, "null": np.quantile(null, 0.95), "p_value": p_value([own, *null])}
-    return figures | {"size": np.mean(sizes)}
+    return DynamicAgreement(
+        agreement=own,
+        null=np.quantile(null, 0.95),
+        p_value=p_value([own, *null]),
+        size=float(np.mean(sizes)),
+    )
 
 
 def _cosine(M: Array, mu: Array, other_M: Array, other_mu: Array) -> float:

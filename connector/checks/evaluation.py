@@ -1,7 +1,6 @@
 """Scores of a fit and of a sampled network, against the recording and against a known truth."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from connector.checks.likeness import likeness
 from connector.checks.spike_baselines import spike_baselines
 from connector.datasets.base import Truth
 from connector.model import OPENING_BINS, Fit, LowRankRNN, Recording, Region, augment, with_noise
+from connector.model._figures import FitTests, RateScores
 from connector.model.ahead import score_ahead
 from connector.model.basis import regression_basis
 from connector.model.inference import Trials
@@ -20,7 +20,6 @@ from connector.support import Array, Context, blocks, r_squared, storable, subse
 
 _MOST_SCORED_BINS = 50_000
 """More would change an R² only in its third digit, and the time would grow with the recording."""
-_FIT_KEYS = ("scored_on", "rate_r2", "rollout_rate_r2", "rollout_latent_r2")
 
 
 @storable
@@ -34,12 +33,12 @@ class FitScores:
     """The latents that the activity shows in each valid bin of those trials, (bins, rank)."""
     neuron_r2: Array
     """Each neuron's variance explained by the latents."""
-    metrics: dict[str, Any]
+    metrics: RateScores
     first: Array | None = None
     """The states (trials, rank) from which those trials are rolled out."""
     baselines: dict[str, float | None] = field(default_factory=dict)
     """The scores of linear models on the same trials."""
-    dynamics: dict[str, Any] = field(default_factory=dict)
+    dynamics: FitTests = field(default_factory=FitTests)
     """The fit against its `ceiling`, its forecasts `ahead`, and its `simulation`."""
 
 
@@ -57,7 +56,10 @@ def score_fit(
     paths = fit.paths.take(trials)
     valid, first = paths.valid, paths.z[:, 0]
     if imported:
-        none, unknown = dict.fromkeys(_FIT_KEYS), np.full(fit.network.size, np.nan)
+        none = RateScores(
+            scored_on=None, rate_r2=None, rollout_rate_r2=None, rollout_latent_r2=None
+        )
+        unknown = np.full(fit.network.size, np.nan)
         return FitScores(
             trials, paths.z[valid], unknown, none, first, dict.fromkeys(baselines.RATE_KEYS)
         )
@@ -70,13 +72,13 @@ def score_fit(
     if isinstance(whole_fit.observation, Poisson):
         steady = activity / whole_fit.observation.gain[:, None].astype(np.float32)
     pieces = whole_fit.in_stretches()
-    dynamics = {
+    dynamics: FitTests = {
         "ceiling": against_ceiling(activity, pieces, context.spawn("null").rng()),
         "ahead": score_ahead(steady, pieces, fit.scored, rng),
         "simulation": likeness(steady, pieces, rng),
     }
     variance = recorded[valid].var(axis=0, dtype=np.float64) + 1e-30
-    metrics: dict[str, Any] = {"scored_on": "held-out" if fit.held_out.any() else "in-sample"}
+    metrics = RateScores(scored_on="held-out" if fit.held_out.any() else "in-sample")
     if fit.expected_counts is not None:
         squares = (recorded - fit.expected_counts[trials])[valid] ** 2
         neuron_r2 = 1 - squares.mean(axis=0, dtype=np.float64) / variance

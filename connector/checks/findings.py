@@ -2,15 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from connector.analysis import CELL_TYPE, CellTypes, Circuit, Evidence, FixedPoint, Hold, Prediction
+from connector.analysis import CellTypes, Circuit, Evidence, FixedPoint, Hold, Prediction
 from connector.analysis.dynamics import DifferenceIndices
 from connector.analysis.learning.experiment import Experiment
+from connector.checks._circuit import circuit_of
 from connector.checks.evaluation import FitScores, comparable, truth_basis
-from connector.checks.resampling import Bands, NullTest, Repeater, band_sd
+from connector.checks.resampling import Bands, NullTest, Repeater
 from connector.checks.structure import Structure
 from connector.datasets.base import Truth
 from connector.errors import NotStoredError
@@ -76,7 +77,7 @@ def supported_count(structure: Structure | None, test: NullTest | None) -> int:
 class RunRecord:
     """One run's results, all in one latent basis.
 
-    A record may lack parts: before the analyses, or when it is read from a run's folder.
+    One that is read from a run's folder lacks the parts that are not stored.
     """
 
     recording: Recording
@@ -110,13 +111,6 @@ class RunRecord:
     dale: DaleNetwork | None = None
     """That of the `dale` setting."""
 
-    @classmethod
-    def of(cls, **parts: Any) -> Self:
-        """The record that has just these `parts`. Asking it for another says so."""
-        record = cls.__new__(cls)
-        vars(record).update(parts)
-        return record
-
     if not TYPE_CHECKING:  # Or a type checker would accept any misspelt attribute.
 
         def __getattr__(self, name: str) -> Any:
@@ -134,14 +128,9 @@ class RunRecord:
 
     @cached_property
     def _circuit(self) -> Circuit:
-        recording, network = self.recording, self.fit.network
-        labels, mu = dict(recording.neuron_labels), self.distribution.mean(network.loadings)
-        if self.cell_types is not None:
-            labels[CELL_TYPE] = np.full(len(recording.left_out), "", dtype="U2")
-            labels[CELL_TYPE][recording.neuron_index] = self.cell_types.recorded.argmax(axis=1)
-        weights = mu, band_sd(self.mu_bands, mu), self.distribution.S
-        facts = recording.kind, recording.bin_width, recording.left_out
-        return Circuit(self.fit, *weights, *facts, labels, recording.trial_labels, self.learned)
+        types = self.cell_types.recorded.argmax(axis=1) if self.cell_types else None
+        given = self.recording, self.fit, self.distribution, self.mu_bands
+        return circuit_of(*given, types, self.learned)
 
     @property
     def true_network(self) -> LowRankRNN | None:

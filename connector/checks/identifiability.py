@@ -8,7 +8,7 @@ from connector.model import Fit, Recording, whitening_basis
 from connector.support import Array
 
 POOR = "The fit is poor:"
-"""How every release has begun the warning about a fit that failed."""
+"""How the warning about a fit that failed begins."""
 FROM_POOR_FIT = "This prediction comes from a fit that failed its test. Do not rely on it."
 POOR_FIT = 0.5
 """Below this R², more of the activity is missed than explained."""
@@ -58,7 +58,15 @@ def identifiability_warnings(recording: Recording, fit: Fit) -> list[str]:
 
 def has_failed(metrics: dict[str, Any]) -> bool:
     """Whether the fit of a run, of any release, failed its test."""
-    return any(text.startswith(POOR) for text in metrics["warnings"])
+    spikes = metrics.get("spikes", {})
+    scores = [spikes.get("distilled", {}).get("field_r2")]
+    if "findings" in metrics and metrics["findings"]["fit"]["status"] == "not supported":
+        return True
+    if "ceiling" not in metrics:  # Releases before 1.2 judged a fit by these alone.
+        scores.append(metrics["fit"].get("rollout_rate_r2"))
+        if spikes.get("bits_from_network", spikes.get("bits_over_baseline", 1)) <= 0:
+            return True
+    return any(r2 is not None and r2 < POOR_FIT for r2 in scores)
 
 
 def poor_fit_warning(what: str, r2: float) -> list[str]:

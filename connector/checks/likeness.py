@@ -1,11 +1,10 @@
 """Whether the model, run with all of its noise, gives something like the recording."""
 
-from typing import Any
-
 import numpy as np
 from scipy.spatial import KDTree
 
 from connector.model import Fit, whitening_basis
+from connector.model._figures import Likeness
 from connector.support import Array, leading, subset
 from connector.support.arrays import valid_bins
 
@@ -19,7 +18,7 @@ _NEAR = 0.2
 as near as alternate tenths of the recording come, since in many dimensions nothing is nearer."""
 
 
-def likeness(activity: Array, fit: Fit, rng: np.random.Generator) -> dict[str, Any]:
+def likeness(activity: Array, fit: Fit, rng: np.random.Generator) -> Likeness:
     """The recording against a simulation of its trials, from their first states and inputs.
 
     Returns:

@@ -4,13 +4,12 @@ A change can gain without any perturbation: one that pulls a rollout towards the
 the trial's noise. So the null is what the same predicted change gains on intact trials.
 """
 
-from typing import Any
-
 import numpy as np
 
 from connector.analysis import Circuit, Perturbation, predict
 from connector.checks.structure import p_value
 from connector.model import OPENING_BINS, Fit, Paths, Recording, filter_inputs, with_noise
+from connector.model._figures import TrialScores
 from connector.support import Array, Context, subset
 
 _INTACT_TRIALS = 400
@@ -24,7 +23,7 @@ def check(
     intact: Recording,
     real: Recording,
     context: Context,
-) -> dict[str, Any]:
+) -> TrialScores:
     """Score a prediction on the `real` perturbation trials, which have every recorded neuron."""
     steps = max(circuit.fit.latents.shape[1], real.shape[1])  # The window suits the longer trials.
     window = perturbation.windows(len(real.lengths), steps, circuit.bin_width, real.trial_labels)
@@ -39,7 +38,7 @@ def score_trials(
     real: Recording,
     window: Array,
     context: Context,
-) -> tuple[dict[str, Any], Array]:
+) -> tuple[TrialScores, Array]:
     """Score it against predicting no change, on `real` trials of the fitted neurons.
 
     Returns:
@@ -62,7 +61,7 @@ def score_trials(
     dark, dark_plain = errors(some, window[rng.integers(len(window), size=len(some.lengths))])[0]
     gains, every = plain - ours, np.append(plain - ours, dark_plain - dark)
     orders = [every, *(rng.permutation(every) for _ in range(_PERMUTATIONS))]
-    scores = {
+    scores: TrialScores = {
         "trials": len(gains),
         "skill": 1 - ours.sum() / (plain.sum() + 1e-30),
         "skill_on_average": 1 - np.sum(on_average[0] ** 2) / (np.sum(on_average[1] ** 2) + 1e-30),

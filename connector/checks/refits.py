@@ -5,14 +5,12 @@ refit that began at those would stay near them, and agree for that reason alone.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from connector.analysis import count_attractors, fixed_points, portrait_of
 from connector.checks.structure import FEWEST_TO_TELL, Structure, tuning
 from connector.densities.mixture import MixtureEstimator
-from connector.errors import TrainingError
 from connector.maxent.mean import fit_landmarks
 from connector.model import Density, Fit, Paths, visited_region, with_noise
 from connector.model.held_inputs import held_inputs
@@ -64,17 +62,10 @@ class Refit:
     common: Runs | None
     """Trials of both halves. Without them, its dynamics are compared at its own states."""
 
-    def __call__(self, context: Context) -> RefitAnswer | str:
-        """The answer, or why there is none."""
+    def _make(self, context: Context) -> RefitAnswer:
         own = Context(self.seed, context.device, checkpoints=context.checkpoints)
-        # A user's trainer may have been written for whole recordings alone, and fail in any way.
-        ours = type(self.trainer).__module__.startswith("connector.")
-        failures = (TrainingError, np.linalg.LinAlgError) if ours else (Exception,)
-        try:
-            fit = with_noise(self.trainer.fit(self.problem, own), self.problem.recording, own)
-            return self._answer(replace(fit, expected_counts=None), own)
-        except failures as error:
-            return str(error) or type(error).__name__
+        fit = with_noise(self.trainer.fit(self.problem, own), self.problem.recording, own)
+        return self._answer(replace(fit, expected_counts=None), own)
 
     def _answer(self, fit: Fit, context: Context) -> RefitAnswer:
         network, paths, types = fit.network, fit.paths, None
@@ -94,6 +85,7 @@ class Refit:
         )
 
 
+@dataclass(init=False, eq=False)
 class Refits:
     """Which parts of a `problem` are refitted, and how.
 
@@ -106,6 +98,19 @@ class Refits:
     """
 
     names = ("first_half", "second_half", "lower_alpha", "higher_alpha")
+
+    problem: Problem
+    trainer: Trainer
+    seed: int
+    kept: float
+    alphas: tuple[float, float]
+    neurons: Array
+    """Those that are refitted."""
+    of_trials: bool
+    trials: list[Array]
+    columns: list[Array]
+    """The trials of each half, and its places among the `neurons`."""
+    _common: Array
 
     def __init__(
         self,
@@ -134,14 +139,6 @@ class Refits:
             self.columns = np.array_split(rng.permutation(len(self.neurons)), 2)
         both = np.concatenate(self.trials)
         self._common = both[subset(len(both), max(_COMMON_BINS // lengths.max(), 20), rng)]
-
-    def inputs(self, digest: str) -> tuple[Any, ...]:
-        """All that they depend on, given the `digest` of the recording."""
-        return *self.problem.facts(digest), self.trainer, self.kept, self.alphas
-
-    def answer(self, name: str, context: Context) -> RefitAnswer | str:
-        """Make the refit of one of the `names`."""
-        return self.refit(name)(context)
 
     def refit(self, name: str) -> Refit:
         """That of one of the `names`, with a copy of just the data that it needs."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from connector.checks.dynamic_part import DynamicPart, dynamic_agreement
 from connector.checks.refits import RefitAnswer, Refits
 from connector.maxent.mean import MeanEstimator
 from connector.model import Fit
+from connector.model._figures import AtOtherAlphas, OnHalves, RefitAnswers, Stability
 from connector.support import Array, Context
 
 _POOL = 4000
@@ -24,7 +24,7 @@ def compare_refits(
     ridge: MeanEstimator,
     K: int,
     context: Context,
-) -> dict[str, Any]:
+) -> Stability:
     """How the refits' `answers` agree, with each other or with the first `fit` and its `mu`."""
     found = [each for each in answers if isinstance(each, RefitAnswer)]
     if len(found) < len(answers):
@@ -40,16 +40,19 @@ def compare_refits(
         whole = DynamicPart.of(fit.network, fit.paths, neurons)
         agreements = [_correlation(J[i], base[np.ix_(columns[i], columns[i])]) for i in (0, 1)]
         pairs = [(whole.take(columns[i]), parts[i]) for i in (0, 1)]
-    of_halves = {
+    of_halves: OnHalves = {
+        **_named(halves),
         "of": "trials" if refits.of_trials else "neurons",
-        "mu_agreement": np.mean(agreements),
+        "mu_agreement": float(np.mean(agreements)),
         "dynamic_part": dynamic_agreement(pairs, context.rng()),
     }
-    of_alpha = {
+    size = np.linalg.norm(base) + 1e-30
+    of_alpha: AtOtherAlphas = {
+        **_named(others),
         "values": refits.alphas,
-        "mu_change": [np.linalg.norm(j - base) / (np.linalg.norm(base) + 1e-30) for j in J[2:]],
+        "mu_change": [float(np.linalg.norm(j - base) / size) for j in J[2:]],
     }
-    return {"halves": of_halves | _named(halves), "alpha": of_alpha | _named(others)}
+    return {"halves": of_halves, "alpha": of_alpha}
 
 
 def _connectivity(answer: RefitAnswer, ridge: MeanEstimator, K: int, context: Context) -> Array:
@@ -60,9 +63,12 @@ def _connectivity(answer: RefitAnswer, ridge: MeanEstimator, K: int, context: Co
     return network.M @ mu(network.loadings, context.device).T
 
 
-def _named(answers: list[RefitAnswer]) -> dict[str, Any]:
-    keys = ("dynamics", "attractors", "types")
-    return {key: [getattr(each, key) for each in answers] for key in keys}
+def _named(answers: list[RefitAnswer]) -> RefitAnswers:
+    return RefitAnswers(
+        dynamics=[each.dynamics for each in answers],
+        attractors=[each.attractors for each in answers],
+        types=[each.types for each in answers],
+    )
 
 
 def _correlation(a: Array, b: Array) -> float:

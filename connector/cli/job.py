@@ -19,7 +19,7 @@ from connector.pipeline.plan import Plan, make_plan
 from connector.pipeline.registry import build, describe
 from connector.pipeline.run_folder import claim, write_run
 from connector.pipeline.settings import Settings
-from connector.report.summary import headline_rows
+from connector.report._summary import headline_rows
 from connector.support import Component, Context
 
 _LAST_READ: dict[tuple[Any, ...], Data] = {}

@@ -36,8 +36,8 @@ def _predict(run: Path, output: Path, settings: dict[str, object]) -> None:
     from connector.analysis.decoding import summarise
     from connector.analysis.perturbation import Perturbation
     from connector.analysis.prediction import predict, under_inputs
+    from connector.checks._verdicts.prediction import prediction_sentence
     from connector.checks.identifiability import FROM_POOR_FIT, has_failed
-    from connector.checks.verdicts import prediction_sentence
     from connector.errors import ConfigError, StorageError
     from connector.pipeline.api import load_run
     from connector.pipeline.predicting import read_inputs
@@ -56,7 +56,7 @@ def _predict(run: Path, output: Path, settings: dict[str, object]) -> None:
     except ConfigError as error:
         raise ConfigError(str(error).replace("predict.", "--")) from None
     storage.write_arrays(output / PREDICTION, vars(prediction))
-    storage.write_json(output / "prediction.json", figures | {"settings": wanted.model_dump()})
+    storage.write_json(output / "prediction.json", {**figures, "settings": wanted.model_dump()})
     page = write_prediction_page(output, circuit, prediction, figures, result.metrics["warnings"])
     if has_failed(result.metrics):
         print(f"Warning: {FROM_POOR_FIT}")

@@ -84,8 +84,9 @@ class LearnedConditional(ConditionalEstimator):
         condition = Standardiser.of(pool)
         u = np.tile(condition.whiten(pool), (6, 1))
         slope = u.T @ n / len(u)
-        standardiser = Standardiser.of(n - u @ slope)
-        points = standardiser.whiten(n - u @ slope)
+        residual = n - u @ slope
+        standardiser = Standardiser.of(residual)
+        points = standardiser.whiten(residual)
         velocity = flow.train(
             "conditional flow", points[None], u[None], flow.step_count(K), context
         )

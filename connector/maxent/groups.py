@@ -6,7 +6,6 @@ If a share f of the neurons has n = μ(x) + ν on average, the others must make 
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import torch
@@ -14,6 +13,7 @@ from scipy.special import chdtri, expit
 
 from connector.densities.standardiser import Standardiser
 from connector.model import ConnectivityDistribution
+from connector.model._figures import SBound
 from connector.model.distribution import Mean
 from connector.model.effects import Effect
 from connector.support import CPU, Array, matrix_root, storable
@@ -63,15 +63,21 @@ class GroupMean:
         share = self.members.mean()
         return np.outer((self.members - share) / (1 - share), self.offset * self.is_clear)
 
-    def bound(self, S: Array) -> dict[str, Any]:
+    def bound(self, S: Array) -> SBound:
         """The variance of n along the offset that this group accounts for, beside that in S."""
         size, share = float(np.linalg.norm(self.offset)), self.members.mean()
         direction = self.offset / (size + 1e-30)
         ends = np.array([max(size - self.error, 0), size, size + self.error])
         low, estimate, high = (share / (1 - share) * ends**2).tolist()
         chosen = float(direction @ S @ direction)
-        figures = {"direction": direction, "low": low, "estimate": estimate, "high": high}
-        return figures | {"chosen": chosen, "contradicted": chosen < low}
+        return SBound(
+            direction=direction,
+            low=low,
+            estimate=estimate,
+            high=high,
+            chosen=chosen,
+            contradicted=chosen < low,
+        )
 
 
 @storable
@@ -88,7 +94,7 @@ class GroupedConditional:
 
     def chances(self, x: Array) -> Array:
         """p(x), of shape (neurons, groups)."""
-        return expit(self.standardiser.whiten(x) @ self.weights[:-1] + self.weights[-1])
+        return _chances(self.standardiser.whiten(x), self.weights)
 
     def members(self, x: Array, rng: np.random.Generator) -> Array:
         """A draw of g, (neurons, groups)."""
@@ -120,7 +126,7 @@ def with_groups(
     weight = np.full(len(u), _MEMBERSHIP_PRIOR)
     models = [LogisticRegression().fit(u, group.members, weight) for group in groups]
     weights = np.array([np.append(model.coef_, model.intercept_) for model in models]).T
-    chances = expit(u @ weights[:-1] + weights[-1])
+    chances = _chances(u, weights)
     unknown = np.mean(chances * (1 - chances), axis=0)[:, None]
     offsets = np.array([group.members.mean() * group.offset * group.is_clear for group in groups])
     contrasts = offsets @ back.T / unknown
@@ -139,3 +145,7 @@ def sampled_groups(distribution: ConnectivityDistribution, size: int, seed: int)
         return None
     rng = np.random.default_rng(seed)
     return distribution.conditional.members(distribution.marginal.sample(size, rng), rng)
+
+
+def _chances(whitened: Array, weights: Array) -> Array:
+    return expit(whitened @ weights[:-1] + weights[-1])

@@ -5,15 +5,14 @@ constants of activity, and predicts the mean activity from two to three time con
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from connector.model._figures import Ahead
 from connector.model.fitted import Fit
 from connector.model.linear import Runs
 from connector.support import Array, leading, r_squared, subset
 
-AHEAD_KEYS = ("bins", "r2", "linear_r2", "no_change_r2")
 _SEEN, _WHOLE = 2, 5
 """Time constants in a window: those that are seen, and all. The last one is predicted."""
 _WINDOWS, _VALUES = 400, 4_000_000
@@ -22,9 +21,7 @@ _DRAWS = 12
 """Runs in the network's forecast. They come in opposite pairs, so few are enough."""
 
 
-def score_ahead(
-    activity: Array, fit: Fit, trials: Array, rng: np.random.Generator
-) -> dict[str, Any]:
+def score_ahead(activity: Array, fit: Fit, trials: Array, rng: np.random.Generator) -> Ahead:
     """The R² of the network, of a linear system of its rank, and of its last state held fixed.
 
     They are scored on the masked `trials`, and predict `bins` ahead.
@@ -34,7 +31,7 @@ def score_ahead(
     training = windows(activity, fit, ~fit.held_out, _WHOLE, 5 * most, rng)
     scored = windows(activity, fit, trials, _WHOLE, most, rng)
     if not unit or min(len(training[0]), len(scored[0])) < 2:
-        return dict.fromkeys(AHEAD_KEYS)
+        return Ahead(bins=None, r2=None, linear_r2=None, no_change_r2=None)
     (recorded, v, lengths), seen = scored, _SEEN * unit
     z = _from_anywhere(fit).infer_runs((recorded[:, :seen], v[:, :seen], lengths.clip(max=seen)))
     past = fit.activity(z, v[:, :seen])
@@ -45,8 +42,12 @@ def score_ahead(
     shown = np.broadcast_to(np.arange(v.shape[1]) < seen, v.shape[:2])
     ours, fixed = (fit.indicated(np.hstack([past, each]), recorded, shown) for each in futures)
     target, linear = _last(recorded, unit), _linear(training, scored, fit.network.rank, unit)
-    scores = (r_squared(target, each) for each in (_last(ours, unit), linear, _last(fixed, unit)))
-    return dict(zip(AHEAD_KEYS, (v.shape[1] - seen, *scores), strict=True))
+    return Ahead(
+        bins=v.shape[1] - seen,
+        r2=r_squared(target, _last(ours, unit)),
+        linear_r2=r_squared(target, linear),
+        no_change_r2=r_squared(target, _last(fixed, unit)),
+    )
 
 
 def _unit(fit: Fit) -> int:

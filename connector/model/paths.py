@@ -32,6 +32,11 @@ class Paths:
         """The chosen trials."""
         return Paths(self.z[trials], self.v[trials], self.lengths[trials])
 
+    def _between(self, start: int, stop: int) -> "Paths":
+        """The bins from `start` up to `stop` of trials that all reach `start`."""
+        lengths = self.lengths.clip(max=stop) - start
+        return Paths(self.z[:, start:stop], self.v[:, start:stop], lengths)
+
     def change_basis(self, A: Array) -> "Paths":
         """The same trajectories as z′ = A z."""
         return replace(self, z=self.z @ A.T)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from connector.errors import DataError
+from connector.model._figures import RecordingFacts
 from connector.model.behaviour import checked_behaviour
 from connector.model.recording_checks import (
     CalciumDecay,
@@ -231,7 +232,7 @@ class Recording:
             trials // FOLDS if trials >= MIN_TRIALS_TO_HOLD_OUT else 0
         )
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> RecordingFacts:
         """What a dry run prints.
 
         Returns:

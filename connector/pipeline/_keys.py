@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from connector.checks.metrics import LIBRARIES
+from connector.checks._metrics import LIBRARIES
 from connector.model import Fit, Recording
 from connector.support import Component, Context, fingerprint
 

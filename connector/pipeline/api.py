@@ -20,12 +20,12 @@ from connector.datasets.file import File, finish
 from connector.datasets.readers.pynapple import as_table, from_object
 from connector.errors import ConfigError, DataError, PoorFitWarning
 from connector.helper import MOST_VALUES, Helper
-from connector.maxent.dale.drawing import Signs, check_share, draw_signed, recorded_classes
+from connector.maxent.dale.drawing import Signs, _inhibitory, check_share, draw_signed
 from connector.maxent.dale.network import DaleNetwork, lost_dynamics
 from connector.model import ConnectivityDistribution, Recording
-from connector.pipeline.analyses import analyse
+from connector.pipeline._analyses import analyse
+from connector.pipeline._inference import infer
 from connector.pipeline.cache import StageCache
-from connector.pipeline.inference import infer
 from connector.pipeline.keywords import FitKeywords, ReadKeywords, in_pythons_words, spelt_out
 from connector.pipeline.monitors import ConsoleMonitor, Stopwatch
 from connector.pipeline.plan import make_plan
@@ -46,12 +46,12 @@ def run(data: Data, settings: Settings, context: Context) -> Result:
         context = replace(context, helper=Helper())
     # NumPy's products here are small, and its idle threads would spin on torch's cores.
     with threadpool_limits(1, user_api="blas"):
-        findings = infer(data, plan, settings, context)
+        inferred = infer(data, plan, settings, context)
         with context.beside_helper():
-            findings = analyse(data, plan, settings, findings, context)
+            findings = analyse(data, plan, settings, inferred, context)
     findings.metrics.update(seconds=watch.seconds, cached=watch.cached)
     findings.metrics.update(device=str(context.device), threads=torch.get_num_threads())
-    return Result.of(**vars(findings))
+    return Result(**vars(findings))
 
 
 def make_context(
@@ -199,14 +199,13 @@ def dale(
         source = (
             load_run(source) if (Path(source).expanduser() / METRICS).is_file() else load(source)
         )
-    run = source if isinstance(source, RunRecord) else None
-    distribution = source.distribution if isinstance(source, RunRecord) else source
-    cells: Any = inhibitory
-    if isinstance(inhibitory, str | dict):
-        if run is None:
-            raise ConfigError("A distribution has no neuron labels. Give its run, or a share.")
-        cells = recorded_classes(inhibitory, run.circuit.neuron_labels, run.circuit.fitted)[0]
-    found = draw_signed(distribution, run.fit if run else None, cells, size, Context(seed))
+    if isinstance(source, RunRecord):
+        cells, _ = _inhibitory(inhibitory, source.circuit.neuron_labels, source.circuit.fitted)
+        found = draw_signed(source.distribution, source.fit, cells, size, Context(seed))
+    elif isinstance(inhibitory, str | dict):
+        raise ConfigError("A distribution has no neuron labels. Give its run, or a share.")
+    else:
+        found = draw_signed(source, None, inhibitory, size, Context(seed))
     if not found.figures["keeps_dynamics"]:
         warnings.warn(lost_dynamics(found.figures), PoorFitWarning, stacklevel=2)
     return found

@@ -7,7 +7,7 @@ import numpy as np
 from connector.analysis.learning.experiment import Experiment
 from connector.datasets.base import Data
 from connector.errors import ConfigError, DataError, listing
-from connector.maxent.dale.drawing import recorded_classes
+from connector.maxent.dale.drawing import _inhibitory
 from connector.model import Recording
 from connector.pipeline.predicting import (
     check_prediction,
@@ -71,8 +71,8 @@ def make_plan(data: Data, settings: Settings) -> Plan:
     )
     data, experiments, order = part_experiments(data, settings)
     recording = data.recording.usable()
-    if isinstance(settings.dale, str | dict):
-        recorded_classes(settings.dale, data.recording.neuron_labels, data.recording.left_out == "")
+    if settings.dale is not None:
+        _inhibitory(settings.dale, data.recording.neuron_labels, data.recording.left_out == "")
     neurons, warnings = recording.shape[2], []
     if (recording.lengths - 1).sum() < _FEWEST_TRANSITIONS or neurons < 2:
         raise DataError(

@@ -14,7 +14,8 @@ from connector.analysis.next_experiment import candidate_groups, rank_experiment
 from connector.checks.findings import RunRecord
 from connector.checks.identifiability import FROM_POOR_FIT, has_failed
 from connector.errors import ConfigError, PoorFitWarning, StorageError
-from connector.model import Recording, check_alike
+from connector.model import Recording
+from connector.pipeline._new_trials import as_fitted
 from connector.pipeline.keywords import in_pythons_words
 from connector.pipeline.run_folder import claim, write_run
 from connector.report.tables import neuron_rows
@@ -73,9 +74,6 @@ class Result(RunRecord):
         """
         import pandas as pd
 
-        if self.folder is not None:
-            table = pd.read_csv(self.folder / "neurons.csv", encoding="utf-8-sig")
-            return table.assign(left_out=self.circuit.left_out)
         table = pd.DataFrame(neuron_rows(self))
         fitted = [name for name in table if name not in (*self.recording.neuron_labels, "left_out")]
         numbers = table[[name for name in fitted if not name.startswith("label_")]]
@@ -98,6 +96,8 @@ class Result(RunRecord):
     def transform(self, recording: Recording) -> Array:
         """Infer the latents of new trials of the same neurons. The weights stay as they are.
 
+        If both recordings have a neuron label that names each neuron, they are matched by it.
+
         Returns:
             The latents (trials, time, rank), zero in the padding.
 
@@ -105,7 +105,7 @@ class Result(RunRecord):
             >>> result.transform(recording.take_trials(np.arange(3))).shape
             (3, 20, 2)
         """
-        return self.fit.infer(self._fitted_part(recording))
+        return self.fit.infer(as_fitted(recording, self.circuit))
 
     def score(self, recording: Recording) -> dict[str, float]:
         """How well the fit explains new trials of the same neurons.
@@ -118,13 +118,7 @@ class Result(RunRecord):
             >>> result.score(recording)["rate_r2"] > 0.9
             True
         """
-        return self.fit.score(self._fitted_part(recording))
-
-    def _fitted_part(self, recording: Recording) -> Recording:
-        """New trials of all the recorded neurons, without those that the fit left out."""
-        circuit = self.circuit
-        check_alike(recording, len(circuit.fitted), self.fit.network.n_inputs, circuit.bin_width)
-        return recording.take_neurons(circuit.fitted)
+        return self.fit.score(as_fitted(recording, self.circuit))
 
     def __repr__(self) -> str:
         network, findings = self.fit.network, self.metrics.get("findings", {})

@@ -4,6 +4,7 @@ Every file appears whole or not at all, and `metrics.json` comes last. A folder 
 a finished run.
 """
 
+import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,7 +17,7 @@ from connector.errors import StorageError
 from connector.maxent.groups import sampled_groups
 from connector.model import distribution
 from connector.report import FIGURE_NAMES
-from connector.report.tables import neuron_rows, write_csv
+from connector.report.tables import _spelt_rows, write_csv
 from connector.support import Context, storage
 
 METRICS = "metrics.json"
@@ -96,13 +97,21 @@ def write_run(
     if found.prediction is not None:
         storage.write_arrays(folder / PREDICTION, vars(found.prediction))
     found.distribution.save(folder / distribution.FILE_NAME)
-    write_csv(folder / "neurons.csv", neuron_rows(found))
+    write_csv(folder / "neurons.csv", _spelt_rows(found))
 
     pictures = _try_report(folder, found, context) if report else []
     found.metrics["seconds"]["files_and_report"] = perf_counter() - start
     version = {"format_version": storage.FORMAT_VERSION}
-    storage.write_json(folder / METRICS, version | found.metrics | {"settings": found.settings})
+    files = {name: _digest_of(folder / name) for name in _ARRAYS if (folder / name).exists()}
+    about = {"settings": found.settings, "files": files}
+    storage.write_json(folder / METRICS, version | found.metrics | about)
     return pictures
+
+
+def _digest_of(path: Path) -> str:
+    """By which a run knows its own files when it is read."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _try_report(folder: Path, found: RunRecord, context: Context | None) -> list[Path]:

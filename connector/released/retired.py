@@ -18,6 +18,7 @@ from connector.densities.mixture import MixtureEstimator
 from connector.errors import ConfigError
 from connector.maxent.mean import MeanEstimator, fit_landmarks, pool_size
 from connector.maxent.uncertainty import MeanDoubt
+from connector.model._figures import Ahead, Stability
 from connector.model.distribution import ConnectivityDistribution
 from connector.model.fitted import Fit
 from connector.model.inference import Smoother, Trials
@@ -27,9 +28,9 @@ from connector.model.observation import Poisson
 from connector.model.recording import Recording, check_alike
 from connector.model.spikes.baseline import Baseline
 from connector.model.spikes.inference import CountSmoother
-from connector.pipeline.result import Result
-from connector.pipeline.stored import read_run
+from connector.pipeline.stored import _StoredRun, read_run
 from connector.regression.landmarks import Landmarks
+from connector.released._pipeline import refits_answer
 from connector.support import Array, Component, Context, to_array
 from connector.trainers.base import Trainer
 from connector.trainers.problem import Problem
@@ -126,7 +127,7 @@ class MethodOutput:
     metrics: dict[str, Any]
 
 
-class StoredResult(Result):
+class StoredResult(_StoredRun):
     """Now what `load_run` returns."""
 
     def __init__(self, folder: Path) -> None:
@@ -164,18 +165,19 @@ def choose_rank(problem: Problem, rescale: Rescale, context: Context) -> RankCur
     return Search(problem, rescale, context).rank()
 
 
+AHEAD_KEYS = tuple(Ahead.__annotations__)
 CHECKED_VALUES = 1_000_000
 """The size up to which the refits were made by default. They now are at any size."""
 
 
 def check_stability(
     problem: Problem, trainer: Trainer, fit: Fit, ridge: MeanEstimator, K: int, context: Context
-) -> dict[str, Any]:
+) -> Stability:
     """The four refits and their comparison in one call. A run makes them as stages."""
     refits, X = Refits(problem, trainer, context, fit.calcium_kept), fit.network.loadings
     pool = MixtureEstimator().fit(X, context).sample(pool_size(K), context.rng())
     mu = ridge.estimate(fit, fit_landmarks(fit, context), pool, K, context)(X)
-    answers = [refits.answer(name, context) for name in refits.names]
+    answers = [refits_answer(refits, name, context) for name in refits.names]
     return compare_refits(refits, answers, fit, mu, ridge, K, context)
 
 

@@ -2,9 +2,13 @@
 
 from typing import Any
 
+import numpy as np
+
+from connector.checks._records import Measures
+from connector.checks._verdicts import judge, plural
+from connector.checks._verdicts.dynamics import shape_of
+from connector.checks._verdicts.fit import beats_chance
 from connector.checks.findings import RunRecord
-from connector.checks.verdicts import plural
-from connector.checks.verdicts.fit import beats_chance
 from connector.support import duration
 
 _REFERENCES = {
@@ -60,8 +64,8 @@ _KINDS = {
 
 def methods(found: RunRecord) -> str:
     """What was done and found, in the past tense of a paper."""
-    metrics, settings = found.metrics, found.settings
-    parts = (_data(metrics), _network(metrics), _distribution(metrics, settings), _checks(metrics))
+    run, version = Measures.of(found.metrics), found.metrics["versions"]["connector-lrrnn"]
+    parts = (_data(run, version), _network(run), _distribution(run, found.settings), _checks(run))
     return " ".join(sentence for part in parts for sentence in part)
 
 
@@ -71,8 +75,8 @@ def references(found: RunRecord) -> list[str]:
     return [reference for mark, reference in _REFERENCES.items() if mark in text]
 
 
-def _data(metrics: dict[str, Any]) -> list[str]:
-    recording = metrics["recording"]
+def _data(run: Measures, version: str) -> list[str]:
+    recording = run.recording
     what = "spike counts" if recording["kind"] == "spikes" else "activity"
     width = f" of {duration(recording['bin_width'])}" if recording["bin_width"] else ""
     extent = f"{recording['time_bins']:,} bins{width}"
@@ -80,29 +84,29 @@ def _data(metrics: dict[str, Any]) -> list[str]:
         ragged = "up to " * (recording["shortest_trial"] < recording["time_bins"])
         extent = f"{recording['trials']:,} trials of {ragged}{extent}"
     return [
-        f"We analysed the {what} of {metrics['fit']['neurons']:,} neurons over {extent} with "
-        f"Connector {metrics['versions']['connector-lrrnn']}, an implementation of the method of "
+        f"We analysed the {what} of {run.fit['neurons']:,} neurons over {extent} with "
+        f"Connector {version}, an implementation of the method of "
         "Kim et al., 2026."
     ]
 
 
-def _network(metrics: dict[str, Any]) -> list[str]:
-    fit, recording = metrics["fit"], metrics["recording"]
+def _network(run: Measures) -> list[str]:
+    fit, recording = run.fit, run.recording
     tau = f"{1 / fit['alpha']:.3g} bins"
     if recording["bin_width"]:
         tau = duration(recording["bin_width"] / fit["alpha"])
-    known = "estimated" if metrics.get("tau", {}).get("identified") else "assumed"
+    known = "estimated" if run.tau and run.tau["identified"] else "assumed"
     how = _TRAINERS.get(fit["trainer"], f"fitted by {fit['trainer']}")
     return [
         f"A recurrent network of rank {fit['rank']} ({fit['activation']} units, an {known} time "
         f"constant of {tau}, {plural(recording['inputs'], 'input')}) was {how}.",
-        *["The rank was chosen by predicting held-out neurons."] * ("rank" in metrics),
+        *["The rank was chosen by predicting held-out neurons."] * bool(run.rank),
     ]
 
 
-def _distribution(metrics: dict[str, Any], settings: dict[str, Any]) -> list[str]:
+def _distribution(run: Measures, settings: dict[str, Any]) -> list[str]:
     density = _DENSITIES.get(settings["flow"].get("option"), "a density estimator of our own")
-    ridge, sample = metrics["ridge"].get("c"), metrics["sample"]
+    ridge, sample = run.ridge.get("c"), run.sample
     penalty = (
         f"a penalty of c = {ridge:g}"
         if isinstance(ridge, float)
@@ -120,41 +124,40 @@ def _distribution(metrics: dict[str, Any], settings: dict[str, Any]) -> list[str
         f"The distribution of the neurons' loadings was learned with {density}.",
         f"The mean of their outgoing weights was estimated by regression with {penalty}.",
         f"The data do not fix the covariance of those weights, which was {S} (mean variance "
-        f"{metrics['S'].diagonal().mean():.2g}).",
+        f"{np.diagonal(run.S).mean():.2g}).",
         f"A network of {sample['size']:,} neurons was drawn from this distribution{matched}.",
     ]
 
 
-def _checks(metrics: dict[str, Any]) -> list[str]:
-    findings, sentences = metrics["findings"], []
-    if (ceiling := metrics.get("ceiling")) and beats_chance(metrics):
+def _checks(run: Measures) -> list[str]:
+    findings, sentences = judge(run), []
+    if (ceiling := run.ceiling) and beats_chance(run):
         sentences.append(
             f"The network explained {ceiling['share']:.0%} of the explainable variance "
-            f"({metrics['fit']['scored_on']}; p = {ceiling['p_value']:.2f} against neurons that "
+            f"({run.fit['scored_on']}; p = {ceiling['p_value']:.2f} against neurons that "
             "share nothing)."
         )
-    if "halves" in (stability := metrics.get("stability", {})):
+    if (stability := run.stability) and "halves" in stability:
         sentences.append(
             f"The fit was repeated on halves of the {stability['halves']['of']}, and at other time "
             "constants."
         )
-    if findings["fit"]["status"] == "not supported":
+    if findings["fit"].status == "not supported":
         return [*sentences, "The fit failed its tests, so we draw no conclusion from it."]
-    named = findings["dynamics"]
-    kind = _KINDS.get(named["kind"]) or plural(named["count"], "point attractor")
+    shape = shape_of(run)
+    kind = _KINDS.get(shape.kind) or plural(shape.count or 0, "point attractor")
+    held = _STATUSES[findings["dynamics"].status]
+    sentences.append(f"The fitted network showed {kind}, a finding that {held}.")
     sentences.append(
-        f"The fitted network showed {kind}, a finding that {_STATUSES[named['status']]}."
+        f"The estimate of the mean outgoing weights {_STATUSES[findings['mu'].status]}."
     )
-    sentences.append(
-        f"The estimate of the mean outgoing weights {_STATUSES[findings['mu']['status']]}."
-    )
-    if "cell_types" in metrics and findings["types"]["status"] != "not checked":
-        count = metrics["cell_types"]["supported"]
+    if run.cell_types and findings["types"].status != "not checked":
+        count = run.cell_types["supported"]
         types = plural(count if count > 1 else 0, "cell type")
         sentences.append(
             f"Gaussian mixtures of the loadings, tested against one population, showed {types}."
         )
-    if "behaviour" in metrics:
+    if run.behaviour:
         sentences.append(
             "Task variables were decoded from the latents by cross-validated ridge or logistic "
             "regression, and compared with as many principal components."

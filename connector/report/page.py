@@ -10,9 +10,12 @@ import jinja2
 from matplotlib.figure import Figure
 
 from connector.analysis import Circuit, Prediction
+from connector.checks._records import Measures
+from connector.checks._verdicts import judge
 from connector.checks.findings import RunRecord
 from connector.errors import ConfigError, suggest
 from connector.model import OPENING_BINS
+from connector.model._figures import PredictionFigures
 from connector.report import (
     FIGURE_NAMES,
     behaviour_figure,
@@ -23,10 +26,7 @@ from connector.report import (
     prediction_figure,
     type_figures,
 )
-from connector.report.methods import methods, references
-from connector.report.plots import save_figure, styled
-from connector.report.reuse import saving
-from connector.report.summary import (
+from connector.report._summary import (
     QUESTIONS,
     TOPICS,
     about_behaviour,
@@ -35,7 +35,10 @@ from connector.report.summary import (
     answers,
     detail_rows,
 )
-from connector.report.tables import neuron_rows
+from connector.report.methods import methods, references
+from connector.report.plots import save_figure, styled
+from connector.report.reuse import saving
+from connector.report.tables import _spelt_rows
 from connector.support import Context, plain, write_text
 
 _MODULES = (
@@ -117,19 +120,19 @@ def write_report(folder: Path, found: RunRecord, context: Context | None = None)
         pictures = context.helper.share(savings())
     figures = {p.stem: {"source": embedded(p), "caption": captions[p.stem]} for p in pictures}
 
-    metrics, neurons = plain(found.metrics), neuron_rows(found)
+    run, metrics, neurons = Measures.of(found.metrics), plain(found.metrics), _spelt_rows(found)
     topics = {key: metrics[key] for key in _SCORED_TOPICS if key in metrics}
     render(
         "report.html",
         folder / "report.html",
         questions=QUESTIONS,
-        answers=answers(found.metrics),
-        about_behaviour=about_behaviour(found.metrics),
+        answers=answers(judge(run)),
+        about_behaviour=about_behaviour(run),
         methods=methods(found),
         references=references(found),
         details=[sentence for _, sentence in detail_rows(found)],
-        about_dale=about_dale(found.metrics),
-        about_S=about_S(found.metrics),
+        about_dale=about_dale(run),
+        about_S=about_S(run),
         metrics=metrics,
         notes=[*found.recording.notes, *found.fit.notes],
         figures=figures,
@@ -145,7 +148,11 @@ def write_report(folder: Path, found: RunRecord, context: Context | None = None)
 
 @styled
 def write_prediction_page(
-    folder: Path, circuit: Circuit, found: Prediction, figures: dict[str, Any], warnings: list[str]
+    folder: Path,
+    circuit: Circuit,
+    found: Prediction,
+    figures: PredictionFigures,
+    warnings: list[str],
 ) -> Path:
     """Write the page of one prediction from a stored run, and return its path."""
     figure, caption = prediction_figure.draw_prediction(circuit, found)

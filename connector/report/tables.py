@@ -13,6 +13,7 @@ import numpy as np
 from connector.checks.findings import RunRecord
 from connector.maxent.groups import GroupMean
 from connector.support import write_text
+from connector.support._label_values import exact_name
 
 Row = dict[str, Any]
 
@@ -68,6 +69,17 @@ def neuron_rows(found: RunRecord) -> list[Row]:
     return rows
 
 
+def _spelt_rows(found: RunRecord) -> list[Row]:
+    """`neuron_rows` for a file or a page, where figures are rounded and a label must not be."""
+    rows = neuron_rows(found)
+    for name, values in found.recording.neuron_labels.items():
+        column = f"label_{name}" if f"label_{name}" in rows[0] else name
+        for row, value in zip(rows, values, strict=True):
+            if isinstance(row[column], float) and not math.isnan(value):
+                row[column] = exact_name(value)
+    return rows
+
+
 def write_csv(path: Path, rows: Sequence[Row]) -> None:
     """Write the rows under the union of their keys."""
     names = list(dict.fromkeys(name for row in rows for name in row))
@@ -80,10 +92,11 @@ def write_csv(path: Path, rows: Sequence[Row]) -> None:
 
 
 def _cell(value: Any) -> Any:
-    """A value for a cell. Text that a spreadsheet would evaluate gets a leading apostrophe."""
+    """A value for a cell. Text that a spreadsheet would evaluate gets a leading apostrophe, and
+    so does text that would look the same as that."""
     if isinstance(value, float):
         return f"{value:.9g}" if math.isfinite(value) else ""
-    if isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")):
+    if isinstance(value, str) and value.lstrip(" '").startswith(("=", "+", "-", "@", "\t", "\r")):
         try:
             float(value)
         except ValueError:

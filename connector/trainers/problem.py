@@ -46,13 +46,6 @@ class Problem:
         """Mask of the trials to score: those held out, or all where none is."""
         return self.held_out if self.held_out.any() else ~self.held_out
 
-    def facts(self, digest: str) -> tuple[Any, ...]:
-        """All that a fit can depend on, for a cache, given the `digest` of the recording."""
-        recording = self.recording
-        about = recording.kind, recording.bin_width, recording.calcium_decay, recording.trained
-        labels = recording.trial_labels, recording.neuron_labels  # A user's trainer may read them.
-        return digest, *about, *labels, self.rank, self.alpha, self.activation, self.held_out
-
     def take(self, trials: Array) -> tuple[Array, Array, Array]:
         """The activity, the filtered inputs and the lengths of these trials."""
         recording = self.recording

@@ -53,7 +53,7 @@ def floor() -> Iterator[Row]:
         for seed, recording in enumerate(draws):
             found = fitted(recording, seed, rank, alpha, activation)
             scores = score_fit(recording.usable(), found, Context(seed))
-            ours.append(scores.metrics["rollout_rate_r2"])
+            ours.append(scores.metrics["rollout_rate_r2"] or 0.0)
             linear.append(scores.baselines["lds_rollout_rate_r2"] or 0.0)
             remedies.append(found.metrics["state_space"]["floor"] or "none")
         lead = spread(np.subtract(ours, linear).round(3), min)

@@ -8,10 +8,10 @@ import numpy as np
 
 from connector import Recording
 from connector.analysis import Perturbation
+from connector.checks._verdicts.fit import CHANCE
+from connector.checks._verdicts.prediction import judge_prediction
 from connector.checks.evaluation import score_fit
 from connector.checks.prediction_scores import check
-from connector.checks.verdicts.fit import beats_chance
-from connector.checks.verdicts.prediction import judge_prediction
 from connector.datasets.base import Data
 from connector.datasets.synthetic import Quadstable
 from connector.support import Context
@@ -59,7 +59,8 @@ def false_passes() -> Iterator[Row]:
 
 def _fit_passes(recording: Recording, seed: int, rank: int | None) -> bool:
     found = fitted(recording, seed, rank, 0.1)
-    return beats_chance(score_fit(recording, found, Context(seed).spawn("fit_scores")).dynamics)
+    scores = score_fit(recording, found, Context(seed).spawn("fit_scores"))
+    return scores.dynamics["ceiling"]["p_value"] <= CHANCE
 
 
 def kinds() -> Iterator[Row]:

@@ -10,6 +10,7 @@ import connector
 from connector import Recording
 from connector.checks.dynamic_part import DynamicPart, dynamic_agreement
 from connector.datasets.views import BIN_WIDTH, View, seen_as
+from connector.model._figures import DynamicAgreement
 from connector.support.arrays import Array, r_squared
 from scripts.measurements.common import (
     DAYS,
@@ -178,7 +179,7 @@ def rat_halves(day: str) -> list[Recording]:
     return [Recording(average(rates, i), average(clicks, i), bin_width=BIN_WIDTH) for i in (0, 1)]
 
 
-def _dynamic_part(a: connector.Result, b: connector.Result) -> dict[str, float]:
+def _dynamic_part(a: connector.Result, b: connector.Result) -> DynamicAgreement:
     first, second = (DynamicPart.of(x.fit.network, x.fit.paths, slice(None)) for x in (a, b))
     return dynamic_agreement([(first, second)], np.random.default_rng(0))
 

@@ -10,8 +10,8 @@ import connector
 from connector import ConfigError, DataError, Recording, StorageError
 from connector.analysis import Perturbation
 from connector.analysis.silencing import Hold
+from connector.checks._verdicts.prediction import judge_prediction
 from connector.checks.prediction_scores import check
-from connector.checks.verdicts.prediction import judge_prediction
 from connector.datasets.synthetic import ZERO_FIRING, Quadstable
 from connector.support import Context
 from connector.support.arrays import grid

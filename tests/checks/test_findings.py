@@ -7,9 +7,12 @@ import numpy as np
 import pytest
 
 import connector
+from connector.checks._records import Measures
+from connector.checks._verdicts import judge
 from connector.checks.ceiling import against_ceiling
-from connector.checks.verdicts import verdicts
+from connector.checks.identifiability import has_failed
 from connector.datasets.synthetic import Quadstable
+from connector.report._summary import answers
 from connector.support import Context
 from connector.trainers.problem import Problem
 from connector.trainers.state_space.trainer import StateSpace
@@ -24,8 +27,12 @@ def noisy():
     return connector.fit(load(Quadstable(seen=60, noise=1.0, trials=100, steps=40)), **CHECKED)
 
 
+def verdicts(metrics):
+    return judge(Measures.of(metrics))
+
+
 def statuses(metrics):
-    return {name: row["status"] for name, row in verdicts(metrics).items()}
+    return {name: row.status for name, row in verdicts(metrics).items()}
 
 
 def test_a_right_fit_of_noisy_trials_is_supported(noisy):
@@ -62,7 +69,7 @@ def test_a_fit_that_lacks_a_latent_is_far_below_its_ceiling(noisy):
 )
 def test_each_part_of_a_test_can_fail_it(noisy, topic, change, finding, words):
     row = verdicts(noisy.metrics | {topic: noisy.metrics[topic] | change})[finding]
-    assert row["status"] == "not supported" and words in row["sentence"]
+    assert row.status == "not supported" and words in row.sentence
 
 
 def test_a_fit_fails_only_if_forecasts_and_rollouts_both_lose_to_the_linear_system(noisy):
@@ -73,12 +80,52 @@ def test_a_fit_fails_only_if_forecasts_and_rollouts_both_lose_to_the_linear_syst
     assert statuses(metrics)["fit"] == "not supported"
 
 
+@pytest.mark.parametrize(
+    ("halves", "alphas", "status"),
+    [
+        ([4, 4], [4, 4], "supported"),
+        ([4, 4], [4, 2], "depends on α"),
+        ([4, 3], [4, 4], "not supported"),
+    ],
+)
+def test_a_count_is_judged_by_its_refits(noisy, halves, alphas, status):
+    metrics = deepcopy(noisy.metrics)
+    metrics["cell_types"] = {"supported": 4, "count": 4, "finding": "types"}
+    for kind, counts in (("halves", halves), ("alpha", alphas)):
+        metrics["stability"][kind] |= {"dynamics": [f"{n} points" for n in counts], "types": counts}
+    found = verdicts(metrics)
+    assert found["dynamics"].status == found["types"].status == status
+    # What does not hold is evidence, and is not stated as the answer.
+    assert ("4 point attractors" in found["dynamics"].answer) == (status != "not supported")
+    assert "4 point attractors" in found["dynamics"].sentence
+
+
+def test_findings_are_not_checked_without_refits_and_not_supported_if_one_fails(noisy):
+    assert statuses(noisy.metrics | {"stability": None})["dynamics"] == "not checked"
+    failed = statuses(noisy.metrics | {"stability": {"failed": "It diverged."}})
+    assert failed["dynamics"] == failed["mu"] == "not supported"
+
+
+def test_a_fit_that_fails_gives_its_fault_as_the_answer_and_withdraws_the_rest(noisy):
+    metrics = noisy.metrics | {"ceiling": noisy.metrics["ceiling"] | {"share": 0.3}}
+    shown = answers(verdicts(metrics))
+    assert shown["fit"][0].startswith("No. The network misses") and "30%" in shown["fit"][1]
+    assert shown["mu"][0] == shown["dynamics"][0] == "That cannot be told, since the fit failed."
+    assert answers(verdicts(noisy.metrics))["fit"][0].startswith("Yes. ")
+
+
+def test_whether_a_fit_failed_does_not_rest_on_the_words_of_a_warning(noisy):
+    assert not has_failed(noisy.metrics | {"warnings": ["The fit is poor: a user's note."]})
+    findings = {"fit": {"status": "not supported"}}
+    assert has_failed(noisy.metrics | {"findings": findings, "warnings": []})
+
+
 def test_no_sentence_says_that_refits_agree_on_types_that_they_did_not_count(noisy):
     metrics = deepcopy(noisy.metrics)
     metrics["cell_types"] = {"supported": 4, "count": 4, "finding": "types"}
     for part in metrics["stability"].values():
         part["types"] = [None, None]
-    assert verdicts(metrics)["types"]["sentence"] == "The recorded neurons form 4 cell types."
+    assert verdicts(metrics)["types"].sentence == "The recorded neurons form 4 cell types."
 
 
 def test_smoothed_noise_supports_nothing_and_its_predictions_warn():

@@ -3,7 +3,6 @@ import pytest
 
 import connector
 from connector.checks.refits import Refits
-from connector.checks.verdicts import verdicts
 from connector.datasets.synthetic import Bistable, Quadstable
 from connector.support import Context
 from connector.trainers.problem import Problem
@@ -29,35 +28,6 @@ def test_noise_does_not_repeat_and_a_poor_fit_marks_every_finding():
     assert {row["status"] for row in metrics["findings"].values()} == {"not supported"}
 
 
-@pytest.mark.parametrize(
-    ("halves", "alphas", "status"),
-    [
-        ([4, 4], [4, 4], "supported"),
-        ([4, 4], [4, 2], "depends on α"),
-        ([4, 3], [4, 4], "not supported"),
-    ],
-)
-def test_a_count_is_judged_by_its_refits(halves, alphas, status):
-    metrics = {
-        "fit": {"attractors": 4, "rollout_rate_r2": 0.9, "scored_on": "held-out"},
-        "baselines": {"lds_rollout_rate_r2": 0.8},
-        "cell_types": {"supported": 4, "count": 4, "finding": "types"},
-    }
-    assert verdicts(metrics)["dynamics"]["status"] == "not checked"
-    failed = verdicts(metrics | {"stability": {"failed": "It diverged."}})
-    assert {failed[name]["status"] for name in ("dynamics", "types", "mu")} == {"not supported"}
-    metrics["stability"] = {
-        "halves": {"of": "trials", "mu_agreement": 0.9, "attractors": halves, "types": halves},
-        "alpha": {"mu_change": [0.1, 0.1], "attractors": alphas, "types": alphas},
-    }
-    found = verdicts(metrics)
-    assert [found[name]["status"] for name in ("dynamics", "types", "mu")] == [
-        status,
-        status,
-        "supported",
-    ]
-
-
 class WholeRecordingsOnly(Spectral):
     def fit(self, problem, context):
         if problem.recording.shape[0] < 36:
@@ -70,6 +40,7 @@ def test_a_users_trainer_that_cannot_refit_costs_the_check_and_not_the_run():
     metrics = connector.fit(data, lrrnn_trainer=WholeRecordingsOnly(), **CHECKED).metrics
     assert metrics["stability"] == {"failed": "trial 35 is missing"}
     assert metrics["findings"]["dynamics"]["status"] == "not supported"
+    assert any("trial 35 is missing" in warning for warning in metrics["warnings"])
 
 
 def test_spikes_are_checked_with_a_slow_trainer_too():

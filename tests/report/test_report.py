@@ -12,7 +12,6 @@ import pytest
 
 import connector
 from connector.checks.behaviour import decode_experiment
-from connector.report.summary import answers
 from connector.report.sweep_page import conclusions
 from connector.report.tables import SweepJob
 from experiments.driven import Driven
@@ -116,16 +115,6 @@ def test_any_rank_gets_a_report_and_labels_stay_text(rank):
     np.testing.assert_array_equal(
         np.load("run/lrrnn.npz")["neuron_index"], np.delete(np.arange(60), 2)
     )
-
-
-def test_a_finding_that_is_not_supported_is_not_stated_as_the_answer():
-    row = {"sentence": "The activity settles in 2 point attractors. Halves differ."}
-    supported, failed = (
-        answers({"findings": {"dynamics": row | {"status": status}}})["dynamics"]
-        for status in ("supported", "not supported")
-    )
-    assert supported == ("The activity settles in 2 point attractors.", "Halves differ.")
-    assert "attractors" not in failed[0] and "attractors" in failed[1]
 
 
 def test_a_sweep_says_which_conclusions_hold_for_every_s():

@@ -1,7 +1,6 @@
 """The trials of one perturbation, and what it did to its own neurons in them."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from connector.analysis.circuit import Circuit
 from connector.analysis.perturbation import Perturbation
 from connector.analysis.prediction import intervention_of
 from connector.model import Fit, Poisson, Recording, augment, filter_inputs
+from connector.model._figures import Efficacy
 from connector.model.inference import Trials
 from connector.support import Array, Context, to_array, to_tensor
 
@@ -68,7 +68,7 @@ class Experiment:
         return fit.observation.for_new(*self.recording.valid.shape)
 
 
-def efficacy_of(circuit: Circuit, experiment: Experiment, context: Context) -> dict[str, Any]:
+def efficacy_of(circuit: Circuit, experiment: Experiment, context: Context) -> Efficacy:
     """What the targeted neurons themselves show, against what the other neurons imply for them.
 
     Returns:

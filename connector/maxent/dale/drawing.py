@@ -76,6 +76,15 @@ def recorded_classes(signs: Signs, labels: Mapping[str, Array], fitted: Array) -
     ), f"{name} = {value}"
 
 
+def _inhibitory(
+    signs: Signs, labels: Mapping[str, Array], fitted: Array
+) -> tuple[float | Array, str | None]:
+    """What `draw_signed` takes for a share or a label, and any label in words."""
+    if isinstance(signs, str | dict):
+        return recorded_classes(signs, labels, fitted)
+    return signs, None
+
+
 def draw_signed(
     distribution: ConnectivityDistribution,
     fit: Fit | None,
@@ -140,8 +149,7 @@ def _target(
         trials = Paths(y[..., :rank], y[..., rank:-1], np.full(len(y), y.shape[1]))
     else:
         fitted, paths = fit.network, fit.in_stretches().paths
-        paths = paths.take(subset(len(paths.lengths), _TRIALS, rng))
-        trials = Paths(paths.z[:, :_STEPS], paths.v[:, :_STEPS], paths.lengths.clip(max=_STEPS))
+        trials = paths.take(subset(len(paths.lengths), _TRIALS, rng))._between(0, _STEPS)
     y = landmarks.y[subset(len(landmarks.y), _STATES, rng)]
     near = y.copy()
     near[:, :rank] += (

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from connector.model import LowRankRNN, Paths
+from connector.model._figures import DaleFigures
 from connector.support import Array, r_squared, short_repr, storage
 
 LARGEST_MATRIX = 5000
@@ -66,12 +66,15 @@ class DaleNetwork:
         return replace(self, check=(theirs * unused, np.nan_to_num(ours, nan=np.inf) * unused))
 
     @property
-    def figures(self) -> dict[str, Any]:
+    def figures(self) -> DaleFigures:
         """The share of inhibitory cells, the `strength` of g wᵀ over M Nᵀ, and the check."""
         M, N = self.low_rank.M, self.low_rank.N
         size = np.sqrt(np.sum(M.T @ M * (N.T @ N))) + 1e-30
-        found = {"size": len(M), "inhibitory_share": float(self.inhibitory.mean())}
-        found["strength"] = float(np.linalg.norm(self.g) * np.linalg.norm(self.w) / size)
+        found = DaleFigures(
+            size=len(M),
+            inhibitory_share=float(self.inhibitory.mean()),
+            strength=float(np.linalg.norm(self.g) * np.linalg.norm(self.w) / size),
+        )
         if self.check is None:
             return found
         valid = ~np.isnan(self.check[0][..., 0])
@@ -89,7 +92,7 @@ class DaleNetwork:
         storage.write_arrays(Path(path), arrays)
 
 
-def lost_dynamics(figures: dict[str, Any]) -> str:
+def lost_dynamics(figures: DaleFigures) -> str:
     """The warning about a network whose check failed."""
     return (
         "The network that obeys Dale's law does not keep the fit's dynamics: its latents have "

@@ -67,7 +67,7 @@ def _by_forecasts(fit: Fit, nearest: Nearest) -> _Contest:
     activity, context = nearest.problem.recording.activity, nearest.context
 
     def scores(each: Fit) -> dict[str, Any]:
-        return score_ahead(activity, each, ~each.held_out, context.rng())
+        return dict(score_ahead(activity, each, ~each.held_out, context.rng()))
 
     found = scores(fit)
     own, linear = found["r2"] or 0.0, found["linear_r2"] or 0.0

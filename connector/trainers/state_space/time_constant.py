@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from connector.errors import TrainingError
+from connector.model._figures import TauFigures
 from connector.support import Array, storable
 from connector.trainers.rank import is_better
 from connector.trainers.state_space.search import Search
@@ -38,11 +39,16 @@ class TimeConstant:
     high: float = 1.0
     identified: bool = False
 
-    def in_seconds(self, bin_width: float) -> dict[str, object]:
+    def in_seconds(self, bin_width: float) -> TauFigures:
         """As τ, under the keys of `metrics.json`."""
-        ends = {"low": bin_width / self.high, "high": bin_width / self.low}
-        curve = {"tried": bin_width / self.tried[::-1], "r2": self.r2[::-1]}
-        return {"estimate": bin_width / self.alpha, **ends, "identified": self.identified, **curve}
+        return TauFigures(
+            estimate=bin_width / self.alpha,
+            low=bin_width / self.high,
+            high=bin_width / self.low,
+            identified=self.identified,
+            tried=bin_width / self.tried[::-1],
+            r2=self.r2[::-1],
+        )
 
 
 def estimate_alpha(search: Search, rank: int | None) -> TimeConstant:

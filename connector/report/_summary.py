@@ -1,13 +1,14 @@
 """What a run found, in words, for the report and the console."""
 
-import re
 from typing import Any
 
 import numpy as np
 
+from connector.checks._records import Measures
+from connector.checks._verdicts import Verdict, plural
+from connector.checks._verdicts.dynamics import shape_of
 from connector.checks.behaviour import gain_over_chance
 from connector.checks.findings import RunRecord
-from connector.checks.verdicts import plural
 from connector.support import duration
 
 TOPICS = {
@@ -24,46 +25,22 @@ QUESTIONS = {
     "types": "Are there cell types?",
     "prediction": "Does the predicted experiment hold?",
 }
-_ON_MU = {
-    "supported": (
-        "Yes: the mean of each neuron's outgoing weights, μ, repeats when the fit is redone."
-    ),
-    "depends on α": (
-        "Up to the neurons' time constant: the mean of each neuron's outgoing weights, μ, repeats "
-        "on halves of the data, but changes with that constant."
-    ),
-    "not supported": "No: these data do not fix the mean of each neuron's outgoing weights, μ.",
-}
+_YES_OR_NO = {"supported": "Yes. ", "not supported": "No. "}
 
 
-def answers(metrics: dict[str, Any]) -> dict[str, tuple[str, str]]:
-    """Each finding as one plain sentence, and the evidence for it."""
-    found, rows = {}, metrics["findings"]
-    for name, row in rows.items():
-        first, *rest = re.split(r"(?<=\.) (?=[A-Z0-9])", row["sentence"])
-        failed, of_this_fit = (
-            row["status"] == "not supported",
-            f"In this one fit: {row['sentence']}",
-        )
-        if name == "fit" and failed:  # The test that it failed is named last.
-            *passed, reason = first, *rest
-            found[name] = f"No. {reason}", " ".join(passed)
-        elif name == "fit":
-            found[name] = f"Yes. {first}" if row["status"] == "supported" else first, " ".join(rest)
-        elif rows.get("fit", {}).get("status") == "not supported":
-            found[name] = "That cannot be told, since the fit failed.", of_this_fit
-        elif name == "mu" and row["status"] in _ON_MU:
-            found[name] = _ON_MU[row["status"]], row["sentence"]
-        elif failed and name != "prediction" and not first.startswith("No "):
-            found[name] = "That is not settled.", of_this_fit
-        else:
-            found[name] = first, " ".join(rest)
+def answers(verdicts: dict[str, Verdict]) -> dict[str, tuple[str, str]]:
+    """Each finding as the answer to its question, and the evidence for it."""
+    found = {}
+    for name, verdict in verdicts.items():
+        is_yes_or_no = name in ("fit", "mu") and not verdict.is_withdrawn
+        opening = _YES_OR_NO.get(verdict.status, "") if is_yes_or_no else ""
+        found[name] = opening + verdict.answer, verdict.evidence
     return found
 
 
-def about_behaviour(metrics: dict[str, Any]) -> str:
+def about_behaviour(run: Measures) -> str:
     """What the latents tell best of the experiment, in a sentence."""
-    rows = metrics.get("behaviour", {})
+    rows = run.behaviour or {}
     gains = {name: gain_over_chance(row) for name, row in rows.items()}
     if not rows or gains[best := max(gains, key=lambda name: gains[name])] < 0.1:
         return "The latents say little of the trials' labels or of the behaviour." * bool(rows)
@@ -77,22 +54,18 @@ def about_behaviour(metrics: dict[str, Any]) -> str:
 
 def headline_rows(found: RunRecord) -> list[tuple[str, str]]:
     """One (topic, sentence) for each finding with its status, and then the details."""
-    rows = []
+    rows, run = [], Measures.of(found.metrics)
     for name, row in found.metrics["findings"].items():
         advice = f" Next: {row['next']}" if row["next"] else ""
         rows.append((f"{TOPICS[name]} ({row['status']})", row["sentence"] + advice))
-    further = {
-        "Behaviour": about_behaviour(found.metrics),
-        "S": about_S(found.metrics),
-        "Dale's law": about_dale(found.metrics),
-    }
+    further = {"Behaviour": about_behaviour(run), "S": about_S(run), "Dale's law": about_dale(run)}
     rows += [(topic, sentence) for topic, sentence in further.items() if sentence]
     return rows + detail_rows(found)
 
 
-def about_dale(metrics: dict[str, Any]) -> str:
+def about_dale(run: Measures) -> str:
     """What any network that obeys Dale's law is, and whether it kept the dynamics."""
-    if (dale := metrics.get("dale")) is None:
+    if (dale := run.dale) is None:
         return ""
     signs = f"{dale['inhibitory_share']:.0%} inhibitory cells"
     if dale["inhibitory_label"]:
@@ -108,14 +81,14 @@ def about_dale(metrics: dict[str, Any]) -> str:
     )
 
 
-def about_S(metrics: dict[str, Any]) -> str:
+def about_S(run: Measures) -> str:
     """What the perturbed groups say of S, and what they leave free; nothing without any."""
-    if "perturbed" not in metrics:
+    if run.perturbed is None:
         return ""
-    bounds = [row["S_bound"] for row in metrics["perturbed"] if row["S_bound"]["low"] > 0]
+    bounds = [row["S_bound"] for row in run.perturbed if row["S_bound"]["low"] > 0]
     if not bounds:
         return "No group's n was shown to differ from μ, so S is free in every direction."
-    rank, most = metrics["fit"]["rank"], max(bound["low"] for bound in bounds)
+    rank, most = run.fit["rank"], max(bound["low"] for bound in bounds)
     bounded = int(np.linalg.matrix_rank([bound["direction"] for bound in bounds], tol=0.2))
     verdict = "The chosen S allows that."
     if any(bound["contradicted"] for bound in bounds):
@@ -129,14 +102,14 @@ def about_S(metrics: dict[str, Any]) -> str:
 
 def detail_rows(found: RunRecord) -> list[tuple[str, str]]:
     """One (topic, sentence) for each part of the method."""
-    metrics = found.metrics
-    fit, sample = metrics["fit"], metrics["sample"]
-    chosen = " The rank was chosen from the data." if "rank" in metrics else ""
-    chosen += " The activation was chosen from the data." if "activation" in metrics else ""
+    run = Measures.of(found.metrics)
+    fit, sample = run.fit, run.sample
+    chosen = " The rank was chosen from the data." if run.rank else ""
+    chosen += " The activation was chosen from the data." if run.activation else ""
     network = (
         f"A rank-{fit['rank']} {fit['activation']} network ({fit['trainer']}, α = "
         f"{fit['alpha']:.3g}) was fitted to {fit['neurons']:,} neurons over "
-        f"{plural(metrics['recording']['trials'], 'trial')}.{chosen}"
+        f"{plural(run.recording['trials'], 'trial')}.{chosen}"
     )
     how = "Its neurons are independent draws."
     if (moved := sample.get("n_change")) is not None:
@@ -145,15 +118,15 @@ def detail_rows(found: RunRecord) -> list[tuple[str, str]]:
         f"The field of a new network of {sample['size']:,} neurons explains "
         f"{sample['field_r2']:.1%} of the variance of the fit's. {how}"
     )
-    if metrics["findings"]["dynamics"]["kind"] == "points":
+    if shape_of(run).kind == "points":
         drawn += f" It has {plural(sample['attractors'], 'point attractor')}."
-    rows = [("Network", network), ("Sample", drawn), ("Prior on μ", _prior(metrics["ridge"]))]
-    if (tau := metrics.get("tau", {})).get("identified"):
-        low, best, high = (duration(tau[key]) for key in ("low", "estimate", "high"))
+    rows = [("Network", network), ("Sample", drawn), ("Prior on μ", _prior(run.ridge))]
+    if (tau := run.tau) and tau["identified"]:
+        low, best, high = map(duration, (tau["low"], tau["estimate"], tau["high"]))
         rows.append(("τ", f"The inputs put τ at {best}, between {low} and {high}."))
-    if (p_value := metrics.get("cell_types", {}).get("p_value")) is not None:
+    if run.cell_types and (p_value := run.cell_types.get("p_value")) is not None:
         rows.append(("Null test", f"Against one-population surrogates, p = {p_value:.2f}."))
-    if "sampled_field_mse" in (truth := metrics.get("truth", {})):
+    if "sampled_field_mse" in (truth := run.truth or {}):
         mu = f", and the error of μ is {truth['mu_error']:.3g}" if "mu_error" in truth else ""
         error = f"{truth['sampled_field_mse']:.1e}{mu}"
         rows.append(("Truth", f"Against the true network, the sample's field MSE is {error}."))

@@ -1,0 +1,73 @@
+"""The finding on the dynamics: their kind, which other starts and the refits must repeat."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from connector.analysis import Portrait
+from connector.checks._records import Measures
+from connector.checks._verdicts.base import MORE_DATA, Verdict, by_refits, plural
+from connector.checks._verdicts.fit import beats_chance
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A portrait's kind and figures, with times in the `unit`: seconds, or else bins."""
+
+    kind: str
+    unit: str
+    count: int | None = None
+    drift: float | None = None
+    pull: float | None = None
+    period: float | None = None
+
+
+def judge_dynamics(run: Measures) -> Verdict:
+    """Supported only if every other fit has the same kind, and for points the same count."""
+    shape = shape_of(run)
+    claim = _in_words(shape)
+    if shape.kind == "unclear":
+        return claim.judged("not supported", "Record longer trials, or try another rank.")
+    name = Portrait(run.dynamics["kind"], shape.count).name
+    if starts := run.dynamics.get("by_start"):
+        claim = claim.adding(f"{starts.count(name)} of {len(starts)} starts agree.")
+        if set(starts) != {name}:
+            return claim.withdrawn(MORE_DATA)
+    return by_refits(claim, name, "dynamics", run)
+
+
+def shape_of(run: Measures) -> Shape:
+    """What the run may say of its dynamics. A fit that is no better than chance has none."""
+    found, width = run.dynamics, run.recording["bin_width"]
+    unit, tau = "second" if width else "bin", (width or 1) / run.fit["alpha"]
+    if not beats_chance(run):
+        return Shape("unclear", unit)
+    drift, pull, period = found["drift"], found["pull"], found["period"]
+    figures = drift and drift / tau, pull and pull / tau, period and period * tau
+    return Shape(found["kind"], unit, found["count"], *figures)
+
+
+def _in_words(shape: Shape) -> Verdict:
+    kind, unit, drift = shape.kind, shape.unit, shape.drift or 0.0
+    if kind == "points":
+        return Verdict(f"The activity settles in {plural(shape.count or 0, 'point attractor')}.")
+    if kind in ("ring", "line"):
+        speed = (
+            f"{np.degrees(drift):.2g}°" if kind == "ring" else f"{50 * drift:.2g}% of its length"
+        )
+        return Verdict(
+            f"The activity lies on a {kind} attractor.",
+            f"It drifts along the {kind} by {speed} a {unit}, and is pulled onto it at a rate of "
+            f"{shape.pull:.2g} a {unit}.",
+        )
+    if kind == "cycle":
+        period = f"{shape.period:.3g} {unit}s"
+        return Verdict(f"The activity follows a limit cycle with a period of {period}.")
+    if kind == "rotation":
+        return Verdict(
+            "The activity rotates, and does not keep to a cycle within the trials.",
+            f"The strongest rotation has a period of {shape.period:.3g} {unit}s.",
+        )
+    if kind == "driven":
+        return Verdict("The inputs explain the activity, and no recurrent dynamics are needed.")
+    return Verdict("No kind of dynamics describes the visited states.")

@@ -1,0 +1,73 @@
+"""The stages that need only the fit, and can therefore run beside the flows."""
+
+from dataclasses import dataclass
+from typing import cast
+
+from connector.analysis import Evidence, MixtureClustering, count_evidence, portrait_of
+from connector.analysis.cell_types import FEWEST_NEURONS
+from connector.checks.evaluation import FitScores, score_fit
+from connector.checks.mixed_controls import find_structure
+from connector.checks.structure import Structure
+from connector.model import Fit, LowRankRNN, Paths, Recording
+from connector.model._figures import PortraitFigures
+from connector.model.held_inputs import held_inputs
+from connector.pipeline.plan import Plan
+from connector.pipeline.settings import Settings
+from connector.support import Array, Context
+from connector.support._stage import Stage
+
+
+@dataclass(frozen=True)
+class FitStages:
+    """Each is started early, and its result is asked for later."""
+
+    scores: Stage[FitScores]
+    dynamics: Stage[PortraitFigures]
+    """Their kind under the most common input, and what the fit's other starts find."""
+    structure: Stage[Structure]
+    """The test for types among the recorded neurons."""
+    baseline: Stage[Evidence]
+    """The paper's scores of types, for the fitted network's own weights."""
+
+    @classmethod
+    def of(cls, plan: Plan, fit: Fit) -> "FitStages":
+        """Those of this fit of the plan's recording."""
+        recording, trained = plan.recording, plan.recording.trained
+        imported = (
+            plan.trainer.keeps_network and trained is not None and bool(trained.network.N.any())
+        )
+        held = held_inputs(recording.inputs[recording.valid])[0].v
+        starts = [(fit.network, fit.in_stretches().paths)]
+        starts += [(start.network, start.paths) for start in fit.other_starts if start.paths]
+        return cls(
+            scores=Stage("fit_scores", _scores, recording, fit, imported),
+            dynamics=Stage("dynamics", _portraits, starts, held),
+            structure=Stage("structure", find_structure, recording, fit),
+            baseline=Stage("baseline_types", _evidence, fit.network),
+        )
+
+    def start(self, settings: Settings, neurons: int, context: Context) -> None:
+        """Hand the helper those that the run will ask for."""
+        self.dynamics.start(context)
+        self.scores.start(context)
+        if isinstance(settings.clustering, MixtureClustering) and neurons >= FEWEST_NEURONS:
+            self.baseline.start(context)
+            self.structure.start(context)
+
+
+def _scores(recording: Recording, fit: Fit, imported: bool, context: Context) -> FitScores:
+    return score_fit(recording, fit, context, imported)
+
+
+def _evidence(network: LowRankRNN, context: Context) -> Evidence:
+    return count_evidence(network, context.seed)
+
+
+def _portraits(
+    starts: list[tuple[LowRankRNN, Paths]], held: Array, context: Context
+) -> PortraitFigures:
+    own, *others = (portrait_of(*each, held) for each in starts)
+    figures = cast(PortraitFigures, dict(vars(own)))
+    if others:
+        figures["by_start"] = [each.name for each in (own, *others)]
+    return figures
