@@ -6,7 +6,7 @@ from typing import Any
 
 from connector import __version__
 from connector.checks._records import Measures
-from connector.checks._verdicts import as_table, judge
+from connector.checks._verdicts import as_findings, judge
 from connector.checks._warnings import warnings_of
 from connector.checks.identifiability import identifiability_warnings
 from connector.model import Fit, Recording
@@ -24,7 +24,7 @@ def as_metrics(run: Measures, recording: Recording, fit: Fit) -> dict[str, Any]:
     conditions = identifiability_warnings(recording, fit)
     versions = {"python": python_version(), "connector-lrrnn": __version__}
     return metrics | {
-        "findings": as_table(verdicts, run),
+        "findings": as_findings(verdicts, run),
         "warnings": [*run.warnings, *conditions, *warnings_of(run, verdicts["fit"])],
         "versions": versions | {name: version(name) for name in LIBRARIES},
     }

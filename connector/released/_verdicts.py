@@ -83,7 +83,7 @@ def _judged(metrics: Metrics) -> dict[str, now.Verdict]:
 
 def verdicts(metrics: Metrics) -> dict[str, Metrics]:
     """The findings of a run's `metrics`."""
-    return now.as_table(_judged(metrics), _measures(metrics))
+    return now.as_findings(_judged(metrics), _measures(metrics))
 
 
 def answers(metrics: Metrics) -> dict[str, tuple[str, str]]:

@@ -109,7 +109,7 @@ def time_constant() -> Iterator[Row]:
 def lasers() -> Iterator[Row]:
     """Predictions that are scored on trials in which nothing was done, and on real laser trials."""
     yield "Laser", "Draws", "Supported", "Gain by two standard errors"
-    shams = [found for seed in range(5, 10) for found in _shams(seed)]
+    shams: list[Any] = [found for seed in range(5, 10) for found in _shams(seed)]
     wanted = {"silence": {"opsin": 1}, "trials": {"laser": 1}}
     real = [
         fit(experiment("trials", seed, seen=60, laser_share=0.5), seed, predict=wanted).metrics

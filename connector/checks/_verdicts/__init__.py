@@ -13,7 +13,7 @@ from connector.checks._verdicts.mu import judge_mu
 from connector.checks._verdicts.prediction import judge_experiments, judge_prediction
 from connector.checks._verdicts.types import judge_types
 
-__all__ = ["Verdict", "as_table", "judge", "plural"]
+__all__ = ["Verdict", "as_findings", "judge", "plural"]
 
 
 def judge(run: Measures) -> dict[str, Verdict]:
@@ -30,7 +30,7 @@ def judge(run: Measures) -> dict[str, Verdict]:
     return {"fit": on_fit} | later
 
 
-def as_table(verdicts: dict[str, Verdict], run: Measures) -> dict[str, dict[str, Any]]:
+def as_findings(verdicts: dict[str, Verdict], run: Measures) -> dict[str, dict[str, Any]]:
     """The `findings` of `metrics.json`."""
     table: dict[str, dict[str, Any]] = {
         name: {
