@@ -3,6 +3,12 @@
 Mixtures, figures and small networks are mostly Python, so threads do not speed them up. A helper
 only ever saves time: a call that it cannot take or finish is made here, with the same result.
 Nothing heavy is imported here, so that a helper can start while its caller imports torch.
+
+A library's pool would cost more than it saved. `ProcessPoolExecutor` cannot end a worker that is
+at work before Python 3.14, so Ctrl-C would wait for a refit. Its workers import the caller's
+`__main__` again, and outlive a parent that is killed. joblib's loky mends the first two, and starts
+a further process to track resources. Neither serves the latest call first nor lets the caller take
+a waiting call back, so that scheduling, which is most of this file, would stay.
 """
 
 import gc
@@ -58,6 +64,7 @@ class HelperProcess(Helper):
         """Start the process, which imports the `modules` at once."""
         self._thread, self._lock, self._busy = ThreadPoolExecutor(1), threading.Lock(), False
         self._waiting: list[_Order[Any]] = []  # Those that neither process has begun.
+        self._has_failed = False
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, *modules],
             stdin=subprocess.PIPE,
@@ -97,8 +104,14 @@ class HelperProcess(Helper):
                 return order.call()
             taken.answer.set_result(_attempt(taken.call))
         found = order.answer.result()
-        # A call that failed is made again, where its error can reach the user.
-        return found[0] if found else order.call()
+        if not isinstance(found, str):
+            return found[0]
+        result = order.call()  # A call that failed is made again, where its error reaches the user.
+        if not self._has_failed:
+            self._has_failed = True
+            note = f"The helper process failed ({found}). Its work is done here, more slowly."
+            print(note, file=sys.stderr)
+        return result
 
     def close(self) -> None:
         if self._busy:  # An idle process ends by itself once its input is closed.
@@ -110,7 +123,7 @@ class HelperProcess(Helper):
         with suppress(OSError), self._process:  # Leaving the block closes its pipes, and waits.
             pass
 
-    def _ask(self, call: Callable[[], T]) -> list[T]:
+    def _ask(self, call: Callable[[], T]) -> list[T] | str:
         """The helper's `_attempt`. What it printed is printed now."""
         assert self._process.stdin is not None and self._process.stdout is not None
         try:
@@ -120,10 +133,10 @@ class HelperProcess(Helper):
             found, output, errors = pickle.load(self._process.stdout)
             sys.stdout.write(output)
             sys.stderr.write(errors)
-        except Exception:  # It was killed, or half a call is in the pipe. It can take no more.
+        except Exception as error:  # It was killed, or half a call is in the pipe.
             self._process.kill()
-            return []
-        return list(found)
+            return f"it has ended, or cannot be sent a call: {error!r}"
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,15 +144,15 @@ class _Order(Generic[T]):
     """A call that was started. Its `answer` is as that of `_attempt`, from either process."""
 
     call: Callable[[], T]
-    answer: Future[list[T]] = field(default_factory=Future)
+    answer: Future[list[T] | str] = field(default_factory=Future)
 
 
-def _attempt(call: Callable[[], T]) -> list[T]:
-    """The result in a list, which is empty if the call fails."""
+def _attempt(call: Callable[[], T]) -> list[T] | str:
+    """The result in a list, or else the error in words."""
     try:
         return [call()]
-    except Exception:
-        return []
+    except Exception as error:
+        return repr(error)
 
 
 def import_quickly(*modules: str) -> None:

@@ -69,9 +69,10 @@ def test_an_error_is_raised_here_and_the_helper_goes_on(helper):
     assert helper.start(os.getpid)() != os.getpid()
 
 
-def test_a_killed_helper_costs_no_result(helper):
+def test_a_killed_helper_costs_no_result_and_is_reported_once(helper, capsys):
     assert helper.start(partial(die_unless, os.getpid()))() == "made here"
     assert helper.share([os.getpid, lambda: "cannot be sent"]) == [os.getpid(), "cannot be sent"]
+    assert capsys.readouterr().err.count("The helper process failed (it has ended") == 1
 
 
 def test_closing_ends_a_helper_that_is_at_work():

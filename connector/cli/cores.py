@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from contextlib import suppress
+import sys
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -45,8 +45,10 @@ def start_helper(values: Any) -> Helper:
     helper = Helper()
     # The helper knows that its parent has died by being adopted, which only POSIX systems do.
     if can_be_helped(values) and os.name == "posix":
-        with suppress(OSError):  # No process may be started here, so the work is done in line.
+        try:
             helper = HelperProcess(*_MODULES)
+        except OSError as error:
+            print(f"No helper process can start ({error}), so the run is slower.", file=sys.stderr)
     import_quickly(_MODULES[0])
     collect_seldom()
     return helper
