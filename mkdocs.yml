@@ -44,6 +44,7 @@ nav:
       - reproduction.md
       - architecture.md
   - Reference:
+      - public-api.md
       - config.md
       - files.md
       - reference.md

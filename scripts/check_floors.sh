@@ -27,11 +27,15 @@ for launcher in parallel submitit_local; do
     hydra/launcher=$launcher hydra.sweep.dir=$launcher >$launcher.log
   ls $launcher/summary.csv
 done
-PYTHONPATH="$root" floors/bin/python - <<'PYTHON'
-import numpy as np, connector
-from tests.datasets.makers import write_nwb
-write_nwb("units.nwb", np.random.default_rng(0).uniform(0, 9, (4, 200)), [(1, 2), (4, 5)])
-assert connector.read("units.nwb", bin_width=0.1).shape == (2, 10, 4)
+floors/bin/python - <<'PYTHON'
+from datetime import UTC, datetime
+import numpy as np, pynwb, connector
+file = pynwb.NWBFile("floors", "floors", datetime.now(UTC))
+for times in np.sort(np.random.default_rng(0).uniform(0, 9, (4, 200))):
+    file.add_unit(spike_times=times)
+with pynwb.NWBHDF5IO("units.nwb", "w") as io:
+    io.write(file)
+assert connector.read("units.nwb", bin_width=0.1).activity.sum() > 750
 PYTHON
 ls rates/report.html spikes/report.html
 if grep "Logging to W&B failed" rates.log spikes.log; then exit 1; fi

@@ -86,18 +86,8 @@ class Refit:
 
 
 @dataclass(init=False, eq=False)
-class Refits:
-    """Which parts of a `problem` are refitted, and how.
-
-    Halves of the trials are set against each other, and the other α against the first half.
-    Averages have no trials to spare, so they are halved by neurons and set against the whole fit.
-
-    Args:
-        kept: The indicator's γ, if the first fit had to estimate it.
-        alphas: The two other α. The default is half and twice the problem's.
-    """
-
-    names = ("first_half", "second_half", "lower_alpha", "higher_alpha")
+class _Division:
+    """What `Refits` settles. As fields, these are part of the cache key of their comparison."""
 
     problem: Problem
     trainer: Trainer
@@ -111,6 +101,20 @@ class Refits:
     columns: list[Array]
     """The trials of each half, and its places among the `neurons`."""
     _common: Array
+
+
+class Refits(_Division):
+    """Which parts of a `problem` are refitted, and how.
+
+    Halves of the trials are set against each other, and the other α against the first half.
+    Averages have no trials to spare, so they are halved by neurons and set against the whole fit.
+
+    Args:
+        kept: The indicator's γ, if the first fit had to estimate it.
+        alphas: The two other α. The default is half and twice the problem's.
+    """
+
+    names = ("first_half", "second_half", "lower_alpha", "higher_alpha")
 
     def __init__(
         self,

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 from connector.analysis import Portrait
 from connector.checks import _verdicts as now
 from connector.checks._records import Measures
-from connector.checks._verdicts import base, dynamics, fit, mu, prediction, types
 from connector.checks._verdicts.base import MORE_DATA as MORE_DATA
 from connector.checks._verdicts.base import Status as Status
 from connector.checks._verdicts.base import plural as plural
@@ -64,12 +63,12 @@ def _on_metrics(function: Callable[[Measures], Any]) -> Callable[[Metrics], Any]
     return released
 
 
-judge_dynamics, judge_mu = _on_metrics(dynamics.judge_dynamics), _on_metrics(mu.judge_mu)
-judge_types, beats_chance = _on_metrics(types.judge_types), _on_metrics(fit.beats_chance)
-other_alphas, about_tau = _on_metrics(base.other_alphas), _on_metrics(base.about_tau)
+judge_dynamics, judge_mu = _on_metrics(now.dynamics.judge_dynamics), _on_metrics(now.mu.judge_mu)
+judge_types, beats_chance = _on_metrics(now.types.judge_types), _on_metrics(now.fit.beats_chance)
+other_alphas, about_tau = _on_metrics(now.base.other_alphas), _on_metrics(now.base.about_tau)
 about_behaviour, about_S = _on_metrics(_summary.about_behaviour), _on_metrics(_summary.about_S)
 about_dale = _on_metrics(_summary.about_dale)
-dynamics_figures = _on_metrics(lambda run: vars(dynamics.shape_of(run)))
+dynamics_figures = _on_metrics(lambda run: vars(now.dynamics.shape_of(run)))
 
 
 def _judged(metrics: Metrics) -> dict[str, now.Verdict]:
@@ -108,7 +107,9 @@ def _parted(name: str, row: Metrics) -> now.Verdict:
 
 def judge_fit(metrics: Metrics) -> Verdict:
     """The first test that the fit fails, if any."""
-    verdict = fit.judge_fit(_measures(metrics)) if "ceiling" in metrics else _judged(metrics)["fit"]
+    verdict = (
+        now.fit.judge_fit(_measures(metrics)) if "ceiling" in metrics else _judged(metrics)["fit"]
+    )
     return _joined(verdict)
 
 
@@ -116,12 +117,12 @@ def judge_prediction(found: Any, experiments: Sequence[Any] = ()) -> Verdict:
     """Only trials in which that group was perturbed can support a prediction."""
     if "p_value" not in found.get("check", {}):  # Release 1.1 had no test on intact trials.
         found = {key: value for key, value in found.items() if key != "check"}
-    return _joined(prediction.judge_prediction(found, experiments))
+    return _joined(now.prediction.judge_prediction(found, experiments))
 
 
 def judge_experiments(experiments: Sequence[Any]) -> Verdict:
     """The learned effects, on their held-out trials."""
-    return _joined(prediction.judge_experiments(experiments))
+    return _joined(now.prediction.judge_experiments(experiments))
 
 
 def by_refits(sentence: str, answer: object, key: str, metrics: Metrics) -> Verdict:
@@ -130,11 +131,11 @@ def by_refits(sentence: str, answer: object, key: str, metrics: Metrics) -> Verd
         kind: refits | {"types": refits[key]} for kind, refits in metrics["stability"].items()
     }
     run = replace(_measures(metrics), stability=checks)
-    return _joined(base.by_refits(now.Verdict(sentence), answer, "types", run))
+    return _joined(now.base.by_refits(now.Verdict(sentence), answer, "types", run))
 
 
 def without_refits(sentence: str, metrics: Metrics) -> Verdict | None:
     """The verdict where the refits were not made, or failed; None where they are there."""
     if "halves" in metrics.get("stability", {}):
         return None
-    return _joined(base.without_refits(now.Verdict(sentence), _measures(metrics)))
+    return _joined(now.base.without_refits(now.Verdict(sentence), _measures(metrics)))

@@ -6,6 +6,7 @@
 import ast
 import inspect
 import json
+import re
 import sys
 import tempfile
 from dataclasses import replace
@@ -25,29 +26,7 @@ from connector.support.storage import _CLASSES
 from tests.helpers import QUICK, ROOT, load, metrics_of
 
 FIXTURES = ROOT / "tests" / "fixtures"
-DOCUMENTED = {
-    "analysis.cell_types": "count_evidence find_types agreement CellTypes Evidence",
-    "analysis.dynamics": "flow_field fixed_points simulate_clamped type_networks difference_indices"
-    " count_attractors silencing_effect FixedPoint",
-    "analysis.dissimilarity": "dissimilarity sinkhorn effective_connectivity valente",
-    "analysis.mean_field": "gaussian_velocity mixture_velocity student_t_velocity",
-    "analysis.identifiability": "identifiability_warnings",
-    "analysis.comparison": "Comparison",
-    "analysis.findings": "Findings TypeFindings Silencing",
-    "analysis.resampling": "Inference NullTest Bands null_test bootstrap",
-    "pipeline.inference": "Inferred",
-    "context": "Context",
-    "region": "Region",
-    "storage": "storable",
-    "datasets.base": "Dataset Data Truth Stated",
-    "trainers.base": "Trainer Problem",
-    "densities.base": "DensityEstimator",
-    "maxent.mean": "MeanEstimator KernelMean",
-    "maxent.covariance": "Covariance",
-    "maxent.conditional": "ConditionalEstimator",
-    "maxent.samplers": "Sampler",
-}
-"""The analyses of the manual, the base classes of plugins, and the types that they exchange."""
+PAGE = ROOT / "docs" / "public-api.md"
 _SMALL = {"neurons": 200, "seen": 24, "trials": 25, "steps": 16}
 _CHECKED = {"rank": 2, "K": 100, "clustering": "gmm", "predict": {"silence": [0, 1, 2]}}
 _LIT = _SMALL | {"trials": 36, "laser_share": 0.3}
@@ -95,16 +74,19 @@ def described(name, item):
     return found
 
 
-def interface():
-    """Each public function's or class's arguments and members, and each option's keys."""
+def declared():
+    """The dotted names on the page of what is public, less the opening `connector.`."""
+    rows = re.findall(r"^\| `connector\.?([\w.]*)` \| (.*?) \|", PAGE.read_text("utf-8"), re.M)
+    listed = [(module, name) for module, names in rows for name in re.findall(r"`(\w+)`", names)]
+    return [f"{module}.{name}".lstrip(".") for module, name in listed]
+
+
+def interface(public):
+    """The arguments and members of these `public` functions and classes, and each option's keys."""
     found = {}
-    for name in connector.__all__:
-        found |= described(name, getattr(connector, name))
-    for module, names in DOCUMENTED.items():
-        for name in names.split():
-            found |= described(
-                f"{module}.{name}", getattr(import_module(f"connector.{module}"), name)
-            )
+    for dotted_name in public:
+        module, _, name = f"connector.{dotted_name}".rpartition(".")
+        found |= described(dotted_name, getattr(import_module(module), name))
     for cls in (Settings, JobSettings, CacheSettings):
         found[f"keys of {cls.__name__}"] = list(cls.model_fields)
     for group, (_, options) in GROUPS.items():
@@ -115,7 +97,7 @@ def interface():
 
 
 def names():
-    """Every name without an underscore that each module defines, with its arguments."""
+    """Every name without an underscore that each public module defines, with its arguments."""
 
     def entries(body, prefix=""):
         for node in body:
@@ -133,8 +115,9 @@ def names():
     found = {}
     for file in sorted((ROOT / "connector").rglob("*.py")):
         module = ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
-        own = entries(ast.parse(file.read_text("utf-8")).body)
-        found[module] = " ".join(e for e in own if not (e.startswith("_") or "._" in e))
+        if "._" not in module:
+            own = entries(ast.parse(file.read_text("utf-8")).body)
+            found[module] = " ".join(e for e in own if not (e.startswith("_") or "._" in e))
     return found
 
 
@@ -205,7 +188,7 @@ def pin(folder):
         (folder / name / ".lock").unlink(missing_ok=True)
         given = answers(connector.load_run(folder / name), result.recording)
         np.savez(folder / f"{name}_answers.npz", **given)
-    parts = {"interface": interface(), "names": names(), "run_layout": layouts}
+    parts = {"interface": interface(declared()), "names": names(), "run_layout": layouts}
     for name, content in (parts | {"stored_names": stored_names()}).items():
         rows = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
         with (folder / f"{name}.json").open("x") as file:

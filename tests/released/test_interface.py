@@ -14,11 +14,12 @@ from connector.storage import _CLASSES
 from connector.trainers.spikes import teacher
 from connector.trainers.spikes.baseline import fit_baseline
 
+import connector
 from connector.pipeline.registry import GROUPS, build
 from connector.trainers.base import Problem
 from connector.trainers.state_space.trainer import StateSpace
 from tests.helpers import load, train
-from tests.released.pin import FIXTURES, RUNS, interface, layout
+from tests.released.pin import FIXTURES, RUNS, declared, interface, layout, names
 
 RELEASES = ("release_1_0", "release_1_1", "release_1_2")
 
@@ -29,8 +30,12 @@ def pinned(release, name):
 
 @pytest.mark.parametrize("release", RELEASES)
 def test_every_released_name_argument_and_key_is_still_there(release):
-    now = interface()
-    for name, released in pinned(release, "interface").items():
+    then = pinned(release, "interface")
+    # A member's name is that of its class, and one more word.
+    now = interface(
+        name for name in then if " " not in name and name.rpartition(".")[0] not in then
+    )
+    for name, released in then.items():
         if name.startswith("keys of"):
             assert set(released) <= set(now[name]), name
         elif name in ("fit", "read"):  # All but their first argument go by keyword.
@@ -56,6 +61,23 @@ def test_every_name_without_an_underscore_is_still_in_its_module(release):
                 old, now = arguments.split(","), inspect.signature(getattr(owner, name)).parameters
                 now = [each for each in now if each not in ("self", "cls")]
                 assert now[: len(old)] == old, (module, entry)
+
+
+def test_the_page_of_what_is_public_lists_every_export_and_only_what_exists():
+    assert set(connector.__all__) <= set(declared()) <= set(interface(declared()))
+
+
+def test_new_code_is_private_unless_that_page_lists_it():
+    def spelt_out(modules):
+        return {
+            f"{module}.{entry.partition('(')[0]}".removeprefix("connector.")
+            for module, entries in modules.items()
+            for entry in entries.split()
+        }
+
+    new, public = spelt_out(names()) - spelt_out(pinned(RELEASES[-1], "names")), declared()
+    strays = [name for name in new if not {name, name.rpartition(".")[0]} & set(public)]
+    assert sorted(name for name in strays if not name.startswith("released.")) == []
 
 
 @pytest.mark.parametrize("release", RELEASES[1:])
