@@ -48,7 +48,7 @@ __all__ = [
     "load_run",
     "read",
 ]
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 _HOMES = dict.fromkeys(("Fit", "LowRankRNN", "filter_inputs"), "model")
 _HOMES["Prediction"] = "analysis.prediction"
 
