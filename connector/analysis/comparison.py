@@ -42,6 +42,7 @@ class Comparison:
     floor: float
     """D between two draws from a. A smaller difference cannot be seen."""
     valente: Valente
+    """Valente's measure, which is zero for a run against itself."""
     alignment: Literal["regression", "rotation"]
     A: Array
     """The map from b's latents to a's."""
@@ -64,7 +65,9 @@ def compare_sides(a: Side, b: Side, seed: int = 0) -> Comparison:
     terms = dissimilarity(one.loadings, first.mean, other.loadings, second.mean)
     floor = sinkhorn(one.loadings, again.loadings)
     how: Literal["rotation", "regression"] = "rotation" if regression is None else "regression"
-    return Comparison(terms.total, *terms, floor, valente(one, other), how, A)
+    # One seed gives equal distributions the same neurons, so Valente's measure needs no floor.
+    paired = valente(first.sample(SAMPLES, seed), second.sample(SAMPLES, seed))
+    return Comparison(terms.total, *terms, floor, paired, how, A)
 
 
 def _regression(a: Side, b: Side) -> Array | None:

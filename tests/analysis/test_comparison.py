@@ -78,6 +78,9 @@ def test_the_command_says_how_it_aligned_and_draws_the_matrix(monkeypatch, capsy
     near, far = connector.compare("a", "b"), connector.compare("a", "c")
     assert (near.alignment, far.alignment) == ("regression", "rotation") and far.D > 5 * near.D
 
+    itself = connector.compare("a", "a").valente
+    assert itself == pytest.approx((0, 0), abs=1e-12) and far.valente.correlation > 1e-4
+
     monkeypatch.setattr(sys, "argv", ["connector-compare", "a", "b", "--output", "out"])
     compare.main()
     printed = capsys.readouterr().out
