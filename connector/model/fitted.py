@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from connector.errors import DataError, StorageError
+from connector.errors import ConfigError, DataError, StorageError
 from connector.model.basis import whitening_basis
 from connector.model.by_products import OtherStart, Teacher
 from connector.model.calcium import Indicator
@@ -293,22 +293,25 @@ class Fit:
 
         Returns:
             Its mean (trials, time, neurons) over `draws` runs with the latents' noise, before any
-            indicator. Without noise that is the rollout's.
+            indicator. The runs come in whole pairs, at least one. Without noise it is the
+            rollout's.
 
         Examples:
             >>> z, v = result.fit.latents, result.fit.filtered_inputs
             >>> result.fit.forecast(z[:, 0], v, 4, np.random.default_rng(0)).shape
             (25, 20, 60)
         """
-        noise, network = self._noise()[1], self.network
+        if draws < 1:
+            raise ConfigError(f"A forecast needs at least one draw, not {draws}.")
+        noise, network, pairs = self._noise()[1], self.network, max(draws // 2, 1)
         if not noise.Q.any():
             return self.activity(network.simulate(first, v=v), v)
         total = np.zeros((*v.shape[:2], network.size))
-        for _ in range(draws // 2):  # Opposite noise cancels most of itself from the mean.
+        for _ in range(pairs):  # Opposite noise cancels most of itself from the mean.
             force = noise.draw(len(v), v.shape[1], rng)[1] / network.alpha
             for each in (force, -force):
                 total += self.activity(network.simulate(first, v=v, force=each), v)
-        return total / (draws // 2 * 2)
+        return total / (2 * pairs)
 
     def _noise(self) -> tuple[Gaussian | Poisson, LatentNoise]:
         if self.observation is None or self.latent_noise is None:

@@ -54,6 +54,15 @@ def test_a_stored_run_scores_new_trials_as_the_fit_did(run):
         assert scores["rollout_rate_r2"] == pytest.approx(reported, abs=0.01)
 
 
+def test_a_forecast_from_one_draw_runs_one_pair(run):
+    fit = run[1].fit
+    given = fit.latents[:2, 0], fit.filtered_inputs[:2]
+    one, two = (fit.forecast(*given, draws, np.random.default_rng(0)) for draws in (1, 2))
+    assert np.isfinite(one).all() and np.array_equal(one, two)
+    with pytest.raises(connector.ConfigError, match="at least one draw"):
+        fit.forecast(*given, 0, np.random.default_rng(0))
+
+
 def test_shuffled_neurons_score_worse(run):
     recording, _, stored = run
     wrong = recording.take_neurons(np.random.default_rng(0).permutation(40))
