@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from connector.errors import DataError
+from connector.model._ragged import as_one_array
 from connector.support import Array
 from connector.support.arrays import valid_bins
 
@@ -59,7 +60,7 @@ def checked_behaviour(
     """Each as (trials, time) or (trials, time, columns), cut to the longest trial."""
     checked, steps = {}, lengths.max()
     for name, given in (behaviour or {}).items():
-        values = np.asarray(given)
+        values = as_one_array(given, f"behaviour '{name}'", lengths)[0]
         if values.shape[:2] != shape[:2] or values.ndim > 3 or values.dtype.kind not in "biuf":
             raise DataError(
                 f"The behaviour '{name}' needs numbers for each of the {shape[0]} trials and "

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from connector.errors import DataError
 from connector.model._figures import RecordingFacts
+from connector.model._ragged import as_one_array
 from connector.model.behaviour import checked_behaviour
 from connector.model.recording_checks import (
     CalciumDecay,
@@ -36,6 +37,8 @@ MIN_TRIALS_TO_HOLD_OUT = 20
 @dataclass(frozen=True, eq=False, init=False)
 class Recording:
     """Activity (trials, time, neurons) and inputs (trials, time, inputs), zero past `lengths`.
+
+    The activity, the inputs and each behaviour may be given as a list of trials of unequal length.
 
     Attributes:
         kind: `spikes` for counts, `rates` for any other signal, and `activations` for rates
@@ -93,15 +96,18 @@ class Recording:
         default_alpha: float | None = None,
         behaviour: Mapping[str, ArrayLike] | None = None,
     ) -> None:
-        shape = np.shape(activity)
+        stated = None if lengths is None else np.ravel(lengths)
+        activity, own = as_one_array(activity, "activity", stated)
+        shape = activity.shape
         if len(shape) != 3 or 0 in shape:
             raise DataError(
                 f"The activity must be (trials, time, neurons) and not empty; its shape is {shape}."
             )
         check_shape(shape, "The recording")
         trials, steps, neurons = shape
-        sizes = checked_lengths(lengths, trials, steps)
+        sizes = checked_lengths(own if stated is None else stated, trials, steps)
         values = checked_values(activity, sizes, "activity", "neuron")
+        inputs = None if inputs is None else as_one_array(inputs, "inputs", sizes)[0]
         if kind is None:
             kind = (
                 "spikes" if calcium_decay is None and look_like_spikes(values, sizes) else "rates"

@@ -8,20 +8,10 @@ import numpy as np
 
 from connector.errors import DataError
 from connector.model import Kind, Recording
-from connector.support import Array, check_shape
+from connector.model._ragged import pad as pad
+from connector.support import Array
 
 _IMAGING = re.compile(r"(?<![a-z])(d_?f_?(over_?)?f|f$|fluo|calcium|gcamp|ophys)")
-
-
-def pad(trials: Sequence[Array]) -> tuple[Array, Array]:
-    """(trials, longest, columns) with zeros past each trial's end, and the trials' lengths."""
-    lengths = np.array([len(trial) for trial in trials])
-    shape = (len(trials), int(lengths.max()), trials[0].shape[1])
-    check_shape(shape, "The recording, padded to its longest trial,")
-    padded = np.zeros(shape, dtype=np.result_type(np.float32, *{t.dtype for t in trials}))
-    for row, trial in zip(padded, trials, strict=True):
-        row[: len(trial)] = trial
-    return padded, lengths
 
 
 def make_recording(
