@@ -20,6 +20,18 @@ def pad(trials: Sequence[Array]) -> tuple[Array, Array]:
     return padded, lengths
 
 
+def lengthened(values: Array, steps: int) -> Array:
+    """Values (trials, time, columns) with zeros after them, up to so many `steps`."""
+    more = steps - values.shape[1]
+    return np.pad(values, [(0, 0), (0, more), (0, 0)]) if more else values
+
+
+def joined_trials(parts: Sequence[Array]) -> Array:
+    """The trials of all the `parts` (trials, time, columns) in turn, on the longest time axis."""
+    steps = max(part.shape[1] for part in parts)
+    return np.concatenate([lengthened(part, steps) for part in parts])
+
+
 def as_one_array(values: Any, what: str, lengths: Array | None) -> tuple[Array, Array | None]:
     """An array as it is, or a list of trials of unequal length as one padded array.
 

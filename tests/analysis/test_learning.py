@@ -9,9 +9,12 @@ import pytest
 import connector
 from connector import ConfigError
 from connector.analysis import Perturbation, predict
+from connector.analysis.learning import choice
+from connector.analysis.learning.experiment import Experiment
 from connector.checks.evaluation import truth_basis
 from connector.datasets.synthetic import Quadstable
 from connector.datasets.views import CALCIUM_DECAY
+from connector.support import Context
 from scripts.measurements import lasers
 from tests.helpers import BARE, QUICK, load, metrics_of
 
@@ -116,6 +119,36 @@ def test_spikes_and_calcium_learn_from_their_laser_trials(seen_as):
         np.sum((each[lit] @ A.T - z) ** 2) for each in (found.latents, found.control_latents)
     )
     assert missed < 0.25 * plain
+
+
+def effect_of(true, result, lengths):
+    """What is learned from two experiments of 12 trials, which end at these two `lengths`."""
+    lit, window = true.recording(np.ones(48, dtype=int), TRIED, 0), true.bins(TRIED)[:12]
+    stated, parts = Perturbation(**DONE), []
+    for first, length in zip((0, 12), lengths, strict=True):
+        own = replace(lit.take_trials(first + np.arange(12)), lengths=np.full(12, length))
+        parts.append(Experiment(stated, own, window, np.arange(12)))
+    intact, n = result.recording.take_trials(np.arange(8)), result.learned.n
+    return choice.fit_effect(result.circuit, n, intact, parts, [1.0, 1.0], Context())
+
+
+def test_experiments_may_end_before_the_intact_trials_and_each_other(true, result):
+    effect, (short, long) = effect_of(true, result, (24, 30))
+    assert effect.push is not None and effect.misfit < 0.5
+    assert short.shape == long.shape == (12, 36, 2)
+
+
+def test_an_effect_is_direct_if_the_network_fails_on_any_of_its_trials(true, result, monkeypatch):
+    run = choice.LatentFit.run
+
+    def failing_on_the_rest(self, known=None):
+        if known is not None:
+            raise np.linalg.LinAlgError
+        return run(self)
+
+    monkeypatch.setattr(choice, "_TRAINING_BINS", 0)
+    monkeypatch.setattr(choice.LatentFit, "run", failing_on_the_rest)
+    assert effect_of(true, result, (36, 36))[0].push is None
 
 
 def test_a_drive_is_learned_in_the_unit_that_was_stated(true):

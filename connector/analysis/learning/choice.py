@@ -12,7 +12,7 @@ from connector.analysis.learning.experiment import Experiment
 from connector.analysis.learning.through_latents import LatentFit
 from connector.analysis.perturbed_runs import Circuits
 from connector.analysis.prediction import intervention_of
-from connector.model import OPENING_BINS, Recording, filter_inputs
+from connector.model import OPENING_BINS, Recording
 from connector.model.effects import Effect, Learned
 from connector.support import Array, Context, subset
 
@@ -56,11 +56,11 @@ def fit_effect(
     rows = np.append(used, len(whole.window) + np.arange(len(dark)))
     trials, perturbed = both.take(rows).trials(fit, done.others, context), rows < len(whole.window)
     effect = direct_effect(done.take(np.append(used, like)), trials, z[rows], perturbed)
-    judge = _Judge(
-        circuit, n, done.take(used), whole.take(used), sham.recording, z[len(done.amount) :]
-    )
+    judge = _Judge(circuit, n, done.take(used), whole.take(used), sham, z[len(done.amount) :])
     z = z[: len(done.amount)]
     effect, error = judge.scored(effect, z[used, 0])
+
+    direct = effect, z.copy()
 
     def start(trials: Array) -> LatentFit:
         return LatentFit(done.take(trials), n, whole.take(trials).trials(fit, done.others, context))
@@ -76,7 +76,9 @@ def fit_effect(
             for batch in (rest[i : i + most] for i in range(0, len(rest), most)):
                 z[batch] = start(batch).run(effect).z
     except np.linalg.LinAlgError:
-        pass  # The network is too unstable under the perturbation, so the direct effect stands.
+        # The network is too unstable under the perturbation, so the direct effect stands. A run
+        # warns of any effect that is direct.
+        effect, z = direct
     efficacy = {
         mode: float(np.mean([k for each, k in pairs if each.stated.mode == mode]))
         for mode in {each.stated.mode for each in experiments}
@@ -94,25 +96,26 @@ class _Judge:
         n: Array,
         done: Intervention,
         trials: Experiment,
-        intact: Recording,
+        intact: Experiment,
         rolled: Array,
     ) -> None:
         """`rolled` are the network's rollouts of the `intact` trials, for its usual error."""
-        self.circuit, self.n, self.done, self.recording = circuit, n, done, trials.recording
+        self.circuit, self.n, self.done, self.trials = circuit, n, done, trials
         self.v, fit = trials.filtered_inputs(circuit.fit), circuit.fit
-        activity = fit.activity(rolled, filter_inputs(intact.inputs, fit.network.alpha))
+        activity = fit.activity(rolled, intact.filtered_inputs(fit))
         self.usual = self._error(intact, activity)
 
     def scored(self, effect: Effect, first: Array) -> tuple[Effect, float]:
         """The effect with its `misfit`, and its mean squared error."""
         control, activity = self._run(effect, self.done, first)
-        error, whole = (self._error(self.recording, each) for each in (activity, control))
+        error, whole = (self._error(self.trials, each) for each in (activity, control))
         share = (error - self.usual) / max(whole - self.usual, 1e-30)
         return replace(effect, misfit=float(np.sqrt(np.clip(share, _LEAST_MISFIT**2, 1)))), error
 
-    def _error(self, recording: Recording, activity: Array) -> float:
-        traces = self.circuit.fit.indicated(activity, recording.activity, recording.valid)
-        missed = (recording.activity - traces)[recording.valid][:, self.done.others]
+    def _error(self, trials: Experiment, activity: Array) -> float:
+        recorded, valid = trials._activity, trials._valid
+        traces = self.circuit.fit.indicated(activity, recorded, valid)
+        missed = (recorded - traces)[valid][:, self.done.others]
         return float(np.nan_to_num(np.mean(missed**2, dtype=float), nan=np.inf))
 
     def apart(self, one: tuple[Effect, Array], other: tuple[Effect, Array]) -> float:
@@ -122,7 +125,7 @@ class _Judge:
         for shift in (-length, length, 2 * length):
             done = replace(self.done, amount=np.roll(amount, shift, axis=1))
             a, b = (
-                np.diff(self._run(effect, done, first), axis=0)[0, self.recording.valid][
+                np.diff(self._run(effect, done, first), axis=0)[0, self.trials._valid][
                     :, done.others
                 ]
                 for effect, first in (one, other)

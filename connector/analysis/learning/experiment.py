@@ -9,8 +9,10 @@ from connector.analysis.perturbation import Perturbation
 from connector.analysis.prediction import intervention_of
 from connector.model import Fit, Poisson, Recording, augment, filter_inputs
 from connector.model._figures import Efficacy
+from connector.model._ragged import joined_trials, lengthened
 from connector.model.inference import Trials
 from connector.support import Array, Context, to_array, to_tensor
+from connector.support.arrays import valid_bins
 
 _CLEAR, _LEAST_CHANGE = 3.0, 0.1
 """The targeted neurons changed if they did so by this many standard errors, and by this share of
@@ -19,7 +21,11 @@ their s.d. A fit's own small bias would pass the first alone."""
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """A perturbation, with the trials in which it was done."""
+    """A perturbation, with the trials in which it was done.
+
+    A recording ends with its longest trial, so any two may differ in their time axes. The `window`
+    has that of all the trials together, and so has every array that is asked for here.
+    """
 
     stated: Perturbation
     recording: Recording
@@ -32,19 +38,27 @@ class Experiment:
     @classmethod
     def joined(cls, parts: list["Experiment"]) -> "Experiment":
         """The trials of all of them in turn, under the first one's words."""
-        activity, inputs, lengths = (
-            np.concatenate([getattr(each.recording, name) for each in parts])
-            for name in ("activity", "inputs", "lengths")
-        )
+        activity = joined_trials([each.recording.activity for each in parts])
+        inputs = joined_trials([each.recording.inputs for each in parts])
+        lengths = np.concatenate([each.recording.lengths for each in parts])
         recording = Recording(activity, inputs, lengths, parts[0].recording.kind)
         window = np.concatenate([each.window for each in parts])
         return cls(
             parts[0].stated, recording, window, np.concatenate([e.neighbours for e in parts])
         )
 
+    @property
+    def _valid(self) -> Array:
+        return valid_bins(self.recording.lengths, self.window.shape[1])
+
+    @property
+    def _activity(self) -> Array:
+        return lengthened(self.recording.activity, self.window.shape[1])
+
     def filtered_inputs(self, fit: Fit) -> Array:
         """v, of shape (trials, time, inputs)."""
-        return filter_inputs(self.recording.inputs, fit.network.alpha)
+        inputs = lengthened(self.recording.inputs, self.window.shape[1])
+        return filter_inputs(inputs, fit.network.alpha)
 
     def take(self, trials: Array) -> "Experiment":
         """The same for the chosen trials."""
@@ -53,7 +67,7 @@ class Experiment:
 
     def trials(self, fit: Fit, neurons: Array, context: Context) -> Trials:
         """As the smoother reads them, for these `neurons` by index."""
-        runs = self.recording.activity, self.filtered_inputs(fit), self.recording.lengths
+        runs = self._activity, self.filtered_inputs(fit), self.recording.lengths
         if (poisson := self.counting(fit)) is None:
             return Trials.of(*runs, context).take_neurons(neurons)
         trials = poisson.trials(*runs, context)
@@ -63,9 +77,10 @@ class Experiment:
         """For spikes: the baseline of these trials, whose drift is that of their neighbours."""
         if not isinstance(fit.observation, Poisson):
             return None
+        new = fit.observation.for_new(*self.window.shape)
         if fit.stretches is None:
-            return fit.observation.take(self.neighbours)
-        return fit.observation.for_new(*self.recording.valid.shape)
+            return replace(new, gain=fit.observation.gain[self.neighbours])
+        return new
 
 
 def efficacy_of(circuit: Circuit, experiment: Experiment, context: Context) -> Efficacy:
@@ -75,24 +90,22 @@ def efficacy_of(circuit: Circuit, experiment: Experiment, context: Context) -> E
         Their `efficacy`, which is the strength that they show over the stated one, and whether they
         `changed` at all.
     """
-    fit, recording = circuit.fit, experiment.recording
+    fit, valid = circuit.fit, experiment._valid
     done = intervention_of(circuit, experiment.stated, experiment.window)
     trials = experiment.trials(fit, done.others, context)
     z = done.latents_of_others(trials)
     h = to_tensor(augment(z, trials.known[..., :-1]) @ fit.network.loadings[done.group].T)
-    recorded, poisson = recording.activity[..., done.group], experiment.counting(fit)
+    recorded, poisson = experiment._activity[..., done.group], experiment.counting(fit)
     baseline = (
         1 if poisson is None else (poisson.given / poisson.mean * poisson.left)[..., done.group]
     )
 
     def expected(efficacy: float) -> Array:
         activity = to_array(replace(done, amount=efficacy * done.amount).apply(h, slice(None))[1])
-        return fit.indicated(activity * baseline, recorded, recording.valid)
+        return fit.indicated(activity * baseline, recorded, valid)
 
     intact, efficacy = expected(0), 1.0
-    weight = recording.valid[..., None] / (
-        recorded[recording.valid].var(axis=0) + intact.var() / 100
-    )
+    weight = valid[..., None] / (recorded[valid].var(axis=0) + intact.var() / 100)
     for _ in range(1 if done.silences.all() else 4):  # A drive's effect bends with φ.
         slope = (expected(efficacy) - intact) / efficacy
         seen, possible = (
@@ -101,7 +114,5 @@ def efficacy_of(circuit: Circuit, experiment: Experiment, context: Context) -> E
         efficacy = float(np.clip(seen.sum() / (possible.sum() + 1e-30), 1e-3, 10))
     error = np.linalg.norm(seen - efficacy * possible) / (possible.sum() + 1e-30)
     size = np.sqrt(np.mean((efficacy * slope)[experiment.window] ** 2))
-    changed = (
-        efficacy > _CLEAR * error and size > _LEAST_CHANGE * intact[recording.valid].std(0).mean()
-    )
+    changed = efficacy > _CLEAR * error and size > _LEAST_CHANGE * intact[valid].std(0).mean()
     return {"efficacy": efficacy, "changed": bool(changed)}
