@@ -1,10 +1,10 @@
 """The simulated datasets, the download, and the public files."""
 
-import functools
 import hashlib
 import http.server
 import threading
 from pathlib import Path
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -46,27 +46,58 @@ def test_the_context_task_asks_for_the_sign_of_the_cued_stimulus():
     assert_array_equal(np.flatnonzero(u[0, :, 2 + context[0]]), np.arange(5, 67))
 
 
-def test_download_checks_its_hash_and_says_how_to_get_the_file_by_hand(tmp_path, monkeypatch):
-    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+@pytest.fixture
+def served(monkeypatch):
+    """A recording on a local server, which first gives each of the `mishaps` that a test adds."""
     scipy.io.savemat("demo.mat", {"spikes": np.random.default_rng(0).poisson(1, (4, 9, 3))})
-    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
-    with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        dataset = rat_clicks.RatClicks(
-            name="demo", url=f"http://127.0.0.1:{server.server_port}", download_dir="kept"
-        )
-        monkeypatch.setitem(rat_clicks.SHA256, "demo", "0" * 64)
-        with pytest.raises(DataError, match="not the pinned one"):
-            load(dataset)
-        monkeypatch.setitem(
-            rat_clicks.SHA256, "demo", hashlib.sha256(Path("demo.mat").read_bytes()).hexdigest()
-        )
-        assert load(dataset).recording.activity.shape == (4, 9, 3)
+    content, mishaps = Path("demo.mat").read_bytes(), []
+    monkeypatch.setitem(rat_clicks.SHA256, "demo", hashlib.sha256(content).hexdigest())
+    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+    monkeypatch.setattr("pooch.core.time", SimpleNamespace(sleep=lambda _: None))
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            mishap = mishaps.pop(0) if mishaps else 200
+            if mishap != "silent":
+                self.send_response(mishap if isinstance(mishap, int) else 200)
+                self.send_header("Content-Length", str(len(content)))
+                self.end_headers()
+                self.wfile.write({"cut": content[:9], "other": content[::-1]}.get(mishap, content))
+
+    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        url = f"http://127.0.0.1:{server.server_port}"
+        yield rat_clicks.RatClicks(name="demo", url=url, download_dir="kept"), mishaps
         server.shutdown()
-    assert load(dataset).rank == 2
-    Path("kept/demo.mat").unlink()
-    with pytest.raises(DataError, match=r"by hand.*dataset\.path"):
-        load(dataset)
+
+
+def test_a_download_is_tried_again_and_kept_like_any_other_file(served):
+    dataset, mishaps = served
+    mishaps += [503, "cut"]
+    assert load(dataset).recording.activity.shape == (4, 9, 3)
+    assert Path("kept/demo.mat").stat().st_mode == Path("demo.mat").stat().st_mode
+    mishaps += [404] * 3
+    assert load(dataset).rank == 2 and len(mishaps) == 3
+
+
+@pytest.mark.parametrize(
+    ("mishap", "changed", "message"),
+    [
+        (404, {}, r"answered 404.*dataset\.url"),
+        (503, {}, "answered 503.*later"),
+        ("silent", {}, "did not answer"),
+        ("cut", {}, "broke off"),
+        ("other", {}, "not the pinned one"),
+        (200, {"url": "nowhere"}, "address is not valid"),
+        (200, {"download_dir": "demo.mat/below"}, r"cannot hold it.*dataset\.download_dir"),
+    ],
+)
+def test_a_failed_download_says_why_and_how_to_get_the_file(served, mishap, changed, message):
+    dataset, mishaps = served
+    mishaps += [mishap] * 3
+    with pytest.raises(DataError, match=message + r".*by hand.*dataset\.path"):
+        load(dataset.model_copy(update=changed))
+    assert not list(Path().glob("kept/*"))
 
 
 @pytest.mark.parametrize(
