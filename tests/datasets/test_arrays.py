@@ -8,6 +8,7 @@ import hdf5storage
 import numpy as np
 import pytest
 import scipy.io
+import torch
 from numpy.testing import assert_allclose, assert_array_equal
 
 from connector import ConfigError, DataError, LimitError, read
@@ -282,3 +283,9 @@ def test_a_name_shows_imaging_and_the_decay_reaches_the_recording(key, imaging):
     assert read("a.npz", bin_width=0.03, calcium_decay=0.7).calcium_decay == 0.7
     with pytest.raises(ConfigError, match=r"needs dataset\.bin_width"):
         read("a.npz", calcium_decay=0.7)
+
+
+def test_a_variable_that_is_no_array_is_named_as_unused():
+    rates = torch.from_numpy(np.random.default_rng(0).gamma(5, 2, (4, 9, 3)))
+    torch.save({"rates": rates, "sides": [1, None, 0, 1], "absent": None}, "a.pt")
+    assert "Not used for fitting: sides." in read("a.pt").notes

@@ -178,3 +178,9 @@ def test_alf_brings_its_clusters_labels_and_the_wheel():
     recording = read("a", bin_width=0.1)
     assert_array_equal(recording.neuron_labels["depths"], [0, 20, 40, 60])
     assert_allclose(recording.behaviour["wheel"][0], 0.2 * np.arange(30) + 0.05, atol=0.06)
+
+
+def test_a_property_that_is_not_one_value_for_each_unit_is_named():
+    numpy_sorting("a")
+    np.save("a/properties/depth.npy", np.arange(3))
+    assert "Not read: depth.npy." in read("a").notes

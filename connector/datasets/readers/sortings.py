@@ -92,14 +92,17 @@ def _read_numpy_folder(folder: Path, options: FileOptions) -> SpikeTimes:
 
 
 def _with_properties(found: SpikeTimes, folder: Path) -> SpikeTimes:
-    """SpikeInterface keeps each label of the units in a file. A pickled one is left unread."""
+    """SpikeInterface keeps each label of the units in a file. Any other is named as unread."""
     labels, unread = {}, []
     for file in sorted(folder.glob("properties/*.npy")):
         try:
-            labels[file.stem] = open_array(file)
+            values = open_array(file)
         except DataError:
+            values = None
+        if values is not None and values.shape == (len(found.times),):
+            labels[file.stem] = values
+        else:
             unread.append(file.name)
-    labels = {name: v for name, v in labels.items() if v.shape == (len(found.times),)}
     notes = (*found.notes, f"Not read: {listing(unread)}.") if unread else found.notes
     return replace(found, neuron_labels=labels | found.neuron_labels, notes=notes)
 

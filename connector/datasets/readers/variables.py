@@ -42,7 +42,7 @@ class Variables(dict[str, Variable]):
         for name, value in _flatten(content, ""):
             if isinstance(value, tuple):
                 self.nested[name] = list(value)
-            elif _is_matlab_object(value):
+            elif value is None or _is_matlab_object(value):
                 self.skipped[name] = ()
             else:
                 self[name] = value
@@ -131,7 +131,10 @@ def _is_matlab_object(value: Variable) -> bool:
     return bool(first.dtype == np.uint32 and first.size and first.flat[0] == 0xDD000000)
 
 
-def _flatten(node: Any, name: str) -> Iterator[tuple[str, Variable | tuple[list[Array], ...]]]:
+def _flatten(
+    node: Any, name: str
+) -> Iterator[tuple[str, Variable | tuple[list[Array], ...] | None]]:
+    """Each variable by its whole name, with None for one that is neither numbers nor text."""
     if isinstance(node, np.ndarray) and node.dtype.names and not node.dtype.hasobject:
         node = {field: node[field] for field in node.dtype.names}
     if isinstance(node, Mapping):
@@ -153,10 +156,11 @@ def _flatten(node: Any, name: str) -> Iterator[tuple[str, Variable | tuple[list[
                 [np.ravel(c) for c in row if c is not None and c.ndim < 2 and c.dtype.kind in "iuf"]
                 for row in cells
             ]
-            if all(len(row) == len(node[0]) for row in vectors):
-                yield name, tuple(vectors)
-    elif (array := _as_array(node)) is not None:
-        yield name, array
+            yield name, tuple(vectors) if all(len(r) == len(node[0]) for r in vectors) else None
+        elif node:
+            yield name, None
+    elif node is not None:
+        yield name, _as_array(node)
 
 
 def _gather_numbered(group: Mapping[Any, Any]) -> Mapping[Any, Any]:
