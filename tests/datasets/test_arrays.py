@@ -289,3 +289,11 @@ def test_a_variable_that_is_no_array_is_named_as_unused():
     rates = torch.from_numpy(np.random.default_rng(0).gamma(5, 2, (4, 9, 3)))
     torch.save({"rates": rates, "sides": [1, None, 0, 1], "absent": None}, "a.pt")
     assert "Not used for fitting: sides." in read("a.pt").notes
+
+
+@pytest.mark.parametrize(("stated", "bins", "is_noted"), [(0.01, 4, True), (1, 40, False)])
+def test_a_bin_width_that_is_taken_for_milliseconds_is_said_to_be(stated, bins, is_noted):
+    np.savez("a.npz", spikes=np.random.default_rng(0).poisson(1, (5, 40, 3)), bin_width=1)
+    recording = read("a.npz", bin_width=stated)
+    assert recording.shape == (5, bins, 3)
+    assert any("read as milliseconds" in note for note in recording.notes) == is_noted

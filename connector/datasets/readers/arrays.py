@@ -81,6 +81,7 @@ def read_array_file(variables: Variables, options: FileOptions) -> Data | Traces
     notes += [f"The inputs are {listing(input_keys)}."] * bool(input_keys)
     notes += ["The trials differ in length, and their padding is not used."] * (lengths is not None)
     notes += [f"The bins' times are '{clock[0]}'."] if clock else []
+    notes += rest._notes
     if unused := rest.unused():
         notes.append(f"Not used for fitting: {listing(unused)}.")
     named_spikes = key.lower().endswith("spikes") and are_counts(np.nan_to_num(activity.real))

@@ -44,6 +44,7 @@ class Companions:
     axes: Axes
     lengths: Array | None
     used: set[str] = field(default_factory=set)
+    _notes: list[str] = field(default_factory=list, init=False)
 
     def unused(self) -> list[str]:
         """The names of all that nothing has used, read or not."""
@@ -84,7 +85,13 @@ class Companions:
                 f"dataset.bin_width={width / 1000:g}; if it is seconds, "
                 f"dataset.bin_width={width:g}."
             )
-        return width if stated >= width else width / 1000
+        if stated >= width:
+            return width
+        self._notes.append(
+            f"'{key}' is {width:g}, and was read as milliseconds, since dataset.bin_width is less. "
+            f"If it is seconds, set dataset.bin_width={width:g} or a multiple."
+        )
+        return width / 1000
 
     def frame_period(self) -> float | None:
         """The seconds between frames, from a frame rate in the file. The user's width outranks
