@@ -14,6 +14,7 @@ from connector.datasets.behaviour import MOST_COLUMNS, names_behaviour, wanted_b
 from connector.datasets.clock import SLOWEST_FRAME, frame_seconds, seconds_in
 from connector.datasets.options import FileOptions, as_list
 from connector.datasets.readers import columns
+from connector.datasets.readers._rates import stated_period
 from connector.datasets.readers.axes import Axes, to_standard
 from connector.datasets.readers.columns import key_fits
 from connector.datasets.readers.trials import pad
@@ -96,12 +97,11 @@ class Companions:
     def frame_period(self) -> float | None:
         """The seconds between frames, from a frame rate in the file. The user's width outranks
         it."""
-        for key, value in self.variables.arrays.items():
-            is_rate = value.size == 1 and value.dtype.kind in "iuf" and key_fits(key, _FRAME_RATE)
-            if is_rate and 0 < value.item() <= _FASTEST_FRAMES and not self.options.bin_width:
-                self.used.add(key)
-                return 1 / float(value.item())
-        return None
+        found = stated_period(self.variables.arrays, _FRAME_RATE, _FASTEST_FRAMES)
+        if found is None or self.options.bin_width:
+            return None
+        self.used.add(found[0])
+        return found[1]
 
     def clock(self) -> tuple[str, Array] | None:
         """The name and the values of the vector that has each bin's time."""

@@ -9,6 +9,7 @@ from connector.datasets import series
 from connector.datasets.behaviour import MOST_COLUMNS, Sampled
 from connector.datasets.clock import seconds_in
 from connector.datasets.options import FileOptions, as_list
+from connector.datasets.readers._rates import stated_period
 from connector.datasets.readers.arrays import ACTIVITY_NAMES, PICTURES
 from connector.datasets.readers.axes import dimensions_of
 from connector.datasets.readers.columns import CLOCK, fits, key_fits
@@ -183,11 +184,9 @@ def _with_the_rest(key: str, spikes: SpikeTimes, arrays: Table) -> SpikeTimes:
             labels = {}
         else:
             trials = trials | vectors_of(rest, len(trials["trial"]))
-    numbers = {k: v.item() for k, v in rest.items() if v.size == 1 and v.dtype.kind in "iuf"}
-    rates = [value for name, value in numbers.items() if key_fits(name, _RATE) and value > 0]
-    seconds = spikes.seconds or seconds_in(key)
-    if rates and not seconds and all(map(series.are_whole, spikes.times)):
-        seconds = 1 / rates[0]
+    seconds, sample = spikes.seconds or seconds_in(key), stated_period(rest, _RATE)
+    if sample and not seconds and all(map(series.are_whole, spikes.times)):
+        seconds = sample[1]
     behaviour = behaviour_beside_clocks({k: v for k, v in rest.items() if not key_fits(k, _STARTS)})
     on_one_clock = spikes.within_trials is None
     behaviour = {
