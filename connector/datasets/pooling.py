@@ -102,7 +102,7 @@ def _check_channels(recordings: dict[str, Recording], options: FileOptions) -> N
                 found = "; ".join(f"{listing(own) or 'its size'} in {file}" for file, own in held)
                 raise DataError(
                     f"dataset.{option}={label} gives the files different channels: {found}. Pool "
-                    "files that have the same values, stored as one type."
+                    "files that have the same values, stored as one type, or omit that setting."
                 )
 
 

@@ -309,6 +309,8 @@ CASES = [Case(*row) for row in [
      np.c_[TRACES[0], -TRACES[0]]), {}, {"ignore_columns": "*_raw"}, TRACES),
     ("takes several names", lambda: wide("run", "time"), {"trial_column": ["run", "n0"]},
      {"trial_column": "run"}, RATES),
+    ("gives the files different channels", lambda: days(name=list("LXLXLX")),
+     {"average_by": "side", "step_inputs": "name"}, {"step_inputs": None}, POOLED),
     # Trained networks
     ("does not store all of its equation", lambda: network("LINT"), {"inputs_path": "u.npz"},
      {"alpha": 0.1, "activation": "tanh", "divide_by_size": True}, LEAKING),
