@@ -12,6 +12,7 @@ from connector.checks.prediction_scores import score_trials
 from connector.maxent.groups import GroupMean
 from connector.model import Paths, Recording
 from connector.model._figures import Efficacy, ExperimentFigures
+from connector.model._ragged import joined_trials
 from connector.model.effects import Effect, Learned
 from connector.pipeline.plan import Plan
 from connector.support import Array, Context
@@ -69,7 +70,8 @@ def _learn(
     v = [each.filtered_inputs(fit) for each in experiments]
     parts = ([fit.latents, *latents], [fit.filtered_inputs, *v])
     lengths = [fit.lengths, *(each.recording.lengths for each in experiments)]
-    paths = Paths(*map(np.concatenate, (*parts, lengths))).take(np.argsort(order))
+    every_z, every_v = map(joined_trials, parts)
+    paths = Paths(every_z, every_v, np.concatenate(lengths)).take(np.argsort(order))
     learned = Learned(effects, n, paths, trial_labels)
 
     figures, averages, judge = [], [], replace(circuit, learned=replace(learned, effects=tested))

@@ -121,6 +121,15 @@ def test_spikes_and_calcium_learn_from_their_laser_trials(seen_as):
     assert missed < 0.25 * plain
 
 
+@pytest.mark.parametrize("shorter", [0, 1], ids=["intact", "perturbed"])
+def test_a_run_learns_from_trials_of_unequal_length(true, shorter):
+    lengths = np.where(shorter == LASER, 30, 36) - np.arange(48) % 4
+    recording = replace(true.recording(LASER, TRIED, 0), lengths=lengths)
+    found = connector.fit(recording, perturbed=[DONE], **CHEAP)
+    np.testing.assert_array_equal(found.learned.paths.lengths, lengths)
+    assert found.metrics["perturbed"][0]["check"]["skill"] > 0.5
+
+
 def effect_of(true, result, lengths):
     """What is learned from two experiments of 12 trials, which end at these two `lengths`."""
     lit, window = true.recording(np.ones(48, dtype=int), TRIED, 0), true.bins(TRIED)[:12]
