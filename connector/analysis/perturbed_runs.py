@@ -9,7 +9,7 @@ from torch import Tensor
 from connector.analysis.circuit import Circuit
 from connector.analysis.intervention import Intervention
 from connector.model import ACTIVATIONS, augment
-from connector.model.effects import ECHO, Effect
+from connector.model.effects import Effect, _one_bin_on
 from connector.support import Array, matrix_root, to_tensor
 
 _SPILL = 1.0
@@ -36,9 +36,9 @@ class _Known:
             self.push = to_tensor((effect.push + errors.reshape(-1, *effect.push.shape)).mT)
 
     def filter(self, q: Tensor, alpha: float) -> None:
-        """Take w one bin on, as `filtered_patterns` does."""
+        """Take w one bin on."""
         near, echo = self.w.chunk(2, dim=-1)
-        self.w = torch.cat([near + alpha * (q - near), echo + ECHO * alpha * (near - echo)], dim=-1)
+        self.w = torch.cat(_one_bin_on(near, echo, q, alpha), dim=-1)
 
 
 class Circuits:

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from connector.analysis.dynamics import fixed_points
 from connector.analysis.manifolds import Manifold, trace_line, trace_ring
 from connector.model import LowRankRNN, Paths, whitening_basis
+from connector.model.measured import _kicks
 from connector.support import Array, matrix_root, subset
 
 DynamicsKind = Literal["points", "line", "ring", "cycle", "rotation", "driven", "unclear"]
@@ -98,8 +99,7 @@ class _Seen:
         self.reach = _NEAR * np.sqrt(self.z.var(axis=0).sum()) + 1e-30
         # Noise counts if it takes the paths about that far from the network's own in a trial.
         some = paths.take(np.arange(min(len(lengths), _STATES // paths.z.shape[1] + 1)))
-        moved = some.z + network.alpha * network.roughly().velocity(some.z, some.v)
-        kicks = (some.z[:, 1:] - moved[:, :-1]) * some.valid[:, 1:, None]
+        kicks = _kicks(network.roughly(), some) * some.valid[:, 1:, None]
         self.noisy = np.mean(np.sum(kicks.sum(axis=1) ** 2, axis=1)) > self.reach**2 / 4
 
     @cached_property

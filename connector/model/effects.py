@@ -10,8 +10,10 @@ C holds what the group's n has beyond the intact fit's guess, and G what the ran
 """
 
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
+from torch import Tensor
 
 from connector.model.paths import Paths
 from connector.support import Array, storable
@@ -19,6 +21,7 @@ from connector.support import Array, storable
 ECHO = 0.5
 """The second copy is the first one filtered again, at this share of α. It stands for the effect
 that comes by way of other neurons."""
+_Values = TypeVar("_Values", Array, Tensor)
 
 
 @storable
@@ -63,10 +66,14 @@ class Learned:
         return next((e for e in self.effects if np.array_equal(e.members, members)), None)
 
 
+def _one_bin_on(near: _Values, echo: _Values, q: _Values, alpha: float) -> tuple[_Values, _Values]:
+    """The two halves of w in the next bin."""
+    return near + alpha * (q - near), echo + ECHO * alpha * (near - echo)
+
+
 def filtered_patterns(q: Array, alpha: float) -> Array:
     """w (trials, time, 2 × patterns), from the patterns q (trials, time, patterns) before it."""
     near, echo = np.zeros((2, *q.shape))
     for t in range(q.shape[1] - 1):
-        near[:, t + 1] = near[:, t] + alpha * (q[:, t] - near[:, t])
-        echo[:, t + 1] = echo[:, t] + ECHO * alpha * (near[:, t] - echo[:, t])
+        near[:, t + 1], echo[:, t + 1] = _one_bin_on(near[:, t], echo[:, t], q[:, t], alpha)
     return np.dstack([near, echo])

@@ -11,7 +11,7 @@ from connector.model.observation import Gaussian, Poisson
 from connector.model.paths import Paths
 from connector.model.recording import Recording
 from connector.model.spikes.baseline import fit_baseline
-from connector.support import Context
+from connector.support import Array, Context
 
 _TRIALS = 100
 """Enough to know a variance to a few percent."""
@@ -42,6 +42,11 @@ def with_noise(fit: Fit, recording: Recording, context: Context) -> Fit:
 
 def latent_noise_of(network: LowRankRNN, paths: Paths) -> LatentNoise:
     """The noise that would make the `network` take these `paths`."""
-    moved = paths.z + network.alpha * network.velocity(paths.z, paths.v)
-    kicks = (paths.z[:, 1:] - moved[:, :-1])[paths.valid[:, 1:]]
+    kicks = _kicks(network, paths)[paths.valid[:, 1:]]
     return LatentNoise.of(paths.z, paths.valid, kicks.T @ kicks / len(kicks))
+
+
+def _kicks(network: LowRankRNN, paths: Paths) -> Array:
+    """What the `paths` add to each of the network's own steps, (trials, time − 1, rank)."""
+    moved = paths.z + network.alpha * network.velocity(paths.z, paths.v)
+    return paths.z[:, 1:] - moved[:, :-1]
