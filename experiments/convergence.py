@@ -22,7 +22,7 @@ def figures_s1_s3(lab: Lab) -> Outcome:
         landmarks = fit_landmarks(result.fit, context)
         pool = result.distribution.sample(POOL, lab.seed).loadings
         for column, K in enumerate(sizes):
-            x = pool[: K * max(2000 // K, 1)]
+            x = pool[: K * max(lab.size(2000, 400) // K, 1)]
             for panel, c in enumerate(_COEFFICIENTS.values()):
                 estimate = [
                     MapRidge(c=c).estimate(result.fit, landmarks, draw, K, context)(draw)

@@ -88,7 +88,7 @@ def run_day(lab: Lab, day: str, *overrides: str) -> Result:
     options = (*AS_FINDR, *lab.size((), ("steps=45", "starts=1")))
     chosen = (*_PAPER, "lrrnn_trainer=distill", *(f"lrrnn_trainer.{x}" for x in options))
     if lab.small:
-        job = lab.job("rat_clicks", *chosen, "sample_size=1000", *overrides)
+        job = lab.job("rat_clicks", *chosen, "sample_size=500", *overrides)
         return run(
             simulated_day(DAYS.index(day) if day in DAYS else 0), job.settings, job.context()
         )
@@ -125,7 +125,7 @@ def pool(days: list[Cortex], lab: Lab) -> Cortex:
     return Cortex(fit, distribution, sample, first.averages @ A.T)
 
 
-def simulated_day(seed: int, trials: int = 64, neurons: int = 40) -> Data:
+def simulated_day(seed: int, trials: int = 48, neurons: int = 24) -> Data:
     """Spikes of neurons that follow a brief and a lasting sum of the clicks."""
     rng = np.random.default_rng(seed)
     clicks = rng.poisson(findr.click_rates()[np.arange(trials) % findr.LEVELS, :50])

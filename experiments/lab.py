@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -32,13 +33,16 @@ LINT_METHOD = (
 _STUCK = 0.95
 """An R² of the rates. On the benchmarks a fit reaches 0.999, and about 0.8 if it lacks a latent."""
 
-_SMALL_FLOW = ("flow.steps=250", "flow.width=32", "flow.solver_steps=4")
+_SMALL_FLOW = ("flow.steps=120", "flow.batch_size=256", "flow.width=32", "flow.solver_steps=3")
 _SMALL_LINT = ("epochs=50", "horizon=15", "learning_rate=0.03")
-_SMALL_BENCHMARK = ("dataset.neurons=400", "dataset.trials=64", "dataset.steps=40")
+_SMALL_BENCHMARK = ("dataset.neurons=160", "dataset.trials=36", "dataset.steps=25")
 _SMALL_DATA = {
-    "cddm": ("dataset.neurons=128", "dataset.trials=60", "dataset.training_steps=400"),
+    "cddm": ("dataset.neurons=128", "dataset.trials=40", "dataset.training_steps=250"),
     "rat_clicks": (),
 }
+
+_composed = cache(compose_job)
+"""Hydra takes a fifth of a second for each job, and the experiments share many."""
 
 
 class Outcome(NamedTuple):
@@ -95,7 +99,7 @@ class Lab:
             if not any(item.startswith("flow=") for item in (*chosen, *self.overrides)):
                 chosen = [*_SMALL_FLOW, *chosen]
             chosen = [*_SMALL_DATA.get(dataset, _SMALL_BENCHMARK), *chosen]
-        return compose_job(f"dataset={dataset}", f"seed={self.seed}", *chosen, *self.overrides)
+        return _composed(f"dataset={dataset}", f"seed={self.seed}", *chosen, *self.overrides)
 
     def run(self, dataset: str, *overrides: str) -> Result:
         """The result of that `job`, through the stage cache."""
@@ -121,4 +125,4 @@ class Lab:
     def context(self, name: str) -> Context:
         """A context for work outside the pipeline, with the same cache and device."""
         shared = [item for item in self.overrides if item.startswith(("cache.", "device="))]
-        return replace(compose_job(*shared).context(), seed=self.seed).spawn(name)
+        return replace(_composed(*shared).context(), seed=self.seed).spawn(name)

@@ -42,10 +42,7 @@ def cache(tmp_path_factory):
     return f"cache.dir={(base.parent if base.name.startswith('popen') else base) / 'experiments'}"
 
 
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(name, marks=[] if name == "s12" else pytest.mark.slow) for name in EXPERIMENTS],
-)
+@pytest.mark.parametrize("name", EXPERIMENTS)
 def test_small_setting(name, cache, tmp_path):
     record = measure(EXPERIMENTS[name], Lab(small=True, overrides=[cache]), tmp_path)
     assert EXPECTED[name](record["cases"]), record["cases"]
