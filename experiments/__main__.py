@@ -7,7 +7,7 @@ from joblib import Parallel, delayed
 
 from connector.cli.cores import thread_count
 from connector.cli.exits import clean_exit
-from connector.errors import ConfigError, DataError, suggest
+from connector.errors import ConfigError, ConnectorError, DataError, suggest
 from scripts.tables import ROOT
 from scripts.tables.records import current_commit
 
@@ -66,7 +66,7 @@ def _run(arguments: argparse.Namespace) -> None:
         write_page(records, arguments.output, arguments.output / "reproduction.md")
         print(f"Figures, numbers and reproduction.md: {arguments.output}")
     if failures:
-        raise DataError("\n".join(dict.fromkeys(failures)))
+        raise ConnectorError("\n".join(dict.fromkeys(failures)))
     if "all" in names and not (arguments.small or overrides):
         publish(records, arguments.output, ROOT, commit)
 

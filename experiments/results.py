@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from connector.errors import DataError
+from connector.errors import ConnectorError
 from connector.report.plots import save_figure, styled
 from connector.support.context import at_most
 from connector.support.storage import atomic, write_json
@@ -45,15 +45,15 @@ def measure(experiment: Experiment, lab: Lab, folder: Path, again: bool = False)
 
 
 def attempt(name: str, lab: Lab, folder: Path, again: bool) -> Record | str:
-    """`measure` on one thread, or else what is wrong with the data.
+    """`measure` on one thread, or else what went wrong.
 
-    A missing download should not cost the other experiments.
+    A missing download or a fit that diverges should not cost the other experiments.
     """
     print(f"{name}, seed {lab.seed}: {EXPERIMENTS[name].title}", flush=True)
     try:
         with at_most(1):
             return measure(EXPERIMENTS[name], lab, folder, again)
-    except DataError as error:
+    except ConnectorError as error:
         hint = " Here that option is --rat-path." * ("dataset.path" in str(error))
         return f"{name}: {error}{hint}"
 

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+from connector.errors import DataError, TrainingError
 from experiments import __main__ as command
 from experiments import findr, results
 from experiments.catalogue import EXPERIMENTS
@@ -53,12 +54,19 @@ def test_small_setting(name, cache, tmp_path):
     assert (tmp_path / name / f"{name}.pdf").exists()
 
 
-def test_the_command_lists_resumes_and_passes_overrides(cache, monkeypatch, capsys):
-    def run(*words):
+@pytest.fixture
+def run(monkeypatch, capsys):
+    """The command, in this process; returns what it printed."""
+
+    def printed(*words):
         monkeypatch.setattr(sys, "argv", ["experiments", *words])
         command.main()
         return capsys.readouterr().out
 
+    return printed
+
+
+def test_the_command_lists_resumes_and_passes_overrides(run, cache):
     assert len(run("--list").splitlines()) == len(EXPERIMENTS)
     path = Path("outputs/experiments/s12/seed0.json")
     run("s12", "--small", cache)
@@ -69,6 +77,24 @@ def test_the_command_lists_resumes_and_passes_overrides(cache, monkeypatch, caps
     assert json.loads(path.read_text())["cases"] != first["cases"]
     with pytest.raises(SystemExit, match="Did you mean 'figure2'"):
         run("figur2")
+
+
+def test_the_command_names_every_failure_and_spares_the_other_experiments(run, monkeypatch):
+    errors = {"s4": DataError("No file."), "s5": TrainingError("It diverged.")}
+
+    def made(name):
+        def make(lab):
+            if name in errors:
+                raise errors[name]
+            return Outcome(Figure(), {})
+
+        return Experiment(name, name, make, [])
+
+    for name in ("s4", "s5", "s6"):
+        monkeypatch.setitem(EXPERIMENTS, name, made(name))
+    with pytest.raises(SystemExit, match=r"s4: No file\.\ns5: It diverged\.$"):
+        run("s4", "s5", "s6", "--jobs", "1")
+    assert "## s6" in Path("outputs/experiments/reproduction.md").read_text("utf-8")
 
 
 def test_a_verdict_needs_every_seed_and_a_control_that_fails():
