@@ -16,8 +16,12 @@ from experiments.catalogue import EXPERIMENTS
 from experiments.claims import FALSE, NO_DATA, NO_TEST, REPRODUCED, UNKNOWN, Claim, Control
 from experiments.lab import Experiment, Lab, Outcome
 from experiments.measures import transport
-from experiments.page import write_page
+from experiments.page import publish, write_page
 from experiments.results import measure
+from experiments.silencing import over_types
+from scripts.tables.digest import Code
+from scripts.tables.records import read_records
+from tests.helpers import ROOT
 
 EXPECTED = {
     "figure2": lambda c: c["connector"]["n"] < c["lint"]["n"] / 2 and c["other"]["field_r2"] > 0.8,
@@ -135,5 +139,34 @@ def test_saved_results_go_stale_when_the_code_changes(tmp_path, monkeypatch):
         return measure(Experiment("x", "", make, []), Lab(), tmp_path)["cases"]["ours"]["calls"]
 
     assert numbers() == numbers() == 1
-    monkeypatch.setattr(results, "code_digest", lambda: "edited")
+    monkeypatch.setattr(results, "code_digest", lambda _: "edited")
     assert numbers() == 2
+
+
+def test_the_digest_covers_what_measures_and_not_the_claims():
+    code = Code()
+    for experiment in EXPERIMENTS.values():
+        reached = code.reached(experiment.source)
+        assert {experiment.source, "experiments.lab:LINT"} <= reached.keys()
+        assert not {"experiments.claims:Claim", "experiments.lab:LINT_METHOD"} & reached.keys()
+
+
+def test_the_published_page_records_the_code_that_measured_it(cache, tmp_path):
+    record = measure(EXPERIMENTS["s12"], Lab(small=True, overrides=[cache]), tmp_path)
+    publish({"s12": [record]}, tmp_path, tmp_path, "abc1234")
+    assert "## Figure S12" in Path("docs/reproduction.md").read_text("utf-8")
+    stored = read_records(tmp_path, "reproduction")["s12"]
+    assert (stored.source, stored.commit) == ("experiments.rat_controls:figure_s12", "abc1234")
+    assert stored.digest == results.code_digest(EXPERIMENTS["s12"])
+    assert read_records(ROOT, "reproduction").keys() == EXPERIMENTS.keys()
+
+
+def test_one_attractor_and_three_are_not_taken_for_two():
+    claim = EXPERIMENTS["figure3"].claims[-1]
+
+    def holds(*counts):
+        found = over_types([{"mse": 0, "r2": 1, "attractors": count} for count in counts])
+        return claim.holds(found | {"lint_fewest": 2, "lint_most": 2})
+
+    assert holds(2, 2, 2, 2)
+    assert not holds(1, 3, 2, 2)
