@@ -68,7 +68,7 @@ def figure_s10(lab: Lab) -> Outcome:
     result = _run_lint(lab)
     truth, fit, rates = truth_of(result), result.fit, result.recording.activity
     M, B, z, score = fit_transformer(
-        rates, fit.filtered_inputs, fit.held_out, 1, lab.size(2500, 400), lab.context("S10")
+        rates, fit.filtered_inputs, fit.held_out, 1, lab.size(2500, 300), lab.context("S10")
     )
     M = M @ np.linalg.inv(regression_basis(z.reshape(-1, 1), truth.latents.reshape(-1, 1)))
     figure, axes = panels(1, 5, 2.6, 2.7)

@@ -15,14 +15,14 @@ _COEFFICIENTS = {"c2": 1e-2, "c4": 1e-4, "c6": 1e-6}
 
 def figures_s1_s3(lab: Lab) -> Outcome:
     """One panel for each of the paper's three values of c."""
-    sizes = lab.size((200, 500, 1000, 5000, 20_000), (200, 5000))
+    sizes = lab.size((200, 500, 1000, 5000, 20_000), (50, 5000))
     errors = np.zeros((len(_COEFFICIENTS), len(NETWORKS), len(sizes)))
     for row, name in enumerate(NETWORKS):
         result, context = lab.run(name, *DEFAULT), lab.context(name)
         landmarks = fit_landmarks(result.fit, context)
         pool = result.distribution.sample(POOL, lab.seed).loadings
         for column, K in enumerate(sizes):
-            x = pool[: K * max(lab.size(2000, 400) // K, 1)]
+            x = pool[: K * max(lab.size(2000, 200) // K, 1)]
             for panel, c in enumerate(_COEFFICIENTS.values()):
                 estimate = [
                     MapRidge(c=c).estimate(result.fit, landmarks, draw, K, context)(draw)

@@ -85,7 +85,7 @@ def file_of(lab: Lab, day: str) -> Path | None:
 
 def run_day(lab: Lab, day: str, *overrides: str) -> Result:
     """The paper's method (its Appendices G.4 and G.6) on one day."""
-    options = (*AS_FINDR, *lab.size((), ("steps=45", "starts=1")))
+    options = (*AS_FINDR, *lab.size((), ("steps=30", "starts=1")))
     chosen = (*_PAPER, "lrrnn_trainer=distill", *(f"lrrnn_trainer.{x}" for x in options))
     if lab.small:
         job = lab.job("rat_clicks", *chosen, "sample_size=500", *overrides)
@@ -125,7 +125,7 @@ def pool(days: list[Cortex], lab: Lab) -> Cortex:
     return Cortex(fit, distribution, sample, first.averages @ A.T)
 
 
-def simulated_day(seed: int, trials: int = 48, neurons: int = 24) -> Data:
+def simulated_day(seed: int, trials: int = 40, neurons: int = 24) -> Data:
     """Spikes of neurons that follow a brief and a lasting sum of the clicks."""
     rng = np.random.default_rng(seed)
     clicks = rng.poisson(findr.click_rates()[np.arange(trials) % findr.LEVELS, :50])

@@ -33,11 +33,11 @@ LINT_METHOD = (
 _STUCK = 0.95
 """An R² of the rates. On the benchmarks a fit reaches 0.999, and about 0.8 if it lacks a latent."""
 
-_SMALL_FLOW = ("flow.steps=120", "flow.batch_size=256", "flow.width=32", "flow.solver_steps=3")
+_SMALL_FLOW = ("flow.steps=100", "flow.batch_size=256", "flow.width=32", "flow.solver_steps=3")
 _SMALL_LINT = ("epochs=50", "horizon=15", "learning_rate=0.03")
-_SMALL_BENCHMARK = ("dataset.neurons=160", "dataset.trials=36", "dataset.steps=25")
+_SMALL_BENCHMARK = ("dataset.neurons=160", "dataset.trials=25", "dataset.steps=16")
 _SMALL_DATA = {
-    "cddm": ("dataset.neurons=128", "dataset.trials=40", "dataset.training_steps=250"),
+    "cddm": ("dataset.neurons=128", "dataset.trials=24", "dataset.training_steps=150"),
     "rat_clicks": (),
 }
 
