@@ -1,4 +1,4 @@
-"""List the docs' tables whose code has changed since they were measured: python -m scripts.stale"""
+"""List the docs' tables whose code has changed since it was measured: python scripts/stale.py"""
 
 import argparse
 from collections.abc import Iterator
@@ -29,6 +29,6 @@ def listing(root: Path = ROOT) -> Iterator[str]:
 
 
 if __name__ == "__main__":
-    argparse.ArgumentParser(prog="python -m scripts.stale", description=__doc__).parse_args()
+    argparse.ArgumentParser(description=__doc__).parse_args()
     with clean_exit():
         print(*listing(), sep="\n")
