@@ -5,7 +5,6 @@ BIN := .venv/bin
 DIGEST := $(shell (pwd; cat pyproject.toml constraints.txt) | cksum | cut -d' ' -f1)
 BASE := .venv/.base-$(DIGEST)
 FULL := .venv/.full-$(DIGEST)
-SELECTED := -m "not slow"
 
 .PHONY: run test test-all suite lint environment docs
 
@@ -17,13 +16,13 @@ run: $(BASE)
 
 test: lint suite
 
-test-all: SELECTED :=
+# An older name for the same.
 test-all: test
 
 # Many tests start a process, and each would compile the package anew where Python keeps no bytecode.
 suite: $(FULL)
 	$(BIN)/python -m compileall -q connector
-	$(BIN)/python -m pytest -n 2 --dist worksteal $(SELECTED)
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: $(FULL)
 	$(BIN)/python -m ruff check .

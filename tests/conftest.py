@@ -39,8 +39,9 @@ def public():
 
 @pytest.fixture(scope="session")
 def quadstable():
-    """A default run on the quadstable network, with fewer and shorter trials and no refits."""
-    return connector.fit(load(Quadstable(trials=144, steps=50)), sample_size=5000, stability=False)
+    """A default run on noisy rates of the quadstable network, with short trials and no refits."""
+    data = load(Quadstable(view="hz", trials=144, steps=30))
+    return connector.fit(data, rank=2, sample_size=5000, stability=False)
 
 
 @pytest.fixture

@@ -6,7 +6,6 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 from connector import LowRankRNN
 from connector.datasets.base import StatedNetwork
@@ -30,7 +29,7 @@ SMALL = (
     "stability=false",
 )
 BARE = (*SMALL, "report=false", "logger=none", "clustering=none")
-LAUNCHERS = ["parallel", pytest.param("submitit_local", marks=pytest.mark.slow)]
+LAUNCHERS = ["parallel", "submitit_local"]
 
 
 def load(dataset, seed=0, **stated):

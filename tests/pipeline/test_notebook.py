@@ -79,9 +79,7 @@ def test_the_signatures_show_every_option():
     )
 
 
-@pytest.mark.parametrize(
-    "name", ["calcium_silencing", pytest.param("pooled_rat", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("name", ["calcium_silencing", "pooled_rat"])
 def test_a_worked_example_runs(name, request, monkeypatch):
     if name == "pooled_rat":
         Path("rat_clicks").symlink_to(request.getfixturevalue("public") / "rat_clicks")
