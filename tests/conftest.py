@@ -4,11 +4,14 @@ import os
 os.environ["OMP_NUM_THREADS"] = "1"
 
 import gc
+import io
 import sys
 from pathlib import Path
 
 import hypothesis
+import numpy as np
 import pytest
+from PIL import Image
 
 import connector
 from connector.cli.main import main
@@ -42,6 +45,15 @@ def quadstable():
     """A default run on noisy rates of the quadstable network, with short trials and no refits."""
     data = load(Quadstable(view="hz", trials=144, steps=30))
     return connector.fit(data, rank=2, sample_size=5000, stability=False)
+
+
+@pytest.fixture
+def unrendered(monkeypatch):
+    """Figures are drawn and their files written, but each file holds a single pixel."""
+    pixel = io.BytesIO()
+    Image.new("RGB", (1, 1)).save(pixel, "png")
+    files = dict.fromkeys(("png", "pdf"), np.frombuffer(pixel.getvalue(), np.uint8))
+    monkeypatch.setattr("connector.report.plots.rendered", lambda _: files)
 
 
 @pytest.fixture

@@ -62,6 +62,7 @@ def test_the_range_is_narrow_only_for_the_perturbed_group_and_holds_both(true, r
     assert result.next_experiment("line")["group"].iloc[-1] == "line = 0"
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_the_groups_own_mean_bounds_s_and_enters_the_samples(result):
     bound, offset = (result.metrics["perturbed"][0][key] for key in ("S_bound", "offset"))
     assert bound["contradicted"] and 0 < bound["low"] < (2.5**2 + 2**2) / 3 < bound["high"]

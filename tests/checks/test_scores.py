@@ -49,6 +49,7 @@ def test_the_linear_system_explains_a_linear_network_and_not_four_attractors():
     assert curved["inputs_rate_r2"] <= 0 and 0.5 < curved["lds_rollout_rate_r2"] < 0.95
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_an_imported_network_is_not_scored_against_itself():
     network = Quadstable().draw(60, np.random.default_rng(0))[0]
     np.savez("network.npz", MBD=network.M, N=network.N)

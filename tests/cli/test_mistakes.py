@@ -87,6 +87,7 @@ def test_a_diverging_loss_stops_with_its_cause(cli):
 
 
 @pytest.mark.parametrize("broken", ["init", "Image"])
+@pytest.mark.usefixtures("unrendered")
 def test_a_wandb_failure_costs_only_a_warning(cli, monkeypatch, broken):
     monkeypatch.setattr(wandb, broken, lambda *a, **k: 1 / 0)
     status, printed = cli(*SMALL, "clustering=none", "hydra.run.dir=run")

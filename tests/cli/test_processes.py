@@ -41,6 +41,7 @@ def test_workers_share_stages_and_cores(launcher):
     assert_same_arrays("a/sweep/0/lrrnn.npz", "a/sweep/1/lrrnn.npz")
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_sweep_on_two_cores_gives_what_one_core_gives(cli):
     job = (*SMALL, "logger=none", "clustering.count=2", "cache.dir=null")
     swept = ("S.scale=1,2,3", "threads=2", "hydra.sweep.dir=sweep")

@@ -31,6 +31,7 @@ def result(cycle):
     return connector.fit(cycle, dale=0.2, **CHEAP)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_run_writes_a_network_with_the_signs_and_the_dynamics(result):
     result.save("run")
     wrong, r2 = from_file("run/dale.npz", result)

@@ -47,6 +47,7 @@ def test_the_rat_defaults_give_way_to_the_command_line():
     assert settings.S.scale == 1 and settings.sample_size == 7
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_run_writes_its_folder_and_logs_to_wandb(cli):
     status, printed = cli(*SMALL, "seed=3", "sampler=iid", "hydra.run.dir=run")
     assert status == 0 and "report.html" in printed
@@ -104,6 +105,7 @@ def test_the_cache_follows_the_code(monkeypatch):
     assert not connector.fit(data, cache="c", **QUICK).metrics["cached"]
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_failed_job_shows_as_failed_and_the_others_finish(cli):
     status, printed = cli(
         "-m",

@@ -22,6 +22,8 @@ from tests.helpers import load, train
 from tests.released.pin import FIXTURES, RUNS, declared, interface, layout, names
 
 RELEASES = ("release_1_0", "release_1_1", "release_1_2")
+RENDERED = ("rates", "laser_spikes")
+"""Between them these runs have every figure that a release pins."""
 
 
 def pinned(release, name):
@@ -104,12 +106,20 @@ def test_the_teacher_can_still_be_trained_in_one_call():
 
 
 @pytest.mark.parametrize("name", RUNS)
-def test_a_run_keeps_its_released_files_columns_and_metric_keys(name):
+def test_a_run_keeps_its_released_files_columns_and_metric_keys(name, request):
+    if name not in RENDERED:
+        request.getfixturevalue("unrendered")
     now, layouts = layout(name, Path(name)), [pinned(each, "run_layout") for each in RELEASES]
     parts = [part for each in layouts for part in each.get(name, {}).items()]
     assert parts
     for part, released in parts:
         assert set(released) - set(now[part]) == set(), part
+
+
+def test_every_pinned_figure_is_rendered_by_some_run():
+    layouts = [item for each in RELEASES for item in pinned(each, "run_layout").items()]
+    pictures = [(name, f) for name, run in layouts for f in run["files"] if f.endswith(".png")]
+    assert {f for _, f in pictures} == {f for name, f in pictures if name in RENDERED}
 
 
 def test_an_old_module_is_the_new_one_by_any_way_of_importing():

@@ -88,6 +88,7 @@ def test_the_particle_filter_agrees_with_a_kalman_filter():
         {"option": "smc", "steps": 120, "window": 25},
     ],
 )
+@pytest.mark.usefixtures("unrendered")
 def test_each_route_recovers_the_latents_and_the_attractors(trainer):
     data = load(SPIKES)
     result = connector.fit(data, lrrnn_trainer=trainer, **QUICK)

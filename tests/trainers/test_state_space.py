@@ -145,6 +145,7 @@ def test_held_out_trials_touch_neither_the_rank_nor_the_weights():
         np.testing.assert_array_equal(first, second)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_one_long_recording_gets_latents_in_every_bin():
     rng = np.random.default_rng(0)
     network = Ring().draw(1000, rng)[0]
