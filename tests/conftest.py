@@ -48,6 +48,12 @@ def quadstable():
 
 
 @pytest.fixture
+def small_pool(monkeypatch):
+    """About 2,000 neurons stand for p(x) in place of 20,000, where μ need not be at its best."""
+    monkeypatch.setattr("connector.maxent.algorithm.pool_size", lambda K: K * max(2000 // K, 1))
+
+
+@pytest.fixture
 def unrendered(monkeypatch):
     """Figures are drawn and their files written, but each file holds a single pixel."""
     pixel = io.BytesIO()

@@ -31,6 +31,8 @@ from tests.datasets.makers import (
 )
 from tests.helpers import QUICK, ROOT, load
 
+pytestmark = pytest.mark.usefixtures("small_pool")
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

@@ -1,6 +1,7 @@
 """What the mathematics says must not matter does not."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -10,6 +11,8 @@ from connector import Recording
 from connector.support.arrays import r_squared
 from experiments.driven import Driven
 from tests.helpers import load
+
+pytestmark = pytest.mark.usefixtures("small_pool")
 
 CHEAP = {
     "alpha": 0.1,

@@ -18,6 +18,8 @@ from connector.support import Context
 from scripts.measurements import lasers
 from tests.helpers import BARE, QUICK, load, metrics_of
 
+pytestmark = pytest.mark.usefixtures("small_pool")
+
 CHEAP = QUICK | {"rank": 2, "alpha": 0.1}
 TRIED, NEW = (0.05, 0.15), (0.2, 0.3)
 LASER = 1 * (np.arange(48) % 3 == 1)

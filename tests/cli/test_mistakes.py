@@ -10,6 +10,8 @@ from connector.pipeline import api
 from connector.pipeline.run_folder import claim
 from tests.helpers import BARE, SMALL, metrics_of
 
+pytestmark = pytest.mark.usefixtures("small_pool")
+
 MISTAKES = {
     "dataset=file dataset.path=absent.npz": "absent.npz does not exist",
     "dataset=file": "dataset.path must be set",

@@ -23,6 +23,8 @@ from scripts.tables.digest import Code
 from scripts.tables.records import read_records
 from tests.helpers import ROOT
 
+pytestmark = pytest.mark.usefixtures("small_pool")
+
 EXPECTED = {
     "figure2": lambda c: c["connector"]["n"] < c["lint"]["n"] / 2 and c["other"]["field_r2"] > 0.8,
     "figure3": lambda c: c["default"]["mse"] < c["chance"]["mse"] / 2,

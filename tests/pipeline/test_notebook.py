@@ -16,6 +16,8 @@ from connector.pipeline.settings import Settings
 from connector.support.arrays import r_squared
 from tests.helpers import QUICK, ROOT, load
 
+pytestmark = pytest.mark.usefixtures("small_pool")
+
 DATA = load(Bistable(view="hz", seen=40, trials=49, steps=30))
 
 

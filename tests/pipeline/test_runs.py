@@ -16,6 +16,8 @@ from connector.pipeline import _keys
 from connector.pipeline.registry import GROUPS
 from tests.helpers import BARE, QUICK, ROOT, SMALL, assert_same_arrays, load, metrics_of
 
+pytestmark = pytest.mark.usefixtures("small_pool")
+
 FILE = ("dataset=file", "dataset.path=rates.npz", "rank=2", "alpha=0.1", *BARE[3:])
 
 

@@ -21,6 +21,8 @@ from connector.trainers.state_space.trainer import StateSpace
 from tests.helpers import load, train
 from tests.released.pin import FIXTURES, RUNS, declared, interface, layout, names
 
+pytestmark = pytest.mark.usefixtures("small_pool")
+
 RELEASES = ("release_1_0", "release_1_1", "release_1_2")
 RENDERED = ("rates", "laser_spikes")
 """Between them these runs have every figure that a release pins."""

@@ -17,6 +17,8 @@ from connector.report.tables import SweepJob
 from experiments.driven import Driven
 from tests.helpers import QUICK, load
 
+pytestmark = pytest.mark.usefixtures("small_pool")
+
 # The page allows no script, so a page around it does the looking.
 PROBE = """<iframe src="run/report.html" width="375"></iframe><pre></pre><script>
 onload = () => {

@@ -20,6 +20,8 @@ from scripts.measurements import outside
 from scripts.measurements.dynamics import fitted
 from tests.helpers import QUICK, load
 
+pytestmark = pytest.mark.usefixtures("small_pool")
+
 SEED = 7
 
 

@@ -18,6 +18,8 @@ from experiments.driven import Driven
 from experiments.measures import field_error
 from tests.helpers import QUICK, load, train
 
+pytestmark = pytest.mark.usefixtures("small_pool")
+
 
 def aligned(trainer, data):
     fit = train(trainer, data)

@@ -21,6 +21,8 @@ from experiments.cortex import simulated_day
 from experiments.driven import Driven
 from tests.helpers import QUICK, load, train
 
+pytestmark = pytest.mark.usefixtures("small_pool")
+
 SPIKES = Bistable(neurons=100, trials=144, steps=50, spike_rate=30)
 
 

@@ -23,6 +23,8 @@ from experiments.driven import Driven
 from scripts.measurements.common import explained
 from tests.helpers import QUICK, load, train
 
+pytestmark = pytest.mark.usefixtures("small_pool")
+
 SMALL = {"neurons": 1000, "seen": 80, "trials": 49, "steps": 40}
 
 
