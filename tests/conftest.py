@@ -41,10 +41,18 @@ def public():
 
 
 @pytest.fixture(scope="session")
-def quadstable():
+def shared_folder(tmp_path_factory):
+    """One folder for all workers."""
+    base = tmp_path_factory.getbasetemp()
+    return base.parent if base.name.startswith("popen") else base
+
+
+@pytest.fixture(scope="session")
+def quadstable(shared_folder):
     """A default run on noisy rates of the quadstable network, with short trials and no refits."""
     data = load(Quadstable(view="hz", trials=144, steps=30))
-    return connector.fit(data, rank=2, sample_size=5000, stability=False)
+    cache = shared_folder / "quadstable"
+    return connector.fit(data, rank=2, sample_size=5000, stability=False, cache=cache)
 
 
 @pytest.fixture

@@ -71,7 +71,7 @@ def test_the_count_comes_from_the_recorded_neurons_whatever_is_sampled():
     options = {"flow": "gmm", "S": "zero", "ridge": {"c": 1e-6}, "sample_size": 3000}
     for source in ("recorded", "sampled"):
         types = connector.fit(
-            data, clustering={"count_from": source}, stability=False, **options
+            data, clustering={"count_from": source}, stability=False, cache="cache", **options
         ).metrics
         counts[source] = types["cell_types"]["count"]
         assert types["cell_types"]["supported"] == 1

@@ -43,10 +43,8 @@ EXPECTED = {
 
 
 @pytest.fixture(scope="session")
-def cache(tmp_path_factory):
-    """One cache for both workers."""
-    base = tmp_path_factory.getbasetemp()
-    return f"cache.dir={(base.parent if base.name.startswith('popen') else base) / 'experiments'}"
+def cache(shared_folder):
+    return f"cache.dir={shared_folder / 'experiments'}"
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)

@@ -79,7 +79,8 @@ def test_the_automatic_prior_finds_a_linear_mu_and_a_curved_one(quadstable):
         {"flow": "gmm", "conditional": "exact", "clustering": "none", "stability": False},
     )
     automatic, paper = (
-        connector.fit(data, ridge={"c": c}, **options).metrics for c in ("auto", 1e-4)
+        connector.fit(data, ridge={"c": c}, cache="cache", **options).metrics
+        for c in ("auto", 1e-4)
     )
     assert automatic["truth"]["mu_error"] < 0.024 < paper["truth"]["mu_error"]
     assert automatic["ridge"]["form"] == "affine" != quadstable.metrics["ridge"]["form"]
