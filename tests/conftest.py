@@ -11,6 +11,7 @@ from pathlib import Path
 import hypothesis
 import numpy as np
 import pytest
+from hydra._internal.hydra import Hydra
 from PIL import Image
 
 import connector
@@ -74,6 +75,14 @@ def unrendered(monkeypatch):
 def cli(monkeypatch, capsys):
     """Run the command line in this process; returns its exit status and all that it printed."""
     monkeypatch.setattr(sys, "path", list(sys.path))
+    get_mode = Hydra.get_mode
+
+    def mode(self, config_name, overrides):
+        """Hydra composes a whole config just to read `hydra.mode`, which only presets set."""
+        is_preset = any(word.startswith("experiment=") for word in overrides)
+        return get_mode(self, config_name, overrides) if is_preset else None
+
+    monkeypatch.setattr(Hydra, "get_mode", mode)
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["connector", *map(str, arguments)])
