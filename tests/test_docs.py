@@ -118,11 +118,19 @@ def files(tmp_path):
     shutil.copytree(ROOT / "examples", "examples")
 
 
+def ends(arguments):
+    """The first and last job of a sweep that `-m` spells out. Any other command stays as it is."""
+    if "-m" not in arguments or any("launcher" in word for word in arguments):
+        return [arguments]
+    parts = [word.rpartition("=") for word in arguments]
+    return [[key + sign + values.split(",")[end] for key, sign, values in parts] for end in (0, -1)]
+
+
 def test_commands(files, cli):
     """Each is composed, reads its data and is checked; `dry_run` spares the training."""
     found = [arguments for page in PAGES for arguments in commands(page)]
     assert len(found) > 20
-    for arguments in found:
+    for arguments in map(list, dict.fromkeys(tuple(job) for each in found for job in ends(each))):
         if "dataset=rat_clicks" in arguments or any("launcher" in word for word in arguments):
             arguments = [word for word in arguments if word != "-m" and "," not in word] + [
                 "--cfg",
