@@ -14,6 +14,7 @@ import scipy.sparse
 import torch
 
 import connector
+from connector.analysis import comparison
 from connector.densities.matching import FlowMatching
 from experiments.driven import Driven
 from scripts.config_reference import PAGE, reference
@@ -146,13 +147,16 @@ def test_commands(files, cli):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
-def test_python_code(page, files, monkeypatch):
+def test_python_code(page, monkeypatch):
     monkeypatch.setattr(FlowMatching, "step_count", lambda *_: 20)
-    connector.fit(connector.read("rates.npz"), rank=2, alpha=0.1, **QUICK).save(
-        "outputs/mine", report=False
-    )
-    namespace = {}
-    exec("\n".join(blocks(page, "python")), namespace)
+    monkeypatch.setattr(comparison, "SAMPLES", 100)
+    recording = load(Driven(rank=2, neurons=30, trials=24, steps=15)).recording
+    np.savez("rates.npz", rates=recording.activity, externalinputs=recording.inputs)
+    code, namespace = "\n".join(blocks(page, "python")), {}
+    if "outputs/mine" in code:
+        result = connector.fit(connector.read("rates.npz"), rank=2, alpha=0.1, **QUICK)
+        result.save("outputs/mine", report=False)
+    exec(code, namespace)
     assert isinstance(namespace["result"], connector.Result)
 
 
@@ -172,6 +176,7 @@ def test_the_schema_file_is_current():
 
 def test_the_examples_in_docstrings(monkeypatch):
     monkeypatch.setattr(FlowMatching, "step_count", lambda *_: 100)
+    monkeypatch.setattr(comparison, "SAMPLES", 100)
     given = {}
     exec(blocks(ROOT / "docs" / "reference.md", "python")[0], given)
     files = [

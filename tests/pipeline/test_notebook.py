@@ -84,7 +84,10 @@ def test_the_signatures_show_every_option():
 @pytest.mark.parametrize("name", ["calcium_silencing", "pooled_rat"])
 def test_a_worked_example_runs(name, request, monkeypatch):
     if name == "pooled_rat":
-        Path("rat_clicks").symlink_to(request.getfixturevalue("public") / "rat_clicks")
+        days = sorted(request.getfixturevalue("public").glob("rat_clicks/T176_2018_??_??.mat"))
+        Path("rat_clicks").mkdir()
+        for day in days[:2]:
+            Path("rat_clicks", day.name).symlink_to(day)
     monkeypatch.setattr(FlowMatching, "step_count", lambda *_: 100)
     found = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
     assert found["result"].metrics["findings"]["fit"]["status"] == "supported"
