@@ -79,19 +79,13 @@ def test_no_estimator_can_name_the_truth(folder):
     assert not [name for name in names if name.endswith((".Truth", ".Data"))]
 
 
-def test_the_library_loads_no_config_logging_or_plotting_package():
-    code = f"import connector, sys; connector.fit; print(list({set(OWNERS)} & set(sys.modules)))"
-    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert run.stdout == "[]\n"
-
-
-def test_a_plain_run_imports_none_of_the_slowest_libraries():
-    code = """
+def test_a_plain_run_imports_no_config_logging_or_plotting_package_and_none_of_the_slowest():
+    code = f"""
 import sys, numpy as np, connector
 z = np.random.default_rng(0).standard_normal((24, 12, 2)).cumsum(axis=1)
 rates = np.tanh(z @ np.random.default_rng(1).standard_normal((2, 50)) / 3)
-connector.fit(connector.Recording(rates), rank=2, alpha=0.1, flow={"steps": 5}, stability=False)
-print([name for name in ("sklearn", "scipy.stats", "pandas") if name in sys.modules])
+connector.fit(connector.Recording(rates), rank=2, alpha=0.1, flow=dict(steps=5), stability=False)
+print([name for name in {[*OWNERS, "sklearn", "scipy.stats", "pandas"]} if name in sys.modules])
 """
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert run.stdout == "[]\n", run.stderr
