@@ -1,4 +1,4 @@
-"""What needs real processes: launchers, signals, and limits on memory and disk."""
+"""What needs real processes: helpers, signals, and limits on memory and disk."""
 
 import os
 import resource
@@ -6,39 +6,12 @@ import signal
 import subprocess
 from pathlib import Path
 
-import joblib
 import numpy as np
 import pytest
 
 from connector.datasets.synthetic import Quadstable
 from connector.pipeline.logger import scalars
-from tests.helpers import (
-    BARE,
-    LAUNCHERS,
-    SMALL,
-    assert_same_arrays,
-    command,
-    metrics_of,
-    run_process,
-)
-
-
-@pytest.mark.parametrize("launcher", LAUNCHERS)
-def test_workers_share_stages_and_cores(launcher):
-    environment = {key: value for key, value in os.environ.items() if key != "OMP_NUM_THREADS"}
-    done = run_process(
-        "-m",
-        f"hydra/launcher={launcher}",
-        *BARE,
-        "S=zero,identity",
-        "hydra.sweep.dir=a/sweep",
-        env=environment,
-    )
-    assert done.returncode == 0, done.stderr
-    jobs = [metrics_of(f"a/sweep/{job}") for job in (0, 1)]
-    assert sorted("lrrnn" in job["cached"] for job in jobs) == [False, True]
-    assert all(job["threads"] <= max(joblib.cpu_count() // 2, 1) for job in jobs)
-    assert_same_arrays("a/sweep/0/lrrnn.npz", "a/sweep/1/lrrnn.npz")
+from tests.helpers import BARE, SMALL, assert_same_arrays, command, metrics_of, run_process
 
 
 @pytest.mark.usefixtures("unrendered")

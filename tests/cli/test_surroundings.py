@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pytest
 import torch
@@ -15,7 +16,17 @@ import torch
 import connector
 from connector.cli.cache import prune
 from connector.support.context import resolve_device
-from tests.helpers import BARE, LAUNCHERS, QUICK, SMALL, metrics_of, run_process, smooth_rates
+from tests.helpers import (
+    BARE,
+    LAUNCHERS,
+    QUICK,
+    ROOT,
+    SMALL,
+    assert_same_arrays,
+    metrics_of,
+    run_process,
+    smooth_rates,
+)
 
 FRAGILE = """
 import os, signal
@@ -31,26 +42,46 @@ class Fragile(Spectral):
             os.kill(os.getpid(), signal.SIGKILL)
         return super().fit(problem, context)
 """
+# submitit would wait 15 s for the killed job's result, in case a network's disk is slow.
+IMPATIENT = """
+import submitit
+from connector.cli.main import main
+
+submitit.Job._results_timeout_s = 1
+main()
+"""
 
 
 @pytest.mark.parametrize("launcher", LAUNCHERS)
-def test_a_killed_job_spoils_no_other_and_the_same_command_finishes_it(launcher, cli):
+def test_workers_share_stages_and_cores_and_a_killed_one_spoils_no_other(launcher, cli):
     Path("lrrnn_trainer").mkdir()
     Path("fragile.py").write_text(FRAGILE)
     Path("lrrnn_trainer/fragile.yaml").write_text("_target_: fragile.Fragile\ndies: false\n")
-    arguments = ["--config-dir", ".", "-m", f"hydra/launcher={launcher}", *BARE]
-    arguments += ["lrrnn_trainer=fragile", "lrrnn_trainer.dies=true,false", "hydra.sweep.dir=s"]
+    sweep = ["--config-dir", ".", "-m", *BARE, "hydra.sweep.dir=s"]
+    sweep += ["lrrnn_trainer=fragile", "lrrnn_trainer.dies=true,false,false"]
 
     def statuses():
         return [
             row["status"] for row in csv.DictReader(Path("s/summary.csv").read_text().splitlines())
         ]
 
-    done = run_process(*arguments)
+    environment = {key: value for key, value in os.environ.items() if key != "OMP_NUM_THREADS"}
+    done = subprocess.run(
+        [sys.executable, "-P", "-c", IMPATIENT, *sweep, f"hydra/launcher={launcher}"],
+        capture_output=True,
+        text=True,
+        timeout=300,
+        env=environment | {"PYTHONPATH": str(ROOT)},
+    )
     assert done.returncode == 1 and "Traceback" not in done.stderr, done.stderr
-    assert statuses() == ["failed", "finished"]
+    assert statuses() == ["failed", "finished", "finished"]
+    jobs = [metrics_of(f"s/{job}") for job in (1, 2)]
+    assert sorted("lrrnn" in job["cached"] for job in jobs) == [False, True]
+    assert all(job["threads"] <= max(joblib.cpu_count() // 2, 1) for job in jobs)
+    assert_same_arrays("s/1/lrrnn.npz", "s/2/lrrnn.npz")
+
     survivor = Path("s/1/metrics.json").read_bytes()
-    assert cli(*arguments)[0] == 0 and statuses() == ["finished"] * 2
+    assert cli(*sweep)[0] == 0 and statuses() == ["finished"] * 3
     assert Path("s/1/metrics.json").read_bytes() == survivor
 
 
