@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import subprocess
 import sys
 from dataclasses import replace
@@ -25,7 +26,9 @@ def wandb_runs(folder):
     """The config, summary and exit code of each offline run, from its own file."""
     for path in sorted(Path(folder).glob("**/offline-run-*/*.wandb")):
         command = [sys.executable, "-m", "wandb", "leet", "inspect", "--summary", "--json", path]
-        yield json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+        offline = os.environ | {"WANDB_MODE": "offline"}  # Or it would send W&B its telemetry.
+        done = subprocess.run(command, capture_output=True, check=True, env=offline)
+        yield json.loads(done.stdout)
 
 
 @pytest.mark.parametrize(
