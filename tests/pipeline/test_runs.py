@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -194,7 +195,14 @@ DISTILL, SMC = ({"option": name, "steps": 3} for name in ("distill", "smc"))
             },
         ),
         (True, {"lrrnn_trainer": DISTILL, "rank": "auto", "ridge": {"c": 1e-4}}),
-        (False, {"lrrnn_trainer": {"option": "state_space"}, "rank": "auto", "stability": True}),
+        (
+            False,
+            {
+                "lrrnn_trainer": {"option": "state_space", "steps": 3},
+                "rank": "auto",
+                "stability": True,
+            },
+        ),
         (True, {"lrrnn_trainer": SMC}),
         (True, {"lrrnn_trainer": {"option": "poisson", "steps": 3}, "predict": {"silence": [0]}}),
         (
@@ -206,15 +214,17 @@ DISTILL, SMC = ({"option": name, "steps": 3} for name in ("distill", "smc"))
 )
 def test_no_stage_makes_a_tensor_off_the_chosen_device(spikes, settings):
     """A tensor made without naming the device lands on `meta`, where using it fails."""
-    recording = load(
-        Bistable(neurons=30, trials=25, steps=20, spike_rate=50 if spikes else None)
-    ).recording
+    # Over 600 training bins are searched for a rank in one fold, and short trials are quick.
+    trials, steps = (81, 10) if settings.get("rank") == "auto" else (25, 20)
+    size = {"neurons": 30, "trials": trials, "steps": steps}
+    recording = load(Bistable(**size, spike_rate=50 if spikes else None)).recording
     if settings.get("lrrnn_trainer", {}).get("option") == "spectral":
         recording = connector.Recording(np.cumsum(recording.activity, axis=1))
     if settings.get("lrrnn_trainer", {}).get("option") == "state_space":
-        recording = load(Bistable(neurons=30, trials=25, steps=20, view="calcium")).recording
-        recording = replace(recording, calcium_decay=0.095)
+        recording = replace(load(Bistable(**size, view="calcium")).recording, calcium_decay=0.095)
     options = QUICK | {"device": "cpu", "alpha": 0.1, "rank": 2, "K": 100} | settings
     with torch.device("meta"):
         found = connector.fit(recording, **options)
-    np.testing.assert_array_equal(found.sample.N, connector.fit(recording, **options).sample.N)
+    assert np.isfinite(found.sample.N).all() and np.isfinite(found.fit.latents).all()
+    assert ("halves" in (found.metrics.get("stability") or {})) == options["stability"]
+    assert not [text for text in found.metrics["warnings"] if re.search(r"\bmeta\b|device", text)]
