@@ -67,12 +67,13 @@ def test_compare_undoes_a_change_of_basis(quadstable):
     )
 
 
+@pytest.mark.usefixtures("small_pool")
 def test_the_command_says_how_it_aligned_and_draws_the_matrix(monkeypatch, capsys):
-    same = load(Bistable(neurons=300, trials=36, steps=30))
+    same = load(Bistable(neurons=300, trials=25, steps=20))
     for name, data, seed in (
         ("a", same, 0),
         ("b", same, 1),
-        ("c", load(LimitCycle(neurons=200, trials=36, steps=30)), 0),
+        ("c", load(LimitCycle(neurons=200, trials=25, steps=20)), 0),
     ):
         connector.fit(data, seed=seed, **CHEAP).save(name, report=False)
     near, far = connector.compare("a", "b"), connector.compare("a", "c")

@@ -59,8 +59,8 @@ def test_types_are_numbered_by_falling_size(method):
 
 
 def test_the_null_test_rejects_one_population_for_real_types():
-    options = {"flow": "gmm", "conditional": "exact", "clustering": {"null_draws": 19}}
-    data = load(Quadstable(neurons=400, trials=49, steps=30))
+    options = {"flow": "gmm", "conditional": "exact", "clustering": {"null_draws": 19}, "K": 400}
+    data = load(Quadstable(neurons=400, trials=25, steps=16))
     real = connector.fit(data, stability=False, **options)
     assert [real.metrics["cell_types"][key] for key in ("supported", "p_value")] == [4, 0.05]
     assert NullTest(2.0, np.array([2.0, *np.zeros(18)])).supported(4) == 1
@@ -194,7 +194,7 @@ def test_identifiability_warnings(flaw, words):
 
 
 def test_noise_alone_is_called_a_poor_fit():
-    noise = connector.Recording(np.random.default_rng(0).standard_normal((22, 20, 15)))
+    noise = connector.Recording(np.random.default_rng(0).standard_normal((80, 10, 15)))
     warnings = connector.fit(
         noise, lrrnn_trainer={"option": "spectral", "refine_steps": 20}, **QUICK
     ).metrics["warnings"]

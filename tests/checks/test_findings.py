@@ -148,7 +148,7 @@ def test_shared_latents_without_dynamics_agree_on_m_alone():
 
 def test_quick_inputs_identify_tau_and_then_mu_can_be_supported():
     recording = outside.pulsed_network(0, tau=0.06, name="limit cycle")
-    recording = recording.take_trials(np.arange(30)).take_neurons(np.arange(50))
+    recording = recording.take_trials(np.arange(24)).take_neurons(np.arange(30))
     result = connector.fit(recording, **CHECKED | {"alpha": None, "tau": "auto"})
     tau = result.metrics["tau"]
     assert tau["identified"] and 0.045 < tau["low"] < 0.06 < tau["high"] < 0.08

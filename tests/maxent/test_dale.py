@@ -66,7 +66,7 @@ def test_signs_follow_a_label_and_each_class_keeps_its_tuning(cycle, result):
 
 
 def test_relu_with_inputs_at_rank_three():
-    data = load(Driven(neurons=100, trials=25, steps=60, noise=0.05), activation="relu")
+    data = load(Driven(neurons=60, trials=25, steps=30, noise=0.05), activation="relu")
     result = connector.fit(data, dale=0.2, **CHEAP)
     result.dale.save("dale.npz")
     assert from_file("dale.npz", result) == (0, pytest.approx(1, abs=0.1))

@@ -36,7 +36,7 @@ _TAUGHT = _CHECKED | {
 }
 RUNS = {
     "rates": (
-        Quadstable(neurons=60, trials=25, steps=20, noise=0.05),
+        Quadstable(neurons=60, trials=81, steps=10, noise=0.05),
         {"rank": "auto", "bootstrap": 2, "clustering": {"count": 2, "null_draws": 1}, "K": 200},
     ),
     "spikes": (

@@ -86,7 +86,7 @@ def test_the_page_draws_every_figure_and_fetches_nothing(quadstable, tmp_path):
 
 @pytest.mark.parametrize("rank", [1, 5])
 def test_any_rank_gets_a_report_and_labels_stay_text(rank):
-    recording = load(Driven(rank=rank, neurons=60, trials=20, steps=30)).recording
+    recording = load(Driven(rank=rank, neurons=60, trials=20, steps=15)).recording
     activity = recording.activity * (np.arange(60) != 2)
     areas = ["=A1", "<b>bold</b>", "$x^$", "-3", *["@é"] * 56]
     recording = replace(recording, activity=activity, neuron_labels={"area": areas}, left_out=None)

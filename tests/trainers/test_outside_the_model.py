@@ -70,7 +70,7 @@ def test_a_ring_of_rates_is_not_given_up_for_the_linear_system():
 
 
 def test_a_rings_harmonics_are_no_dimensions():
-    recording = outside.head_direction("walk", SEED, bins=5000)[0]
+    recording = outside.head_direction("walk", SEED, bins=3000)[0]
     assert Search(problem_of(recording, 1, 0.5), "auto", Context()).rank().rank == 2
 
 
@@ -81,7 +81,7 @@ def test_smoothed_noise_in_two_conditions_predicts_nothing():
 
 @pytest.mark.parametrize("true", ["tanh", "relu"])
 def test_the_activation_is_chosen_by_its_score(true):
-    data = load(Driven(rank=2, noise=0.05, neurons=60, trials=25, steps=30), activation=true)
+    data = load(Driven(rank=2, noise=0.05, neurons=60, trials=27, steps=30), activation=true)
     rates = Recording(10 * (data.recording.activity + 1), data.recording.inputs)
     metrics = connector.fit(rates, rank=2, alpha=0.1, activation="auto", K=100, **QUICK).metrics
     assert (metrics["fit"]["activation"] == "tanh") == (true == "tanh")

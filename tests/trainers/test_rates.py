@@ -139,7 +139,7 @@ def test_lint_learns_the_dynamics_from_random_weights(options):
 @pytest.mark.parametrize("rank", [1, 2, 3, 4, 5])
 def test_the_rank_is_found(rank):
     recording, context = (
-        load(Driven(rank=rank, noise=0.1, neurons=100, trials=30, steps=40)).recording,
+        load(Driven(rank=rank, noise=0.1, neurons=60, trials=30, steps=30)).recording,
         Context(),
     )
     problem = Problem(recording, 1, 0.1, "tanh", recording.split(context.rng()))

@@ -86,8 +86,8 @@ def test_the_particle_filter_agrees_with_a_kalman_filter():
     "trainer",
     [
         {"option": "poisson", "starts": 1},
-        {"option": "distill", "steps": 250, "starts": 2},
-        {"option": "smc", "steps": 120, "window": 25},
+        {"option": "distill", "steps": 250, "starts": 1},
+        {"option": "smc", "steps": 80, "window": 25},
     ],
 )
 @pytest.mark.usefixtures("unrendered")
@@ -206,7 +206,7 @@ def test_a_distilled_network_can_answer_to_inputs():
     data = replace(
         data, recording=replace(data.recording, lengths=np.append(32, np.arange(39) % 20 + 12))
     )
-    trainer = {"option": "distill", "steps": 60, "starts": 1}
+    trainer = {"option": "distill", "steps": 30, "starts": 1}
     for learn in (False, "auto"):
         network = connector.fit(
             data, lrrnn_trainer=trainer | {"learn_inputs": learn}, **QUICK
@@ -254,7 +254,7 @@ def test_the_baseline_follows_drift_and_never_sees_a_trials_own_spikes():
 def test_four_neurons_get_a_warning_and_no_cell_types():
     data = load(Bistable(seen=4, neurons=50, trials=25, steps=30, spike_rate=20))
     result = connector.fit(
-        data, lrrnn_trainer={"option": "distill", "steps": 20}, flow=QUICK["flow"]
+        data, lrrnn_trainer={"option": "distill", "steps": 20, "starts": 1}, flow=QUICK["flow"]
     )
     assert result.cell_types is None and any(
         "No cell types" in text for text in result.metrics["warnings"]

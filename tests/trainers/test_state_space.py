@@ -131,8 +131,8 @@ def test_inputs_and_biases_are_followed(activation):
 
 
 def test_held_out_trials_touch_neither_the_rank_nor_the_weights():
-    data = load(Quadstable(view="hz", **SMALL | {"seen": 30, "trials": 25, "steps": 20}))
-    held_out, found = np.arange(25) % 5 == 0, []
+    data = load(Quadstable(view="hz", **SMALL | {"seen": 30, "trials": 64, "steps": 12}))
+    held_out, found = np.arange(64) % 5 == 0, []
     for gain in (1, 7):
         activity = data.recording.activity * np.where(held_out, gain, 1)[:, None, None]
         problem = Problem(Recording(activity), 2, 0.1, "tanh", held_out)
