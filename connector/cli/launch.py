@@ -30,7 +30,7 @@ from connector.cli.exits import clean_exit
 from connector.cli.mistakes import explain
 from connector.cli.schemas import CONFIG_DIR, check_values, help_text, register_schemas
 from connector.errors import ConfigError, ConnectorError
-from connector.helper import Helper
+from connector.helper import Helper, import_quickly
 
 
 class SweepStart(Callback):
@@ -52,6 +52,7 @@ class SweepStart(Callback):
             if not config.dry_run:
                 if _can_wait(config.hydra):
                     SweepStart.helper = start_helper(config)
+                import_quickly("connector.cli.sweep")
                 from connector.cli.sweep import begin
 
                 swept = [f"{k}={v}" for k, v in (config.hydra.sweeper.get("params") or {}).items()]
@@ -160,6 +161,7 @@ def task(config: DictConfig) -> None:
             SweepStart.orders.append(Order(values, *place))
             return
 
+    import_quickly("connector.cli.sweep")
     from connector.cli.sweep import enrol, failure_in
 
     with failure_in(folder):

@@ -1,5 +1,6 @@
 """Running one job, here or as a process of its own that reads its order from standard input."""
 
+import gc
 import json
 import sys
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 from connector.cli.exits import clean_exit
 from connector.cli.job import Job
 from connector.cli.sweep import failure_in
-from connector.helper import Helper
+from connector.helper import Helper, collect_seldom
 from connector.support.context import at_most
 
 
@@ -29,6 +30,8 @@ def execute(
 
 
 if __name__ == "__main__":
+    gc.freeze()  # Or the collector would search all that torch imported, also at exit.
+    collect_seldom()
     order = json.load(sys.stdin)
     place = Path(order.pop("folder"))
     with clean_exit(), failure_in(place):
