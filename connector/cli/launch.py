@@ -95,11 +95,13 @@ def _composing_once() -> Iterator[None]:
     """Hydra composes each job of a sweep a first time, only to find mistakes before any job runs.
 
     Jobs that are kept as `orders` run after all are composed anyway, so they are spared that.
+    So are dry runs in this process, which cost less than the search.
     """
     validate = Sweeper.validate_batch_is_legal
 
     def unless_ordered(self: Sweeper, batch: Sequence[Sequence[str]]) -> None:
-        if not SweepStart.helper.cores:
+        assert self.config is not None
+        if not (SweepStart.helper.cores or (self.config.dry_run and _can_wait(self.config.hydra))):
             validate(self, batch)
 
     Sweeper.validate_batch_is_legal = unless_ordered  # type: ignore[method-assign]
