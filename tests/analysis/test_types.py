@@ -58,6 +58,7 @@ def test_types_are_numbered_by_falling_size(method):
     )
 
 
+@pytest.mark.usefixtures("small_pool")
 def test_the_null_test_rejects_one_population_for_real_types():
     options = {"flow": "gmm", "conditional": "exact", "clustering": {"null_draws": 19}, "K": 400}
     data = load(Quadstable(neurons=400, trials=25, steps=16))
@@ -146,6 +147,7 @@ def test_default_bands_hold_most_of_the_true_mu_and_are_narrow():
     assert np.mean((low < wanted) & (wanted < high)) > 0.7 and np.mean(high - low) < wanted.std()
 
 
+@pytest.mark.usefixtures("small_pool")
 def test_bootstrap_bands_hold_most_of_the_truth_and_widen_with_fewer_neurons():
     widths = []
     for seen in (50, 400):
@@ -193,6 +195,7 @@ def test_identifiability_warnings(flaw, words):
     assert [words in text for text in found] == [True] * (flaw is not None)
 
 
+@pytest.mark.usefixtures("small_pool")
 def test_noise_alone_is_called_a_poor_fit():
     noise = connector.Recording(np.random.default_rng(0).standard_normal((80, 10, 15)))
     warnings = connector.fit(

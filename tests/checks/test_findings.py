@@ -139,6 +139,7 @@ def test_smoothed_noise_supports_nothing_and_its_predictions_warn():
         connector.load_run("run").predict([0])
 
 
+@pytest.mark.usefixtures("small_pool")
 def test_shared_latents_without_dynamics_agree_on_m_alone():
     recording = outside.without_dynamics(0).take_trials(np.arange(24)).take_neurons(np.arange(40))
     metrics = connector.fit(recording, **CHECKED).metrics

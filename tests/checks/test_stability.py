@@ -9,6 +9,8 @@ from connector.trainers.problem import Problem
 from connector.trainers.spectral.trainer import Spectral
 from tests.helpers import QUICK, load
 
+pytestmark = pytest.mark.usefixtures("small_pool")
+
 CHECKED = QUICK | {"stability": "auto", "rank": 2, "alpha": 0.1}
 
 

@@ -120,6 +120,7 @@ def test_the_papers_trained_network_gets_its_n_from_the_latents():
     )
 
 
+@pytest.mark.usefixtures("small_pool", "unrendered")
 def test_a_run_on_a_network_never_simulates_all_of_its_rates(u, cli, monkeypatch):
     torch.save(lint_weights(np.random.default_rng(0)), "a.pt")
     recording = read("a.pt", **LINT)

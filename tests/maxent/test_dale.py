@@ -65,6 +65,7 @@ def test_signs_follow_a_label_and_each_class_keeps_its_tuning(cycle, result):
     assert connector.dale(result, "spike:broad", size=600).inhibitory.mean() > 0.5
 
 
+@pytest.mark.usefixtures("small_pool")
 def test_relu_with_inputs_at_rank_three():
     data = load(Driven(neurons=60, trials=25, steps=30, noise=0.05), activation="relu")
     result = connector.fit(data, dale=0.2, **CHEAP)
