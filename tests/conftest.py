@@ -17,6 +17,7 @@ from PIL import Image
 import connector
 from connector.cli.main import main
 from connector.datasets.synthetic import Quadstable
+from connector.trainers.state_space.estimation import Estimate
 from tests.helpers import load
 
 hypothesis.settings.register_profile(
@@ -62,6 +63,13 @@ def small_pool(monkeypatch):
     monkeypatch.setattr("connector.maxent.algorithm.pool_size", lambda K: K * max(2000 // K, 1))
     monkeypatch.setattr("connector.checks.resampling._POOL", 2000)
     monkeypatch.setattr("connector.checks.stability._POOL", 2000)
+
+
+@pytest.fixture
+def rough_fits(monkeypatch):
+    """Each phase of a state-space fit ends after three steps, where its quality is not tested."""
+    run = Estimate.run
+    monkeypatch.setattr(Estimate, "run", lambda self, steps, *rest: run(self, min(steps, 3), *rest))
 
 
 @pytest.fixture

@@ -147,6 +147,7 @@ def test_commands(files, cli):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
+@pytest.mark.usefixtures("rough_fits")
 def test_python_code(page, monkeypatch):
     monkeypatch.setattr(FlowMatching, "step_count", lambda *_: 20)
     monkeypatch.setattr(comparison, "SAMPLES", 100)

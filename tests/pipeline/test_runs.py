@@ -73,6 +73,7 @@ def test_a_run_writes_its_folder_and_logs_to_wandb(cli):
     )
 
 
+@pytest.mark.usefixtures("rough_fits")
 def test_the_cache_redoes_only_what_changed(cli):
     rates = load(Bistable(neurons=60, trials=25, steps=20)).recording.activity
     np.savez("rates.npz", rates=rates)
@@ -198,7 +199,7 @@ DISTILL, SMC = ({"option": name, "steps": 3} for name in ("distill", "smc"))
         (
             False,
             {
-                "lrrnn_trainer": {"option": "state_space", "steps": 3},
+                "lrrnn_trainer": {"option": "state_space"},
                 "rank": "auto",
                 "stability": True,
             },
@@ -212,6 +213,7 @@ DISTILL, SMC = ({"option": name, "steps": 3} for name in ("distill", "smc"))
         (True, {"lrrnn_trainer": {"option": "spectral", "refine_steps": 3}}),
     ],
 )
+@pytest.mark.usefixtures("rough_fits")
 def test_no_stage_makes_a_tensor_off_the_chosen_device(spikes, settings):
     """A tensor made without naming the device lands on `meta`, where using it fails."""
     # Over 600 training bins are searched for a rank in one fold, and short trials are quick.

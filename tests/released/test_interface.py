@@ -108,6 +108,7 @@ def test_the_teacher_can_still_be_trained_in_one_call():
 
 
 @pytest.mark.parametrize("name", RUNS)
+@pytest.mark.usefixtures("rough_fits")
 def test_a_run_keeps_its_released_files_columns_and_metric_keys(name, request):
     if name not in RENDERED:
         request.getfixturevalue("unrendered")
