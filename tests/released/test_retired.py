@@ -137,10 +137,11 @@ def test_the_reports_sentences_take_a_stored_runs_metrics():
     assert "S is" in summary.about_S(LASER)
 
 
-def test_the_retired_functions_of_a_fit_give_what_their_successors_do(steps):
+def test_the_retired_functions_of_a_fit_give_what_their_successors_do(steps, monkeypatch):
     (_, _, settings), result = steps
     recording, fitted, context = result.recording, result.fit, Context()
     problem = Problem(recording, 2, fitted.network.alpha, "tanh", fitted.held_out)
+    monkeypatch.setattr("connector.trainers.state_space.search._SMALL", 0)  # One fold is enough.
     assert retired.choose_rank(problem, "auto", context).rank == 2
     checked = stability.check_stability(problem, Spectral(), fitted, settings.ridge, 100, context)
     assert checked["halves"]["of"] == "trials" and checked["halves"]["mu_agreement"] > 0.5

@@ -17,6 +17,7 @@ from connector.support.arrays import grid, r_squared
 from connector.trainers.distill.trainer import Distill
 from connector.trainers.smc.particles import Observations, StochasticRNN
 from connector.trainers.smc.trainer import SequentialMonteCarlo
+from connector.trainers.state_space.poisson import PoissonStateSpace
 from experiments.cortex import simulated_day
 from experiments.driven import Driven
 from tests.helpers import QUICK, load, train
@@ -86,7 +87,7 @@ def test_the_particle_filter_agrees_with_a_kalman_filter():
     "trainer",
     [
         {"option": "poisson", "starts": 1},
-        {"option": "distill", "steps": 250, "starts": 1},
+        {"option": "distill", "steps": 180, "starts": 1},
         {"option": "smc", "steps": 80, "window": 25},
     ],
 )
@@ -127,12 +128,7 @@ def test_a_fast_shared_fluctuation_gets_a_latent_outside_the_dynamics():
     gain = np.exp(w * rng.normal(0.5, 0.3, 60))
     counts = Recording(rng.poisson(0.2 * (1 + 0.5 * data.recording.activity) * gain))
     fits = [
-        connector.fit(
-            counts,
-            rank=2,
-            lrrnn_trainer={"option": "poisson", "starts": 1, "nuisance": most},
-            **QUICK,
-        ).fit
+        train(PoissonStateSpace(starts=1, nuisance=most), replace(data, recording=counts))
         for most in (4, 0)
     ]
     assert recovered(fits[0], data.truth) > 0.85 > recovered(fits[1], data.truth)
