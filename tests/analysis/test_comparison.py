@@ -69,7 +69,7 @@ def test_compare_undoes_a_change_of_basis(quadstable):
 
 @pytest.mark.usefixtures("small_pool")
 def test_the_command_says_how_it_aligned_and_draws_the_matrix(monkeypatch, capsys):
-    monkeypatch.setattr(comparison, "SAMPLES", 150)
+    monkeypatch.setattr(comparison, "SAMPLES", 200)
     same = load(Bistable(neurons=300, trials=25, steps=20))
     for name, data, seed in (
         ("a", same, 0),
