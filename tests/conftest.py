@@ -59,7 +59,7 @@ def quadstable(shared_folder):
 
 @pytest.fixture
 def small_pool(monkeypatch):
-    """About 2,000 neurons stand for p(x) in place of up to 20,000, where μ need not be at its best."""
+    """About 2,000 neurons stand for p(x), not up to 20,000, where μ need not be at its best."""
     monkeypatch.setattr("connector.maxent.algorithm.pool_size", lambda K: K * max(2000 // K, 1))
     monkeypatch.setattr("connector.checks.resampling._POOL", 2000)
     monkeypatch.setattr("connector.checks.stability._POOL", 2000)
