@@ -1,0 +1,99 @@
+"""The filter and the network on tensors, against slow and obvious versions of them."""
+
+import numpy as np
+import pytest
+import torch
+from scipy import stats
+
+from connector.model._dynamics import TensorNetwork
+from connector.model._filter import LatentModel, Seen
+from connector.model.observations import Calcium, Counts, Rates
+from connector.support import Context
+from tests.helpers import random_network
+
+STEPS, NEURONS = 6, 5
+tensor = Context().tensor
+
+
+def small_model(observation, activation, seed=0):
+    rng = np.random.default_rng(seed)
+    network = TensorNetwork.of(random_network(rng, NEURONS, 2, 1, activation), Context())
+    readout = tensor(rng.uniform(2, 3, NEURONS)), tensor(rng.uniform(0.5, 1, NEURONS))
+    nuisance = tensor(0.3 * rng.standard_normal((NEURONS, 1))), tensor([0.6])
+    latents = tensor([[0.1, 0.03], [0.03, 0.05]]), tensor([0.2, -0.1]), 0.5 * torch.eye(2)
+    noise = torch.zeros(observation.noise_parameters, NEURONS)
+    model = LatentModel(network, *readout, observation, noise, *nuisance, *latents)
+    shape = STEPS, 1, NEURONS
+    parts = rng.poisson(2.5, shape), rng.random(shape) < 0.8, rng.standard_normal((STEPS, 1, 1))
+    more = rng.standard_normal((STEPS, 1, 2)), 0.1 * rng.standard_normal(shape)
+    return model, Seen(*map(tensor, parts + more))
+
+
+def unrolled(model, data, kicks):
+    """The path of (z, w) that these standard normal `kicks` (steps, 3) give, and its means."""
+    network, root = model.network, torch.linalg.cholesky(model.Q)
+    z, w, path, means = model.first + 0.5**0.5 * kicks[0, :2], kicks[0, 2:], [], []
+    for t in range(STEPS):
+        r = network.rates(z, network.bias(data.v[t, 0]))
+        path.append(torch.cat([z, w]))
+        means.append(model.observation.mean(model.activity(r), model.shared(w, data.drift[t, 0])))
+        kick = kicks[(t + 1) % STEPS]
+        z = network.step(z, r, data.force[t, 0]) + root @ kick[:2]
+        w = model.a * w + (1 - model.a**2).sqrt() * kick[2:]
+    return torch.stack(path), torch.stack(means)
+
+
+@pytest.mark.parametrize("activation", ["tanh", "softplus", "relu"])
+def test_the_step_on_tensors_is_the_networks_own(activation):
+    rng = np.random.default_rng(0)
+    network = random_network(rng, activation=activation)
+    first, v, force = (rng.standard_normal(shape) for shape in ((4, 2), (4, 7, 2), (4, 7, 2)))
+    ours = TensorNetwork.of(network, Context())
+    r = ours.run(tensor(first), ours.bias(tensor(v.swapaxes(0, 1))), tensor(force.swapaxes(0, 1)))
+    expected = network.rates(network.simulate(first, v=v, force=force), v)
+    np.testing.assert_allclose(r.transpose(0, 1), expected[:, 1:], atol=1e-4)
+
+
+def test_a_linear_model_has_the_likelihood_and_the_posterior_of_its_joint_gaussian():
+    model, data = small_model(Rates(), "identity")
+    still = torch.zeros(STEPS, 3)
+    (path, means), seen = unrolled(model, data, still), data.seen[:, 0].bool()
+    by_path, by_mean = torch.autograd.functional.jacobian(lambda x: unrolled(model, data, x), still)
+    H, errors = by_mean[seen].flatten(1), (data.values[:, 0] - means)[seen]
+    noise = model.observation.variance(means, model.noise).expand_as(means)[seen]
+    covariance = H @ H.T + torch.diag(noise)
+
+    guess = torch.randn(STEPS, 1, 3, generator=torch.Generator().manual_seed(0))
+    exact = stats.multivariate_normal(cov=covariance.double()).logpdf(errors)
+    assert float(model.log_likelihood(data, guess)[0].sum()) == pytest.approx(exact, rel=1e-4)
+    posterior = path + by_path.flatten(2) @ H.T @ torch.linalg.solve(covariance, errors)
+    np.testing.assert_allclose(model.smooth(data, guess, rounds=1)[:, 0], posterior, atol=1e-4)
+
+
+def test_smoothed_counts_are_near_the_most_probable_path():
+    model, data = small_model(Counts(), "tanh")
+    kicks = torch.zeros(STEPS, 3, requires_grad=True)
+    optimiser = torch.optim.LBFGS([kicks], max_iter=60, line_search_fn="strong_wolfe")
+
+    def cost():
+        kicks.grad = None
+        fit = Counts().log_prob(data.values[:, 0], unrolled(model, data, kicks)[1], model.noise)
+        value = kicks.square().sum() / 2 - torch.sum(fit * data.seen[:, 0])
+        value.backward()
+        return value
+
+    optimiser.step(cost)
+    best, prior = (unrolled(model, data, each)[0] for each in (kicks.detach(), 0 * kicks.detach()))
+    found = model.smooth(data, torch.zeros(STEPS, 1, 3))[:, 0]
+    assert torch.dist(found, best) < 0.1 * torch.dist(prior, best)
+
+
+@pytest.mark.parametrize("observation", [Rates(), Calcium(0.7), Counts()], ids=str)
+def test_what_stands_in_an_unseen_place_changes_nothing(observation):
+    (model, data), guess = small_model(observation, "tanh"), torch.zeros(STEPS, 1, 3)
+    other = data._replace(values=data.values + 50 * (1 - data.seen))
+    assert torch.equal(*(model.log_likelihood(each, guess)[0] for each in (data, other)))
+    assert torch.equal(model.smooth(data, guess), model.smooth(other, guess))
+    assert not torch.equal(
+        *(model.smooth(x, guess) for x in (data, other._replace(seen=1 + 0 * data.seen)))
+    )
