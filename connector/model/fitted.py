@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from connector.errors import ConfigError, DataError, StorageError
+from connector.model._observer import Observer
 from connector.model.basis import whitening_basis
 from connector.model.by_products import OtherStart, Teacher
 from connector.model.calcium import Indicator
@@ -74,6 +75,8 @@ class Fit:
     """Whether the field outside the visited states was changed, to keep rollouts from leaving."""
     N_is_smooth: bool = False
     """Whether a prior made N smooth in the loadings, so that it shows none of its own noise."""
+    observer: Observer | None = None
+    """How the neurons were observed, for a fit by an `Observation`. It then infers and draws."""
 
     def __post_init__(self) -> None:
         valid = valid_bins(self.lengths, self.latents.shape[1])[..., None]
@@ -286,7 +289,7 @@ class Fit:
         mean = self.activity(z, v)
         for t in range(1, v.shape[1]) if self.calcium_kept else ():
             mean[:, t] += self.calcium_kept * (mean[:, t - 1] - mean[:, t])
-        return z, observation.draw(mean, rng)
+        return z, (self.observer or observation).draw(mean, rng)
 
     def forecast(self, first: Array, v: Array, draws: int, rng: np.random.Generator) -> Array:
         """The activity that is expected from the `first` states on, under filtered inputs `v`.
@@ -349,6 +352,8 @@ class Fit:
             (25, 20, 2)
         """
         (white, back), valid = self._whitened(), valid_bins(runs[2], runs[1].shape[1])
+        if self.observer is not None:
+            return self._observed(runs, neurons)[0] * valid[..., None]
         if isinstance(self.observation, Poisson):
             seen = np.ones(self.network.size, dtype=bool) if neurons is None else neurons
             new = self.observation.for_new(*valid.shape)
@@ -357,6 +362,24 @@ class Fit:
             chosen = None if neurons is None else np.flatnonzero(neurons)
             z = white.smoother.infer(Trials.of(*runs, Context()), chosen)
         return z @ back.T * valid[..., None]
+
+    def _observed(
+        self, runs: Runs, neurons: Array | None = None, drift: Array | None = None
+    ) -> tuple[Array, Array, Array]:
+        """As `Observer.infer`, from where the potentials are nearest to their usual ones."""
+        (white, back), context = self._whitened(), Context()
+        assert self.observer is not None and white.latent_noise is not None
+        network, usual = white.network, white.paths.valid
+        departures = runs[1] - self.filtered_inputs[usual].mean(axis=0)
+        guess = (
+            white.latents[usual].mean(axis=0)
+            - departures @ (np.linalg.pinv(network.M) @ network.B).T
+        )
+        model = self.observer.model(
+            network, self.rate_offset, self.rate_scale, white.latent_noise, context
+        )
+        z, *expected = self.observer.infer(model, runs, guess, context, neurons, drift)
+        return z @ back.T, expected[0], expected[1]
 
     def _latents(
         self, recording: Recording, v: Array, neurons: Array | None = None, bins: int | None = None

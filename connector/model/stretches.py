@@ -35,7 +35,11 @@ class Stretches:
         """
         if lengths.max() <= (_LONGEST_TRIAL if len(lengths) > 1 else _LONGEST_LONE_TRIAL):
             return None
-        size = min(_STRETCH, int(lengths.sum()) // _FEWEST_STRETCHES)
+        return cls._cut(lengths, held_out, min(_STRETCH, int(lengths.sum()) // _FEWEST_STRETCHES))
+
+    @classmethod
+    def _cut(cls, lengths: Array, held_out: Array, size: float) -> "Stretches":
+        """Those of about `size` bins."""
         edges = [np.linspace(0, n, max(round(n / size), 1) + 1).astype(int) for n in lengths]
         trial = np.repeat(np.arange(len(lengths)), [len(each) - 1 for each in edges])
         return cls(

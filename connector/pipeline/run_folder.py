@@ -87,7 +87,8 @@ def write_run(
         teacher = vars(fit.teacher) | {"latents": fit.latents, "lengths": fit.lengths}
         del teacher["dynamics"]  # The file holds plain arrays alone.
         storage.write_arrays(folder / TEACHER, teacher)
-    storage.save(folder / MODEL, {"observation": fit.observation, "latent_noise": fit.latent_noise})
+    noise = {name: getattr(fit, name) for name in ("observation", "latent_noise", "observer")}
+    storage.save(folder / MODEL, noise)
     labels = {"neurons": found.recording.neuron_labels, "trials": found.recording.trial_labels}
     storage.save(folder / LABELS, labels)
     if found.learned is not None:

@@ -1,0 +1,2 @@
+_target_: bursty.Bursty
+steps: 300

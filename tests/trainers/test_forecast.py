@@ -1,0 +1,124 @@
+"""The trainer that is fitted to foretell, on recordings that no network of ours produced."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+import connector
+from connector import Recording
+from connector.datasets.synthetic import Bistable
+from connector.model.ahead import score_ahead
+from connector.model.observations import Rates
+from connector.support import Context
+from connector.trainers._forecasting.drift import find_drift
+from connector.trainers._forecasting.selection import bins_of, pieces_of
+from connector.trainers.forecast import Forecast
+from connector.trainers.problem import Problem
+from examples.plugin.bursty import Bursty
+from scripts.measurements import outside
+from scripts.measurements.common import explained
+from tests.helpers import QUICK, load
+
+PLAIN = QUICK | {"flow": "gmm", "conditional": "exact", "K": 100, "rank": 2, "alpha": 0.5}
+
+
+def problem_of(recording, rank=2, alpha=0.5):
+    return Problem(recording, rank, alpha, "tanh", recording.split(np.random.default_rng(0)))
+
+
+def rotation(trials=24, bins=20, neurons=20):
+    """The latents, the inputs and the clean rates of a decaying rotation that pulses push."""
+    rng = np.random.default_rng(0)
+    z, u = rng.standard_normal((trials, bins, 2)), rng.choice([-1, 0, 0, 0, 1], (trials, bins, 1))
+    for t in range(1, bins):
+        z[:, t] = z[:, t - 1] @ [[0.9, 0.3], [-0.3, 0.9]] + u[:, t] * [0.5, 0] + 0.1 * z[:, t]
+    return z, u, np.tanh(0.7 * z @ rng.standard_normal((2, neurons)))
+
+
+def recovered(fit, z):
+    ours = np.dstack([fit.latents, fit.filtered_inputs])
+    return explained(ours.reshape(-1, ours.shape[2]), z.reshape(-1, z.shape[2]))
+
+
+def test_a_steady_turn_is_found_in_the_spikes_of_tuned_cells():
+    recording, position = outside.head_direction("turn", 0, cells=30, bins=2000)
+    fit = Forecast(steps=120).fit(problem_of(recording), Context())
+    scores, pieces = outside.ring_scores(fit, position), fit.in_stretches()
+    assert 0.85 < scores.radius < 1.15 and scores.turn == pytest.approx(115, abs=15)
+    activity = recording.cut(fit.stretches).activity
+    ahead = score_ahead(activity, pieces, pieces.held_out, np.random.default_rng(0))
+    assert ahead["r2"] > ahead["linear_r2"]
+
+
+def test_one_loud_neuron_and_an_inputs_level_do_no_harm():
+    z, u, rates = rotation()
+    rates += 0.15 * np.random.default_rng(1).standard_normal(rates.shape)
+    rates[..., 5] = 100 * np.random.default_rng(2).standard_normal(rates.shape[:2])
+    fit = Forecast(steps=80).fit(problem_of(Recording(rates, u + 100)), Context())
+    assert recovered(fit, z) > 0.95
+    again = replace(fit, latents=fit.infer(Recording(rates, u + 100)))
+    assert recovered(again, z) > 0.95
+
+
+def test_a_plugins_counts_are_fitted_stored_and_drawn():
+    (z, u, rates), rng = rotation(), np.random.default_rng(1)
+    counts = rng.poisson(4 * (1.05 + rates) * rng.gamma(2, 1 / 2, rates.shape))
+    counts[..., 0] = np.arange(20) * np.arange(24)[:, None] == 19 * 23  # A unit with one spike.
+    recording = Recording(counts, u, kind="spikes")
+    result = connector.fit(recording, lrrnn_trainer=Bursty(steps=60), **PLAIN)
+    assert recovered(result.fit, z) > 0.85 and result.metrics["spikes"]["bits_from_network"] > 0.05
+    result.save("run", report=False)
+    stored = connector.load_run("run")
+    np.testing.assert_allclose(stored.transform(recording), result.transform(recording), atol=1e-4)
+    drawn = stored.fit.simulate(seed=0).activity
+    assert drawn[..., 1:].var() == pytest.approx(counts[..., 1:].var(), rel=0.25)
+
+
+def test_calcium_is_fitted_through_its_indicator_and_on_the_chosen_device():
+    data = load(Bistable(view="calcium", neurons=200, seen=30, trials=24, steps=20))
+    recording = replace(data.recording, calcium_decay=0.095)
+    with torch.device("meta"):  # A tensor that is made without naming its device lands there.
+        fit = Forecast(steps=25).fit(problem_of(recording, alpha=0.1), Context())
+    assert fit.calcium_kept == pytest.approx(0.9, abs=0.01)
+    assert recovered(fit, data.truth.latents) > 0.9
+
+
+def test_held_out_trials_do_not_touch_the_weights_and_a_fit_that_is_cut_short_says_so():
+    _, u, rates = rotation()
+    problem = problem_of(Recording(rates, u))
+    other = Recording(np.where(problem.held_out[:, None, None], -rates, rates), u)
+    first, second = (
+        Forecast(steps=9).fit(replace(problem, recording=each), Context())
+        for each in (problem.recording, other)
+    )
+    np.testing.assert_allclose(first.network.N, second.network.N, atol=1e-6)
+    assert "had not settled" in first.notes[0]
+
+
+def test_the_rank_of_a_rotation_is_two():
+    _, u, rates = rotation(neurons=6)
+    rates += 0.05 * np.random.default_rng(1).standard_normal(rates.shape)
+    curve = Forecast(steps=160).choose_rank(problem_of(Recording(rates, u), 1), Context())
+    assert curve.rank == 2 and curve.predictive
+
+
+@pytest.mark.parametrize(
+    "lengths", [[30] * 25, [60] * 10, [900] * 3, [128, 128], [5000], [50, 50], [12]]
+)
+def test_something_is_always_held_out_and_most_is_not(lengths):
+    activity = np.random.default_rng(0).random((len(lengths), max(lengths), 3))
+    pieces = pieces_of(problem_of(Recording(activity), alpha=0.1))
+    assert 0.1 < bins_of(pieces, pieces.held_out).mean() <= 0.3
+    assert bins_of(pieces, pieces.lengths > 0).all()
+
+
+def test_drift_is_found_where_it_is_and_slow_switching_is_not_taken_for_it():
+    rng, valid = np.random.default_rng(0), np.ones((30, 100), dtype=bool)
+    ramp = np.linspace(-1, 1, 3000).reshape(30, 100)
+    switching = rng.choice([-1.0, 1.0], (30, 1, 40)) + 0 * ramp[..., None]
+    values = np.dstack([ramp, switching]) + rng.standard_normal((30, 100, 41))
+    cosines, weights = find_drift(values, values == values, valid, 2.0, Rates().is_positive)
+    assert np.corrcoef((cosines @ weights[0]).ravel(), ramp.ravel())[0, 1] > 0.98
+    assert np.mean((cosines @ weights[1:].T) ** 2) < 0.02
