@@ -42,7 +42,7 @@ class Seen(NamedTuple):
         return Seen(*(part[start:stop] for part in self))
 
 
-class Filtered(NamedTuple):
+class FilterPass(NamedTuple):
     """The state's mean and covariance in each bin, given the bins up to it, and what else was used.
 
     J is the precision that a bin's values give the state, and `pull` their gradient at its prior.
@@ -104,7 +104,7 @@ class LatentModel(NamedTuple):
         centre = self.L.square().sum(1) / 2 if self.observation.is_positive else 0
         return w @ self.L.T + (drift - centre)
 
-    def log_likelihood(self, data: Seen, guess: Tensor) -> tuple[Tensor, Filtered, Tensor]:
+    def log_likelihood(self, data: Seen, guess: Tensor) -> tuple[Tensor, FilterPass, Tensor]:
         """log p(a bin's values | the bins before), by Laplace's method; (time, trials).
 
         Returns:
@@ -125,7 +125,7 @@ class LatentModel(NamedTuple):
         volume = small_batches(lambda S: torch.linalg.slogdet(S).logabsdet, found.spread)
         return fit - (surprise + volume) / 2, found, level
 
-    def filter(self, data: Seen, guess: Tensor) -> tuple[Filtered, Lagging]:
+    def filter(self, data: Seen, guess: Tensor) -> tuple[FilterPass, Lagging]:
         """One pass forwards, with the observations linearised about the `guess` of (z, w)."""
         J, h, lagging = self._evidence(data, guess)
         network, rank, size = self.network, self.rank, self.size
@@ -159,7 +159,7 @@ class LatentModel(NamedTuple):
             x = torch.addmm(torch.addmm(push_t, x, keep), r, N)
             P = torch.baddbmm(Q, torch.bmm(A, P), A.mT)
         x, P, r, pull, spread, A = map(torch.stack, zip(*steps, strict=True))
-        return Filtered(x, P, r, J, pull, spread, A), lagging
+        return FilterPass(x, P, r, J, pull, spread, A), lagging
 
     @torch.no_grad()
     def smooth(self, data: Seen, guess: Tensor, rounds: int = _ROUNDS) -> Tensor:
@@ -178,7 +178,7 @@ class LatentModel(NamedTuple):
         return guess
 
     def forecast(
-        self, found: Filtered, level: Tensor, data: Seen, draws: int, generator: torch.Generator
+        self, found: FilterPass, level: Tensor, data: Seen, draws: int, generator: torch.Generator
     ) -> Tensor:
         """The values that are expected after the last filtered bin, which is the first of `data`.
 

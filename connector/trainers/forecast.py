@@ -10,9 +10,9 @@ from connector.model import Fit
 from connector.model.observations import Calcium, Counts, Observation, Rates
 from connector.support import Array, Context
 from connector.trainers._forecasting.objective import Objective
+from connector.trainers._forecasting.prepared import Prepared
 from connector.trainers._forecasting.result import as_fit
 from connector.trainers._forecasting.selection import Selection, bins_of, pieces_of
-from connector.trainers._forecasting.session import Session
 from connector.trainers.base import Trainer
 from connector.trainers.problem import Problem
 from connector.trainers.rank import RankCurve
@@ -59,7 +59,7 @@ class Forecast(Trainer):
     ) -> Objective:
         # A fit takes seconds, and its guess of the latents would be missing from a checkpoint.
         context = replace(context, checkpoints=None)
-        session = Session(problem, self.observation(problem, context), training, context)
-        objective = Objective(session, problem.rank, self.nuisance)
+        prepared = Prepared(problem, self.observation(problem, context), training, context)
+        objective = Objective(prepared, problem.rank, self.nuisance)
         objective.minimise(steps, self.learning_rate)
         return objective

@@ -79,7 +79,11 @@ def test_new_code_is_private_unless_that_page_lists_it():
             for entry in entries.split()
         }
 
-    new, public = spelt_out(names()) - spelt_out(pinned(RELEASES[-1], "names")), declared()
+    new = spelt_out(names()) - spelt_out(pinned(RELEASES[-1], "names"))
+    homes = {name: getattr(connector, name).__module__ for name in connector.__all__}
+    public = [
+        f"{homes.get(name, '')}.{name}".removeprefix("connector").lstrip(".") for name in declared()
+    ]
     strays = [name for name in new if not {name, name.rpartition(".")[0]} & set(public)]
     assert sorted(name for name in strays if not name.startswith("released.")) == []
 

@@ -17,7 +17,7 @@ from connector.model.stretches import Stretches
 from connector.support import Array, subset, to_array
 from connector.trainers._forecasting.neurons import Tuning
 from connector.trainers._forecasting.objective import Objective
-from connector.trainers._forecasting.session import Session
+from connector.trainers._forecasting.prepared import Prepared
 from connector.trainers.problem import Problem
 
 _STEPS_OF_ALL = 200
@@ -30,14 +30,14 @@ _RUNS, _RUN_STEPS = 2000, 12
 
 def as_fit(objective: Objective, problem: Problem, pieces: Stretches) -> Fit:
     """The fit that this objective has reached. The `pieces` say what was held out."""
-    session, tuning, path = objective.session, objective.tuning, objective.smoothed()
-    z, every = to_array(path[..., : problem.rank]), np.arange(len(session.mean))
+    prepared, tuning, path = objective.prepared, objective.tuning, objective.smoothed()
+    z, every = to_array(path[..., : problem.rank]), np.arange(len(prepared.mean))
     if len(objective.carriers) < len(every):
-        tuning = Tuning(session, every, z, tuning.L.shape[1])
+        tuning = Tuning(prepared, every, z, tuning.L.shape[1])
         tuning.tune(path, _STEPS_OF_ALL, 0.1)
     with torch.no_grad():
         model, constant = objective.model(tuning)
-    network, C, c = _without_force(model, to_array(objective.direct), to_array(constant), session)
+    network, C, c = _without_force(model, to_array(objective.direct), to_array(constant), prepared)
 
     # From here on the pieces are the trials, as they are for every score.
     cut, z = problem.cut(pieces), pieces.cut(z - problem.filtered_inputs @ C - c)
@@ -45,24 +45,24 @@ def as_fit(objective: Objective, problem: Problem, pieces: Stretches) -> Fit:
     fit = cut.solution(
         network,
         z,
-        to_array(model.offset) * session.unit,
-        to_array(model.scale) * session.unit,
-        calcium_kept=session.observation.kept,
-        observer=Observer(session.observation, session.unit, *weights),
+        to_array(model.offset) * prepared.unit,
+        to_array(model.scale) * prepared.unit,
+        calcium_kept=prepared.observation.kept,
+        observer=Observer(prepared.observation, prepared.unit, *weights),
         latent_noise=LatentNoise.of(z, cut.recording.valid, to_array(model.Q)),
         N_is_smooth=True,
         notes=_notes(objective),
     )
-    fit = replace(fit, own_paths=_own_runs(fit, session.context.rng()))
-    if session.observation.is_positive:
-        middles = to_array(session.slow)[pieces.trial, pieces.start + pieces.lengths // 2]
+    fit = replace(fit, own_paths=_own_runs(fit, prepared.context.rng()))
+    if prepared.observation.is_positive:
+        middles = to_array(prepared.slow)[pieces.trial, pieces.start + pieces.lengths // 2]
         fit = _with_counts(fit, middles @ to_array(tuning.drift).T, cut)
-    fit = with_noise(fit, cut.recording, session.context)
-    return problem.joined(fit, pieces) if len(pieces.trial) > len(session.lengths) else fit
+    fit = with_noise(fit, cut.recording, prepared.context)
+    return problem.joined(fit, pieces) if len(pieces.trial) > len(prepared.lengths) else fit
 
 
 def _without_force(
-    model: LatentModel, direct: Array, constant: Array, session: Session
+    model: LatentModel, direct: Array, constant: Array, prepared: Prepared
 ) -> tuple[LowRankRNN, Array, Array]:
     """The same model as a plain network, with the C and c that lead to its latents.
 
@@ -70,10 +70,10 @@ def _without_force(
     latents z − C v − c obey Eq. 2 without it, if B and d take over its part of the potentials.
     """
     M, N, B, d = map(to_array, model.network[:4])
-    C, B = direct / session.u_sd[:, None], B / session.v_sd
-    c = constant - session.v_mean @ C
-    d = d - B @ session.v_mean + M @ c
-    return LowRankRNN(M, N, B + M @ C.T, d, session.alpha, session.activation), C, c
+    C, B = direct / prepared.u_sd[:, None], B / prepared.v_sd
+    c = constant - prepared.v_mean @ C
+    d = d - B @ prepared.v_mean + M @ c
+    return LowRankRNN(M, N, B + M @ C.T, d, prepared.alpha, prepared.activation), C, c
 
 
 def _own_runs(fit: Fit, rng: np.random.Generator) -> Paths:

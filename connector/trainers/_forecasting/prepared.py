@@ -24,7 +24,7 @@ class Places(NamedTuple):
         return Places(self.trial[rows], self.step[rows])
 
 
-class Session:
+class Prepared:
     """The trials of a problem, in their recorded order. A value that is NaN was not seen.
 
     Inputs are centred and scaled, so that their unit does not change the fit.
