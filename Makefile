@@ -41,6 +41,8 @@ $(BASE):
 	rm -f .venv/.base-* .venv/.full-*
 	touch $@
 
-$(FULL): $(BASE)
+$(FULL):
+	$(BIN)/python -m pip --version >/dev/null 2>&1 || $(PYTHON) -m venv --clear .venv
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[nwb,joblib,slurm,dev]"
-	touch $@
+	rm -f .venv/.base-* .venv/.full-*
+	touch $(BASE) $@

@@ -17,6 +17,7 @@ from PIL import Image
 import connector
 from connector.cli.main import main
 from connector.datasets.synthetic import Quadstable
+from connector.helper import collect_seldom
 from connector.trainers.state_space.estimation import Estimate
 from tests.helpers import load
 
@@ -28,6 +29,7 @@ hypothesis.settings.load_profile("seeded")
 
 def pytest_collection_finish():
     gc.freeze()  # Or every collection of garbage would search all that torch and SciPy imported.
+    collect_seldom()
 
 
 @pytest.fixture(autouse=True)
