@@ -163,7 +163,8 @@ def test_tau_is_not_identified_without_inputs_or_by_inputs_that_do_nothing():
     metrics = connector.fit(recording, rank=2, tau="auto", **QUICK).metrics
     assert not metrics["tau"]["identified"] and metrics["tau"]["estimate"] == pytest.approx(0.1)
     assert any("τ is not identified" in text for text in metrics["warnings"])
-    idle = replace(recording, inputs=outside.pulses((20, 80, 1), np.random.default_rng(0)))
+    pulses = outside.pulses((20, 40, 1), np.random.default_rng(0))
+    idle = connector.Recording(recording.activity[:, :40], pulses, bin_width=0.01)
     problem = Problem(idle, 2, 0.1, "tanh", np.zeros(20, dtype=bool))
     assert not StateSpace().choose_alpha(problem, 2, Context()).identified
     with pytest.raises(connector.ConfigError, match="bin width"):

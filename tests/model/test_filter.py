@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from scipy import stats
+from scipy import optimize, stats
 
 from connector.model._dynamics import TensorNetwork
 from connector.model._filter import LatentModel, Seen
@@ -72,18 +72,19 @@ def test_a_linear_model_has_the_likelihood_and_the_posterior_of_its_joint_gaussi
 
 def test_smoothed_counts_are_near_the_most_probable_path():
     model, data = small_model(Counts(), "tanh")
-    kicks = torch.zeros(STEPS, 3, requires_grad=True)
-    optimiser = torch.optim.LBFGS([kicks], max_iter=60, line_search_fn="strong_wolfe")
 
-    def cost():
-        kicks.grad = None
+    def cost(flat):
+        kicks = tensor(flat).view(STEPS, 3).requires_grad_()
         fit = Counts().log_prob(data.values[:, 0], unrolled(model, data, kicks)[1], model.noise)
         value = kicks.square().sum() / 2 - torch.sum(fit * data.seen[:, 0])
-        value.backward()
-        return value
+        return float(value.detach()), torch.autograd.grad(value, kicks)[
+            0
+        ].flatten().double().numpy()
 
-    optimiser.step(cost)
-    best, prior = (unrolled(model, data, each)[0] for each in (kicks.detach(), 0 * kicks.detach()))
+    kicks = tensor(optimize.minimize(cost, np.zeros(3 * STEPS), jac=True, tol=1e-3).x).view(
+        STEPS, 3
+    )
+    best, prior = (unrolled(model, data, each)[0] for each in (kicks, 0 * kicks))
     found = model.smooth(data, torch.zeros(STEPS, 1, 3))[:, 0]
     assert torch.dist(found, best) < 0.1 * torch.dist(prior, best)
 
