@@ -12,6 +12,7 @@ PAGE = Page(
     "accuracy",
     sources_in(
         "scripts.measurements",
+        circuits="circuits",
         rates="halves pooled averages sessions views",
         dynamics="rings floor dimensions worm",
         findings="false_passes kinds time_constant lasers",

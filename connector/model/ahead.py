@@ -26,10 +26,7 @@ def score_ahead(activity: Array, fit: Fit, trials: Array, rng: np.random.Generat
 
     They are scored on the masked `trials`, and predict `bins` ahead.
     """
-    unit = _unit(fit)
-    most = int(np.clip(_VALUES // (_WHOLE * max(unit, 1) * activity.shape[2]), 20, _WINDOWS))
-    training = windows(activity, fit, ~fit.held_out, _WHOLE, 5 * most, rng)
-    scored = windows(activity, fit, trials, _WHOLE, most, rng)
+    unit, (training, scored) = _unit(fit), _windows_to_score(activity, fit, trials, rng)
     if not unit or min(len(training[0]), len(scored[0])) < 2:
         return Ahead(bins=None, r2=None, linear_r2=None, no_change_r2=None)
     (recorded, v, lengths), seen = scored, _SEEN * unit
@@ -48,6 +45,16 @@ def score_ahead(activity: Array, fit: Fit, trials: Array, rng: np.random.Generat
         linear_r2=r_squared(target, linear),
         no_change_r2=r_squared(target, _last(fixed, unit)),
     )
+
+
+def _windows_to_score(
+    activity: Array, fit: Fit, trials: Array, rng: np.random.Generator
+) -> tuple[Runs, Runs]:
+    """Those on which the linear system is trained, and those of the masked `trials`."""
+    values = _WHOLE * max(_unit(fit), 1) * activity.shape[2]
+    most = int(np.clip(_VALUES // values, 20, _WINDOWS))
+    training = windows(activity, fit, ~fit.held_out, _WHOLE, 5 * most, rng)
+    return training, windows(activity, fit, trials, _WHOLE, most, rng)
 
 
 def _unit(fit: Fit) -> int:
