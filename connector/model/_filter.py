@@ -19,7 +19,7 @@ from connector.model.observations import Observation
 from connector.support import small_batches, solve
 
 _ROUNDS = 8
-"""Of smoothing, each about the last one's path. From a cold start, more change it by under 1%."""
+"""Of smoothing, each about the last one's path. Enough to cross the latents' range twice."""
 _PACE, _LONGEST_STEP = 0.7, 1.0
 """The share of the way that a guess moves in a round, and the most that it does. Whole steps swing
 to and fro where tuning is sharp, and φ bends over about 1."""

@@ -13,7 +13,7 @@ from torch import Tensor
 from connector.support import Array, Context
 
 _ANCHORS, _MODES = 400, 40
-"""The states at which the field is stated, and its modes. Finer ones hold under 1% of the prior."""
+"""The states at which the field is stated, and its modes. Finer ones have little prior power."""
 _SCATTER = 0.15
 """Of the anchors about the visited states, so that the field is also stated just beside those."""
 _SPEED = 0.15

@@ -23,7 +23,7 @@ from connector.trainers.problem import Problem
 _STEPS_OF_ALL = 200
 """For neurons that did not carry the dynamics, and are tuned to the latents afterwards."""
 _UNSETTLED = 0.03
-"""In the R² of the forecasts. Smaller steps alone bring less than this in a fit's last third."""
+"""In the R² of the forecasts. It is about the margin by which fits are set against each other."""
 _RUNS, _RUN_STEPS = 2000, 12
 """The network's own short runs from visited states, on which μ is estimated."""
 
