@@ -15,6 +15,8 @@ HIGHEST_RANK = 10
 """A density in more dimensions needs more neurons than are usually recorded."""
 _LEAST_GAIN = 0.002
 """In R². With ample data a latent gains significantly just by mending the readout's faults."""
+_ACTIVATIONS = ("tanh", "softplus", "relu")
+"""The first is kept unless another is clearly better. Each of them can be nearly linear."""
 
 
 @storable
@@ -68,6 +70,26 @@ def climb(
         context.monitor.progress("rank", candidate, HIGHEST_RANK)
     r2 = 1 - np.sum(errors, axis=1)
     return RankCurve(rank if r2.max() > _LEAST_GAIN else 1, r2, np.array(spreads))
+
+
+def _against_means(curve: RankCurve, errors_at: Callable[[int], tuple[Array, Array]]) -> RankCurve:
+    """The `curve`, at rank 1 unless its best rank clearly beats the neurons' means.
+
+    Args:
+        errors_at: A rank's errors in each block, and those of the means.
+    """
+    clear, spread = is_better(*errors_at(int(curve.r2.argmax()) + 1))
+    error = np.append(spread, curve.error[1:])
+    return RankCurve(curve.rank if clear else 1, curve.r2, error, clear)
+
+
+def _compare_activations(errors_of: Callable[[str], Array]) -> dict[str, float]:
+    """The R² of each φ, from its errors in each block, with the chosen one first."""
+    errors = {name: errors_of(name) for name in _ACTIVATIONS}
+    best = _ACTIVATIONS[0]
+    for name in _ACTIVATIONS[1:]:
+        best = name if is_better(errors[name], errors[best])[0] else best
+    return {name: 1 - float(errors[name].sum()) for name in (best, *_ACTIVATIONS)}
 
 
 def validation_blocks(lengths: Array, steps: int, fold: int = 0) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from connector.model.stretches import Stretches
 from connector.support import Array, Context
 from connector.trainers._forecasting.objective import Objective
 from connector.trainers.problem import Problem
-from connector.trainers.rank import RankCurve, climb, is_better
+from connector.trainers.rank import RankCurve, _against_means, _compare_activations, climb
 
 _SHORTEST, _LONGEST = 7, 30
 """Of a stretch, in time constants. The first holds a window, and the second has room for many."""
@@ -20,8 +20,6 @@ _WINDOWS = 600
 """Those that a candidate is scored on."""
 _LEAST_SHARE = 0.03
 """Of what is foretold. Any latent gains about this much, by mending the shape of the tuning."""
-_ACTIVATIONS = ("tanh", "softplus", "relu")
-"""The first is kept unless another is clearly better. Each of them can be nearly linear."""
 
 
 def pieces_of(problem: Problem) -> Stretches:
@@ -70,20 +68,13 @@ class Selection:
         errors = cache(lambda rank: self._errors(replace(self.problem, rank=rank)))
         most = self.problem.recording.shape[2] // 2
         curve = climb(lambda rank: errors(rank)[0], most, context, _LEAST_SHARE)
-        clear, spread = is_better(*errors(int(curve.r2.argmax()) + 1))
-        return RankCurve(
-            curve.rank if clear else 1, curve.r2, np.append(spread, curve.error[1:]), clear
-        )
+        return _against_means(curve, errors)
 
     def activation(self) -> dict[str, float]:
         """The R² of each φ, with the chosen one first."""
-        errors = {
-            name: self._errors(replace(self.problem, activation=name))[0] for name in _ACTIVATIONS
-        }
-        best = _ACTIVATIONS[0]
-        for name in _ACTIVATIONS[1:]:
-            best = name if is_better(errors[name], errors[best])[0] else best
-        return {name: 1 - float(errors[name].sum()) for name in (best, *_ACTIVATIONS)}
+        return _compare_activations(
+            lambda name: self._errors(replace(self.problem, activation=name))[0]
+        )
 
     def _errors(self, candidate: Problem) -> tuple[Array, Array]:
         """Those of its forecasts and of the neurons' means in each block, over the latter's sum."""

@@ -21,7 +21,13 @@ from connector.model.recording import FOLDS, MIN_TRIALS_TO_HOLD_OUT
 from connector.model.spikes.baseline import fit_baseline
 from connector.support import Array, Context, to_array
 from connector.trainers.problem import Problem
-from connector.trainers.rank import RankCurve, climb, is_better, validation_blocks
+from connector.trainers.rank import (
+    RankCurve,
+    _against_means,
+    _compare_activations,
+    climb,
+    validation_blocks,
+)
 from connector.trainers.scaling import Rescale
 from connector.trainers.state_space.beginning import (
     FIRST_STEPS,
@@ -46,8 +52,6 @@ _SPIKE_SHARE = 0.01
 """Of what is explained. A latent can gain up to this much by mending the shape of the tuning."""
 _NUISANCE = 12
 """As the fit of spikes has by default, or fast fluctuations would count as dimensions."""
-_ACTIVATIONS = ("tanh", "softplus", "relu")
-"""The first is kept unless another is clearly better. Each of them can be nearly linear."""
 
 
 class Search:
@@ -94,9 +98,7 @@ class Search:
 
         with self.context.beside_helper():
             curve = self.climb(lambda rank: errors(rank)[0])
-        clear, spread = is_better(*errors(int(curve.r2.argmax()) + 1))
-        error = np.append(spread, curve.error[1:])
-        return RankCurve(curve.rank if clear else 1, curve.r2, error, clear)
+        return _against_means(curve, errors)
 
     def climb(self, errors_at: Callable[[int], Array]) -> RankCurve:
         """The rank at which these errors stop falling, up to the most that the data can carry."""
@@ -106,11 +108,7 @@ class Search:
 
     def activation(self) -> dict[str, float]:
         """The R² of each φ at the problem's own rank, with the chosen one first."""
-        errors = {name: self.errors(self.problem.rank, name)[0] for name in _ACTIVATIONS}
-        best = _ACTIVATIONS[0]
-        for name in _ACTIVATIONS[1:]:
-            best = name if is_better(errors[name], errors[best])[0] else best
-        return {name: 1 - float(errors[name].sum()) for name in (best, *_ACTIVATIONS)}
+        return _compare_activations(lambda name: self.errors(self.problem.rank, name)[0])
 
     def errors(self, rank: int, activation: str, alpha: float | None = None) -> tuple[Array, Array]:
         """The errors of a model and of the training means in each block, over the latter's sum."""
