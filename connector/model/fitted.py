@@ -351,9 +351,10 @@ class Fit:
             >>> fit.infer_runs((recording.activity, fit.filtered_inputs, fit.lengths)).shape
             (25, 20, 2)
         """
-        (white, back), valid = self._whitened(), valid_bins(runs[2], runs[1].shape[1])
+        valid = valid_bins(runs[2], runs[1].shape[1])
         if self.observer is not None:
             return self._observed(runs, neurons)[0] * valid[..., None]
+        white, back = self._whitened()
         if isinstance(self.observation, Poisson):
             seen = np.ones(self.network.size, dtype=bool) if neurons is None else neurons
             new = self.observation.for_new(*valid.shape)
