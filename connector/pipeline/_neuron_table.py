@@ -9,6 +9,7 @@ import numpy as np
 
 from connector.errors import StorageError
 from connector.model._figures import RecordingFacts
+from connector.report.tables import _column_of
 from connector.support import Array
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ class NeuronTable:
         rows.sort(key=lambda row: int(row[0]))
         cells = dict(zip(header, np.array(rows).T, strict=True))
         if labels is None:
-            labels = {name: cells[_column(name, cells)] for name in facts["neuron_labels"]}
+            labels = {name: cells[_column_of(name, cells)] for name in facts["neuron_labels"]}
         return cls(path, cells, labels)
 
     def vectors(self, name: str, rank: int) -> Array:
@@ -65,18 +66,13 @@ class NeuronTable:
         """As a new result gives it: figures as numbers, and labels as they were."""
         import pandas as pd
 
-        texts = {_column(name, self.cells): values for name, values in self.labels.items()}
+        texts = {_column_of(name, self.cells): values for name, values in self.labels.items()}
         texts["left_out"] = self.cells["left_out"]
         columns = {}
         for header, cells in self.cells.items():
             name = header if header in texts else header.removeprefix("'")
             columns[name] = texts[name].tolist() if name in texts else pd.to_numeric(cells)
         return pd.DataFrame(columns)
-
-
-def _column(label: str, cells: dict[str, Array]) -> str:
-    """A label that has the name of one of our columns is written as `label_NAME`."""
-    return f"label_{label}" if f"label_{label}" in cells and label in cells else label
 
 
 def _not_of_the_run(path: Path, why: str) -> StorageError:

@@ -85,7 +85,7 @@ def _read(folder: Path) -> Result:
     table.check({"m": fit.network.M, "mu": mu})
     bands = table.bands(fit.network.rank)
     learned = storage.load(folder / PERTURBED) if "perturbed" in metrics else None
-    types = {key: table.cells[key] for key in (CELL_TYPE,) if key in table.cells}
+    types = {CELL_TYPE: table.cells[CELL_TYPE]} if "cell_type_probability" in table.cells else {}
     circuit = Circuit(
         fit=fit,
         mu=mu,
@@ -94,7 +94,7 @@ def _read(folder: Path) -> Result:
         kind=facts["kind"],
         bin_width=facts["bin_width"],
         left_out=table.cells["left_out"],
-        neuron_labels=table.labels | (types if "cell_type_probability" in table.cells else {}),
+        neuron_labels=table.labels | types,
         trial_labels=labels.get("trials"),
         learned=learned,
     )

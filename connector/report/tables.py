@@ -3,7 +3,7 @@
 import csv
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -69,11 +69,16 @@ def neuron_rows(found: RunRecord) -> list[Row]:
     return rows
 
 
+def _column_of(label: str, columns: Container[str]) -> str:
+    """A label that has the name of one of our columns is written as `label_NAME`."""
+    return f"label_{label}" if f"label_{label}" in columns and label in columns else label
+
+
 def _spelt_rows(found: RunRecord) -> list[Row]:
     """`neuron_rows` for a file or a page, where figures are rounded and a label must not be."""
     rows = neuron_rows(found)
     for name, values in found.recording.neuron_labels.items():
-        column = f"label_{name}" if f"label_{name}" in rows[0] else name
+        column = _column_of(name, rows[0])
         for row, value in zip(rows, values, strict=True):
             if isinstance(row[column], float) and not math.isnan(value):
                 row[column] = exact_name(value)
