@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -10,10 +9,9 @@ from scipy.spatial import KDTree
 from connector.analysis.dynamics import fixed_points
 from connector.analysis.manifolds import Manifold, trace_line, trace_ring
 from connector.model import LowRankRNN, Paths, whitening_basis
+from connector.model._figures import DynamicsKind
 from connector.model.measured import _kicks
 from connector.support import Array, matrix_root, subset
-
-DynamicsKind = Literal["points", "line", "ring", "cycle", "rotation", "driven", "unclear"]
 
 _STATES, _PROBES = 4000, 100
 """Visited states: those that stand for all, and those that are run on to see where they end."""

@@ -7,6 +7,7 @@ from typing import Any, Literal, NotRequired, TypedDict
 
 from connector.support import Array
 
+DynamicsKind = Literal["points", "line", "ring", "cycle", "rotation", "driven", "unclear"]
 Chosen = dict[str, Any]
 """Figures whose keys are a component's own choice, since it may be a user's."""
 
@@ -119,7 +120,7 @@ class FitTests(TypedDict, total=False):
 class PortraitFigures(TypedDict):
     """Of a `Portrait`, with the names of those that the fit's other starts have."""
 
-    kind: Literal["points", "ring", "line", "cycle", "rotation", "driven", "unclear"]
+    kind: DynamicsKind
     count: int | None
     drift: float | None
     pull: float | None
