@@ -8,7 +8,7 @@ import torch
 
 from connector.errors import DataError
 from connector.model import LowRankRNN
-from connector.support import Array, to_tensor
+from connector.support import Array, to_double
 
 MeanFunction = Callable[[Array], Array]
 
@@ -34,11 +34,11 @@ def sinkhorn(a: Array, b: Array) -> float:
     both = np.vstack([a, b])
     if not np.ptp(both, axis=0).any():
         return 0.0
-    centre = both.mean(axis=0)  # About it single precision is enough, and takes half the time.
+    centre = both.mean(axis=0)  # Squared distances lose fewer digits about it.
     # geomloss turns autograd on, and the context puts the caller's setting back.
     with torch.no_grad():
         loss = SamplesLoss("sinkhorn", p=2, blur=0.05, scaling=_SCALING, backend="tensorized")
-        return max(float(loss(to_tensor(a - centre), to_tensor(b - centre))), 0.0)
+        return max(float(loss(to_double(a - centre), to_double(b - centre))), 0.0)
 
 
 class Dissimilarity(NamedTuple):

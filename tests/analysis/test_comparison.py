@@ -43,7 +43,7 @@ def test_both_terms_of_d_on_a_known_shift():
 def test_the_traps_of_the_sinkhorn_divergence():
     x = np.random.default_rng(0).standard_normal((50, 2))
     with torch.no_grad():
-        assert 0 <= sinkhorn(x, x[::-1]) < 1e-6 and not torch.is_grad_enabled()
+        assert 0 <= sinkhorn(x, x[::-1]) < 1e-9 and not torch.is_grad_enabled()
     assert sinkhorn(np.ones((5, 2)), np.ones((9, 2))) == 0
     with pytest.raises(connector.DataError, match="finite"):
         sinkhorn(x, x * np.nan)
