@@ -35,15 +35,23 @@ class Manifold:
     squeeze: Array
     """The rate at which that drift brings neighbouring states together, or else parts them."""
     occupancy: Array
-    """The share of the late states in each section."""
+    """The share of the late states in each section, weighed by any kicks that noise gave them.
+    Where a fit's latents crowd a part of the curve together, the kicks are smaller too. So only a
+    true well holds more than its share."""
     pull: float
     """The rate at which a state returns to the curve."""
     states: Array
     """The state at which each section settles, (sections, rank)."""
 
 
-def trace_ring(network: LowRankRNN, held: Array, visited: Array, late: Array) -> Manifold | None:
-    """The closed curve in the leading plane of the `late` states, if the network holds one."""
+def trace_ring(
+    network: LowRankRNN, held: Array, visited: Array, late: Array, kicks: Array | None = None
+) -> Manifold | None:
+    """The closed curve in the leading plane of the `late` states, if the network holds one.
+
+    Args:
+        kicks: Where noise moves the states: the step that would undo each late one's last kick.
+    """
     if network.rank < 2:
         return None
     power, axes = np.linalg.eigh(np.cov(late.T))
@@ -60,12 +68,16 @@ def trace_ring(network: LowRankRNN, held: Array, visited: Array, late: Array) ->
     def section(z: Array) -> Array:
         return np.floor(np.angle(place(z)) / (2 * np.pi) * _RING_SECTIONS) % _RING_SECTIONS
 
-    first, occupancy = _typical(visited, section(visited), section(late), _RING_SECTIONS)
+    way = None if kicks is None else np.abs(np.angle(place(late + kicks) * place(late).conj()))
+    middle = late if kicks is None else late + kicks / 2
+    first, occupancy = _typical(visited, section(visited), section(middle), way, _RING_SECTIONS)
     angle = np.angle(place(first)) % (2 * np.pi)
     tangent = np.column_stack([-np.sin(angle), np.cos(angle)])
     z, drift, pull = _settle(network, held, first, tangent @ onto.T, tangent @ np.linalg.pinv(onto))
     radius = np.real(place(z) * np.exp(-1j * angle))
-    kept = np.abs(radius - np.median(np.abs(place(late)))) < _FURTHEST
+    # A ring need not be round, so it may lie at the radius of all the states or of its section's.
+    own, usual = np.abs(place(first)), np.median(np.abs(place(late)))
+    kept = (np.abs(radius - usual) < _FURTHEST) | (np.abs(radius - own) < _FURTHEST * own)
     if len(first) < _RING_SECTIONS - 2 or kept.sum() < _HELD * _RING_SECTIONS:
         return None
     drift, angle = drift[kept] / radius[kept], angle[kept]
@@ -74,8 +86,10 @@ def trace_ring(network: LowRankRNN, held: Array, visited: Array, late: Array) ->
     return Manifold(drift, squeeze, occupancy[kept], float(np.median(pull[kept])), z[kept])
 
 
-def trace_line(network: LowRankRNN, held: Array, visited: Array, late: Array) -> Manifold | None:
-    """The curve along the leading axis of the `late` states, if the network holds one."""
+def trace_line(
+    network: LowRankRNN, held: Array, visited: Array, late: Array, kicks: Array | None = None
+) -> Manifold | None:
+    """As `trace_ring`, for a curve along the leading axis of the `late` states."""
     axis = np.linalg.eigh(np.atleast_2d(np.cov(late.T)))[1][:, -1]
     low, high = np.quantile(late @ axis, [0.02, 0.98])
     half = (high - low) / 2
@@ -85,7 +99,9 @@ def trace_line(network: LowRankRNN, held: Array, visited: Array, late: Array) ->
     def section(z: Array) -> Array:
         return np.floor((z @ axis - low) / (high - low) * _LINE_SECTIONS)
 
-    first, occupancy = _typical(visited, section(visited), section(late), _LINE_SECTIONS)
+    way = None if kicks is None else np.abs(kicks @ axis)
+    middle = late if kicks is None else late + kicks / 2
+    first, occupancy = _typical(visited, section(visited), section(middle), way, _LINE_SECTIONS)
     along = np.tile(axis, (len(first), 1))
     z, drift, pull = _settle(network, held, first, along / half, along * half)
     kept = np.linalg.norm(z - first, axis=1) < _FURTHEST * half
@@ -105,11 +121,13 @@ def trace_line(network: LowRankRNN, held: Array, visited: Array, late: Array) ->
     return Manifold(drift[kept], squeeze, occupancy[kept], slowest, z[kept])
 
 
-def _typical(visited: Array, section: Array, late: Array, count: int) -> tuple[Array, Array]:
+def _typical(
+    visited: Array, section: Array, late: Array, way: Array | None, count: int
+) -> tuple[Array, Array]:
     """For each section that was visited: its median state, and its share of the `late` sections."""
     found = [each for each in range(count) if np.any(section == each)]
     states = [np.median(visited[section == each], axis=0) for each in found]
-    return np.array(states), np.array([np.mean(late == each) for each in found])
+    return np.array(states), np.array([np.average(late == each, weights=way) for each in found])
 
 
 def _settle(

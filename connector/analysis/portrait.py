@@ -17,6 +17,8 @@ _STATES, _PROBES = 4000, 100
 """Visited states: those that stand for all, and those that are run on to see where they end."""
 _RUN, _ORBIT, _MOST_STEPS = 60, 300, 3000
 """Time constants in such a run and in the one that times a cycle, and the most steps of either."""
+_MOST_TURNING_STEPS = 20_000
+"""A slow rotation is run for longer, since it takes several turns to tell a cycle from a spiral."""
 _NEAR = 0.35
 """Two states are near within this share of the visited states' root mean square radius."""
 _NEARLY_ALL, _RAREST = 0.8, 0.03
@@ -27,14 +29,17 @@ _DRIVEN = 0.9
 _SLOW_RING, _SLOW_LINE = 0.25, 0.1
 """The most drift, as a share of the pull. Any point attractor has a slowest direction, so a line
 must be slower than a ring, whose closing is evidence in itself."""
-_SQUEEZE = 0.27
+_SQUEEZE = 0.255
 """The most that the drift may squeeze states, as a share of the pull. The chance wells of a ring
-network of 1,000 neurons reach 0.24, and the wells of the quadstable network 0.33."""
-_GATHERED, _GATHERED_IN_NOISE = 0.6, 0.25
+network of 1,000 neurons reach 0.24, and the wells of the quadstable network 0.33, or
+0.27 in a fit of few trials."""
+_GATHERED, _GATHERED_IN_NOISE = 0.6, 1 / 3
 """The most that late states may sit where the drift squeezes: 0 for any place, and 1 for a typical
-well. Without noise, states gather even in chance wells. With it, they ignore those."""
+well. Without noise, states gather even in chance wells. With it, they mostly ignore those:
+real head-direction cells give 0.1 to 0.35, and an angle that is pulled to three places 0.7."""
 _TURNING = 0.1
-"""Radians in a time constant. A ring that turns one way this fast is a cycle."""
+"""Radians in a time constant. A ring that turns one way this fast is a cycle, as is a slower one
+that goes all the way round within a trial."""
 _LEAST_KEPT = 0.3
 """Latents that keep less of their state from one bin to the next have no dynamics to name."""
 _LEAST_TURN = np.pi / 2
@@ -91,24 +96,30 @@ class _Seen:
         self.network, self.held, valid, lengths = network, held, paths.valid, paths.lengths
         rows = subset(int(valid.sum()), _STATES, np.random.default_rng(0))
         self.z, self.v = paths.z[valid][rows], paths.v[valid][rows]
-        self.late = self.z[(2 * np.arange(valid.shape[1]) >= lengths[:, None] - 1)[valid][rows]]
+        late = rows[(2 * np.arange(valid.shape[1]) >= lengths[:, None] - 1)[valid][rows]]
+        self.late = paths.z[valid][late]
         self.last = paths.z[np.arange(len(lengths)), lengths - 1]
         self.duration = float(self.network.alpha * np.median(lengths))
         self.reach = _NEAR * np.sqrt(self.z.var(axis=0).sum()) + 1e-30
         # Noise counts if it takes the paths about that far from the network's own in a trial.
         some = paths.take(np.arange(min(len(lengths), _STATES // paths.z.shape[1] + 1)))
         kicks = _kicks(network.roughly(), some) * some.valid[:, 1:, None]
-        self.noisy = np.mean(np.sum(kicks.sum(axis=1) ** 2, axis=1)) > self.reach**2 / 4
+        self.noisy = np.mean(np.sum(kicks.sum(axis=1) ** 2, axis=1)) > self.reach**2
+        self.kicks = None
+        if self.noisy:
+            before = np.concatenate([paths.z[:, :1], paths.z[:, :-1]], axis=1)[valid][late]
+            moved = before + network.alpha * network.velocity(before, paths.v[valid][late])
+            self.kicks = moved - self.late
 
     @cached_property
     def runs(self) -> Array:
         """Runs without noise from visited states, (probes, steps, rank)."""
-        return self.run(self.z[subset(len(self.z), _PROBES, np.random.default_rng(0))], _RUN)
+        return self.run(self.z[subset(len(self.z), _PROBES, np.random.default_rng(0))], _RUN, 4)
 
     @cached_property
     def loop(self) -> Manifold | None:
         """Any closed curve that the network holds, whether it is a ring or a chain of wells."""
-        return trace_ring(self.network, self.held, self.z, self.late)
+        return trace_ring(self.network, self.held, self.z, self.late, self.kicks)
 
     @cached_property
     def share_of_inputs(self) -> float:
@@ -118,9 +129,11 @@ class _Seen:
         h, v = h - h.mean(axis=0), self.v - self.v.mean(axis=0)
         return float(np.sum((v @ np.linalg.lstsq(v, h, 1e-7)[0]) ** 2) / (np.sum(h**2) + 1e-30))
 
-    def run(self, first: Array, time: float) -> Array:
-        """The second half of runs of this many time constants."""
+    def run(self, first: Array, time: float, turns: int) -> Array:
+        """The second half of runs of this many time constants, or `turns` if those take longer."""
+        period = (self.rotation() or Portrait("unclear")).period or 0
         steps = min(round(time / self.network.alpha), _MOST_STEPS)
+        steps = max(steps, min(round(turns * period / self.network.alpha), _MOST_TURNING_STEPS))
         v = np.broadcast_to(self.held, (len(first), steps, len(self.held)))
         far = 1e3 * np.abs(self.z).max()  # An unbounded φ can overflow.
         z = self.network.roughly().simulate(first, v=v)[:, steps // 2 :]
@@ -134,12 +147,20 @@ class _Seen:
         return Portrait("driven") if self.share_of_inputs > _DRIVEN else None
 
     def ring(self) -> Portrait | None:
-        if self.loop is None or abs(np.median(self.loop.drift)) > _TURNING:
+        if self.loop is None:
+            return None
+        speed = abs(np.median(self.loop.drift))
+        goes_round = speed * self.duration > 2 * np.pi and np.ptp(np.sign(self.loop.drift)) == 0
+        if speed > _TURNING or goes_round:
             return None
         return self._if_slow("ring", self.loop, _SLOW_RING)
 
     def line(self) -> Portrait | None:
-        line = None if self.loop else trace_line(self.network, self.held, self.z, self.late)
+        line = (
+            None
+            if self.loop
+            else trace_line(self.network, self.held, self.z, self.late, self.kicks)
+        )
         return None if line is None else self._if_slow("line", line, _SLOW_LINE)
 
     def _if_slow(self, kind: DynamicsKind, curve: Manifold, slow: float) -> Portrait | None:
@@ -160,7 +181,7 @@ class _Seen:
         size = np.sqrt(self.runs.var(axis=1).sum(axis=1))
         if np.mean(size > self.reach) < _NEARLY_ALL:
             return None
-        orbit = self.run(self.runs[[np.argsort(size)[len(size) // 2]], -1], _ORBIT)[0]
+        orbit = self.run(self.runs[[np.argsort(size)[len(size) // 2]], -1], _ORBIT, 8)[0]
         kept, ended = self.near(self.runs[:, -1], orbit), self.near(self.last, orbit)
         covered = self.near(orbit, self.z)
         if min(kept.mean(), covered.mean()) < _NEARLY_ALL or ended.mean() < 0.5:
@@ -172,6 +193,8 @@ class _Seen:
             return None
         period = float(np.diff(upwards).mean() * self.network.alpha)
         turn = orbit[np.unique(np.linspace(upwards[-2], upwards[-1], _PROBES).astype(int))]
+        if not self.near(turn[:1], turn[-1:])[0]:  # It never repeats, as where two rotations mix.
+            return None
         return Portrait("cycle", period=period, states=turn)
 
     def rotation(self) -> Portrait | None:
