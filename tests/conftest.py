@@ -18,7 +18,7 @@ import connector
 from connector.cli.main import main
 from connector.datasets.synthetic import Quadstable
 from connector.helper import collect_seldom
-from connector.trainers.state_space.estimation import Estimate
+from connector.trainers._forecasting.objective import Objective
 from tests.helpers import load
 
 hypothesis.settings.register_profile(
@@ -67,11 +67,23 @@ def small_pool(monkeypatch):
     monkeypatch.setattr("connector.checks.stability._POOL", 2000)
 
 
+def _at_most(most, monkeypatch):
+    minimise = Objective.minimise
+    monkeypatch.setattr(
+        Objective, "minimise", lambda self, updates, rate: minimise(self, min(updates, most), rate)
+    )
+
+
 @pytest.fixture
 def rough_fits(monkeypatch):
-    """Each phase of a state-space fit ends after three steps, where its quality is not tested."""
-    run = Estimate.run
-    monkeypatch.setattr(Estimate, "run", lambda self, steps, *rest: run(self, min(steps, 3), *rest))
+    """A default fit ends after a few updates, where its quality is not tested."""
+    _at_most(8, monkeypatch)
+
+
+@pytest.fixture
+def short_fits(monkeypatch):
+    """It ends after a quarter of them, where a test holds even so and makes many fits."""
+    _at_most(40, monkeypatch)
 
 
 @pytest.fixture

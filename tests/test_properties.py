@@ -37,15 +37,21 @@ def assert_close(a, b):
     assert r_squared(a.reshape(-1, a.shape[-1]), b.reshape(-1, a.shape[-1])) > 0.99
 
 
-@settings(max_examples=4)
+@pytest.mark.parametrize("trainer", ["spectral", {"option": "state_space", "steps": 5}], ids=str)
+@settings(max_examples=3)
 @given(**forms)
-def test_order_of_neurons_and_trials_and_what_the_padding_holds(seed, rank, inputs):
+def test_order_of_neurons_and_trials_and_what_the_padding_holds(trainer, seed, rank, inputs):
     (activity, u, lengths), rng = ragged(seed, rank, inputs), np.random.default_rng(seed)
     trials, neurons = rng.permutation(18), rng.permutation(80)
     spoilt = np.where((np.arange(40) >= lengths[:, None])[..., None], 99.0, activity)
-    first = connector.fit(Recording(activity, u, lengths), rank=rank, **CHEAP)
-    second = connector.fit(
-        Recording(spoilt[trials][..., neurons], u[trials], lengths[trials]), rank=rank, **CHEAP
+    # The default fit takes the trials as a session: their order sets the drift and the folds.
+    trials = trials if trainer == "spectral" else np.arange(18)
+    first, second = (
+        connector.fit(each, rank=rank, lrrnn_trainer=trainer, **CHEAP)
+        for each in (
+            Recording(activity, u, lengths),
+            Recording(spoilt[trials][..., neurons], u[trials], lengths[trials]),
+        )
     )
 
     X = first.fit.network.loadings
@@ -54,6 +60,7 @@ def test_order_of_neurons_and_trials_and_what_the_padding_holds(seed, rank, inpu
     assert_close(first.distribution.mean(X), second.distribution.mean(X))
 
 
+@pytest.mark.usefixtures("rough_fits")
 @settings(max_examples=3)
 @given(**forms, unit=st.sampled_from([1e-3, 0.01, 1000.0]))
 def test_unit_of_firing_rates_changes_only_the_scaling(seed, rank, inputs, unit):
@@ -75,7 +82,7 @@ def test_a_distribution_changes_basis_as_its_networks_do(quadstable, seed):
     network, moved = before.sample(50, seed), after.sample(50, seed)
     assert_allclose(moved.M, network.M @ np.linalg.inv(A))
     assert_allclose(moved.N, network.N @ A.T)
-    assert_allclose(after.mean(moved.loadings), before.mean(network.M) @ A.T, atol=1e-8)
+    assert_allclose(after.mean(moved.loadings), before.mean(network.loadings) @ A.T, atol=1e-8)
     assert_allclose(after.S, A @ before.S @ A.T)
     assert_allclose(
         after.log_prob(moved.loadings),

@@ -42,7 +42,7 @@ def rank_experiments(circuit: Circuit, candidates: list[Any], seed: int = 0) -> 
         half width of its predicted `range` in s.d. of the activity, and the share of all the
         candidates' variance that it `narrows`.
     """
-    paths, rng = circuit.fit.in_stretches().paths, np.random.default_rng(seed)
+    paths, rng = circuit.fit._trial_paths, np.random.default_rng(seed)
     paths = paths.take(subset(len(paths.lengths), _TRIALS, rng))
     start = min(int(np.median(paths.lengths)), _BINS) // 3  # Before it there is nothing to predict.
     trials = paths.take(paths.lengths > start)._between(start, _BINS)

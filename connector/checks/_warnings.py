@@ -18,8 +18,8 @@ def warnings_of(run: Measures, on_fit: Verdict) -> Iterator[str]:
     """Each as a sentence or two that say what to do."""
     if run.rank and not run.rank["predictive"]:
         yield (
-            "No rank predicts hidden neurons better than their means do, so the neurons show no "
-            "shared signal and rank 1 is only a placeholder. Try trial averages or wider bins."
+            "No rank predicts what comes next clearly better than the neurons' means do, so rank 1 "
+            "is only a placeholder. Give the rank, or try trial averages or another tau."
         )
     if on_fit.status == "not supported":
         yield f"{POOR} see its finding. Every later result is bounded by this."

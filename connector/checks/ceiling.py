@@ -12,7 +12,7 @@ from connector.checks.structure import p_value
 from connector.model import Fit, Poisson
 from connector.model._figures import Ceiling
 from connector.support import Array, subset
-from connector.support.arrays import valid_bins
+from connector.support.arrays import _known_mean, valid_bins
 
 _SURROGATES = 99
 """The fewest that can give p = 0.01."""
@@ -78,10 +78,14 @@ def _beside_fit(activity: Array, fit: Fit, trials: Array, neurons: Array) -> tup
     recorded, paths = activity[trials].take(neurons, axis=2), fit.paths.take(trials)
     rates = fit.network.isolate(neurons).rates(paths.z, paths.v)
     fitted = fit.rate_offset[neurons] + fit.rate_scale[neurons] * rates
-    if not isinstance(fit.observation, Poisson):
-        return recorded, fit.indicated(fitted, recorded, paths.valid)
-    given = fit.observation.take(trials).given[..., neurons]
-    return recorded - given, (fitted / fit.observation.mean[neurons] - 1) * given
+    if isinstance(fit.observation, Poisson):
+        given = fit.observation.take(trials).given[..., neurons]
+        recorded, fitted = recorded - given, (fitted / fit.observation.mean[neurons] - 1) * given
+    else:
+        fitted = fit.indicated(fitted, recorded, paths.valid)
+    # At the neuron's mean in both, a missing value adds neither to the variance nor to the error.
+    missing, mean = np.isnan(recorded), np.nan_to_num(_known_mean(recorded[paths.valid], 0))
+    return np.where(missing, mean, recorded), np.where(missing, mean, fitted)
 
 
 def _means(values: Array, bins: int) -> Array:

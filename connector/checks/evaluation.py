@@ -17,6 +17,7 @@ from connector.model.basis import regression_basis
 from connector.model.inference import Trials
 from connector.model.observation import Poisson
 from connector.support import Array, Context, blocks, r_squared, storable, subset
+from connector.support.arrays import _known_mean
 
 _MOST_SCORED_BINS = 50_000
 """More would change an R² only in its third digit, and the time would grow with the recording."""
@@ -66,22 +67,22 @@ def score_fit(
 
     whole_fit = with_noise(whole_fit, recording, context)
     fit, whole_fit = (replace(each, network=each.network.roughly()) for each in (fit, whole_fit))
-    activity = recording.cut(whole_fit.stretches).activity
-    recorded, rng = activity[trials], context.spawn("dynamics").rng()
-    steady = activity  # Spikes without their drift across trials, which is no part of dynamics.
-    if isinstance(whole_fit.observation, Poisson):
-        steady = activity / whole_fit.observation.gain[:, None].astype(np.float32)
+    activity = recording.cut(whole_fit.stretches)._with_gaps
+    steady, rng = _without_drift(activity, whole_fit), context.spawn("dynamics").rng()
+    activity = steady if fit.expected_counts is None else activity  # Counts have their baseline.
+    recorded = activity[trials]
     pieces = whole_fit.in_stretches()
+    filled = None if recording.missing is None else _filled(steady, pieces)
+    complete = steady if filled is None else filled
     dynamics: FitTests = {
         "ceiling": against_ceiling(activity, pieces, context.spawn("null").rng()),
-        "ahead": score_ahead(steady, pieces, fit.scored, rng),
-        "simulation": likeness(steady, pieces, rng),
+        "ahead": score_ahead(steady, pieces, fit.scored, rng, filled),
+        "simulation": likeness(complete, pieces, rng),
     }
-    variance = recorded[valid].var(axis=0, dtype=np.float64) + 1e-30
+    variance = _mean_square(recorded[valid] - _known_mean(recorded[valid], 0)) + 1e-30
     metrics = RateScores(scored_on="held-out" if fit.held_out.any() else "in-sample")
     if fit.expected_counts is not None:
-        squares = (recorded - fit.expected_counts[trials])[valid] ** 2
-        neuron_r2 = 1 - squares.mean(axis=0, dtype=np.float64) / variance
+        neuron_r2 = 1 - _mean_square((recorded - fit.expected_counts[trials])[valid]) / variance
         linear = spike_baselines(recording, whole_fit, context.rng())
         return FitScores(trials, paths.z[valid], neuron_r2, metrics, first, dict(linear), dynamics)
 
@@ -89,15 +90,16 @@ def score_fit(
         total = np.zeros(len(variance))
         for i in blocks(len(z), recorded[0].size):
             residual = recorded[i] - fit.traces(z[i], paths.v[i], recorded[i], seen[i])
-            total += np.sum(residual[valid[i]] ** 2, axis=0)
+            total += np.nansum(residual[valid[i]] ** 2, axis=0)
         return total / valid.sum()
 
     model, bins = whole_fit.smoother, seen_bins(fit)
     if fit.held_out.any():
-        first = model.infer(Trials.opening(bins, recorded, paths.v, paths.lengths, context))[:, 0]
+        opening = recorded[:, :bins], paths.v[:, :bins], paths.lengths.clip(max=bins)
+        first = pieces.infer_runs(opening)[:, 0]
     rolled = fit.network.simulate(first, v=paths.v, device=context.device)
     # Latents that are themselves a rollout would score 1 by construction, so they are read anew.
-    whole = Trials.of(recorded, paths.v, paths.lengths, context)
+    whole = Trials.of(complete[trials], paths.v, paths.lengths, context)
     observed = model.infer(whole, dynamics=False, start=paths.z)[valid]
     residual, missed = error(paths.z, valid), error(rolled, valid & (np.arange(steps) < bins))
     metrics |= {
@@ -105,10 +107,30 @@ def score_fit(
         "rollout_rate_r2": 1 - missed.sum() / variance.sum(),
         "rollout_latent_r2": r_squared(observed, rolled[valid]),
     }
-    linear = baselines.linear_baselines(activity, fit, trials, bins, context.rng())
+    linear = baselines.linear_baselines(activity, fit, trials, bins, context.rng(), filled)
     return FitScores(
         trials, observed, 1 - residual / variance, metrics, first, dict(linear), dynamics
     )
+
+
+def _mean_square(values: Array) -> Array:
+    """That of each column, to which a missing value adds nothing."""
+    return np.asarray(np.nansum(values**2, axis=0, dtype=np.float64) / len(values))
+
+
+def _filled(activity: Array, fit: Fit) -> Array:
+    """With what the fit expects in place of NaN, for the simpler models, which know no gaps."""
+    expected = fit.traces(fit.latents, fit.filtered_inputs, activity, fit.paths.valid)
+    return np.where(np.isnan(activity), expected.astype(np.float32), activity)
+
+
+def _without_drift(activity: Array, fit: Fit) -> Array:
+    """The `activity` of the fitted trials, less the drift across them, which is no dynamics."""
+    if fit.observer is not None:
+        return fit.observer.steady(activity)
+    if isinstance(fit.observation, Poisson):
+        return activity / fit.observation.gain[:, None].astype(np.float32)
+    return activity
 
 
 def seen_bins(fit: Fit) -> int:

@@ -25,8 +25,8 @@ def identifiability_warnings(recording: Recording, fit: Fit) -> list[str]:
         One message for each condition that fails.
 
     Examples:
-        >>> identifiability_warnings(recording, result.fit)
-        []
+        >>> [text[:32] for text in identifiability_warnings(recording, result.fit)]
+        ['60 neurons are few for a density']
     """
     network, valid = fit.network, recording.valid
     found = _input_warnings(recording.inputs[valid].astype(np.float64))

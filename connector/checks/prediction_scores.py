@@ -51,7 +51,8 @@ def score_trials(
 
     def errors(trials: Recording, window: Array) -> tuple[Array, Array, Array]:
         predicted, scored = _predicted(circuit, model, perturbation, trials, window)
-        missed = (trials.activity - predicted)[..., others] * scored[..., None]
+        missed = (trials._with_gaps - predicted)[..., others] * scored[..., None]
+        missed[:, np.isnan(trials._with_gaps[..., others])] = 0
         squares = np.einsum("abtn,abtn->ab", missed, missed, dtype=float)
         sums = np.concatenate([trials.activity.sum(axis=0)[None], predicted.sum(axis=1)])
         return squares / scored.sum(axis=1).clip(min=1), missed.sum(axis=1), sums

@@ -78,7 +78,7 @@ class Refit:
             fit=fit,
             density=_DENSITY.fit(network.loadings, context.spawn("marginal_flow")),
             landmarks=fit_landmarks(fit, context.spawn("landmarks")),
-            dynamics=portrait_of(network, fit.in_stretches().paths, self.held).name,
+            dynamics=portrait_of(network, fit._trial_paths, self.held).name,
             attractors=count_attractors(points),
             types=types,
             paths=paths,

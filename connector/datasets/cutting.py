@@ -59,7 +59,7 @@ def as_traces(recording: Recording, times: Array | None = None) -> Traces:
             f"{len(recording.lengths)} trials. Omit them."
         )
     return Traces(
-        values=recording.activity[0],
+        values=recording._with_gaps[0],
         times=times,
         bin_width=recording.bin_width,
         inputs=recording.inputs[0] if recording.inputs.size else None,

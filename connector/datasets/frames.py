@@ -38,11 +38,9 @@ def cut_traces(
     step = width or 1.0
     left_out = absent_neurons(source.values[None], source.fields.get("left_out"))
     blank = np.isnan(source.values)[:, left_out == ""]
-    # One NaN among the neurons may cost a trial. It does not split a recording that is kept whole.
-    is_cut = table is not None or options.trial_length
-    recorded = ~np.asarray(blank.any(axis=1) if is_cut else blank.all(axis=1))
+    recorded = ~np.asarray(blank.all(axis=1))  # Single values that are NaN are merely missing.
     if not recorded.any():
-        raise DataError("No frame has a value for every neuron that is kept. Mend the file.")
+        raise DataError("No frame has a value for any neuron that is kept. Mend the file.")
     # Real timestamps wander from an even grid, so each frame's place is counted from the last.
     places = np.append(0, np.cumsum(np.rint(np.diff(times) / step).clip(min=1))).astype(int)
 

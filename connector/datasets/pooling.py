@@ -50,7 +50,8 @@ def pool(recordings: dict[str, Recording], options: FileOptions) -> Recording:
     labels = joined_labels([mean.neuron_labels for mean in means])
     return replace(
         means[0],
-        activity=np.dstack([mean.activity[:, :steps] for mean in means]),
+        activity=np.dstack([mean._with_gaps[:, :steps] for mean in means]),
+        missing=None,
         inputs=np.mean([mean.inputs[:, :steps] for mean in means], axis=0),
         lengths=lengths,
         behaviour={},

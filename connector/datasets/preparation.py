@@ -105,7 +105,8 @@ def rebin(recording: Recording, factor: int) -> Recording:
     return _changed(
         recording,
         f"Every {factor} bins were merged; {dropped} left over at the trials' ends were dropped.",
-        activity=sums(recording.activity) / (1 if recording.kind == "spikes" else factor),
+        activity=sums(recording._with_gaps) / (1 if recording.kind == "spikes" else factor),
+        missing=None,
         inputs=sums(recording.inputs) / factor,
         behaviour={name: averaged(name, each, sums) for name, each in recording.behaviour.items()},
         lengths=lengths,
@@ -120,9 +121,10 @@ def smooth(recording: Recording, seconds: float) -> Recording:
     width = seconds / recording.bin_width
     if width > recording.lengths.max():
         raise ConfigError(f"dataset.smooth={seconds} is longer than a trial. Give it in seconds.")
+    known = _known(recording)
     total, weight = (
         gaussian_filter1d(part, width, axis=1, mode="constant")
-        for part in (recording.activity, recording.valid[..., None].astype(np.float32))
+        for part in (recording.activity * known, known.astype(np.float32))
     )
     note = f"The activity was smoothed with a Gaussian of s.d. {seconds:g} s."
     return _changed(
@@ -153,16 +155,24 @@ def average(recording: Recording, label: str, quantiles: int | None = None) -> R
     def means(values: Array) -> Array:
         return sums(values) / running.clip(min=1)[..., None]
 
+    known = _known(recording)
     return _changed(
         recording,
         f"{len(values)} trials were averaged into {len(names)} by {label}.",
-        activity=means(recording.activity),
+        activity=sums(recording.activity * known) / sums(known).clip(min=1),
+        missing=None if recording.missing is None else sums(known) == 0,
         inputs=means(recording.inputs),
         behaviour={name: averaged(name, each, sums) for name, each in recording.behaviour.items()},
         lengths=np.sum(2 * running >= running[:, :1], axis=1),
         kind=_smoothed(recording),
         trial_labels={label: names},
     )
+
+
+def _known(recording: Recording) -> Array:
+    """The mask of the values that were recorded. It broadcasts with the activity."""
+    valid = recording.valid[..., None]
+    return valid if recording.missing is None else valid & ~recording.missing
 
 
 def _smoothed(recording: Recording) -> str:

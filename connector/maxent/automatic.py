@@ -9,7 +9,7 @@ import numpy as np
 from connector.maxent.mean import KernelMean
 from connector.model import Fit
 from connector.regression.landmarks import Landmarks, drive_at
-from connector.regression.modes import Modes, instrumented_regression, leading_modes
+from connector.regression.modes import Modes, _projected, instrumented_regression, leading_modes
 from connector.regression.prior import Posterior, posterior
 from connector.regression.transitions import transitions
 from connector.support import Array, Context, to_array
@@ -25,8 +25,8 @@ _RESOLVED = 0.01
 def automatic_mean(fit: Fit, landmarks: Landmarks, pool: Array, context: Context) -> KernelMean:
     """Empirical Bayes on the recorded neurons, then a correction under p(x).
 
-    The coefficients come from the latents and not from the fit's N, whose weak directions hold
-    whatever its trainer left there.
+    The coefficients come from the fit's posterior, or else from its latents. They never come from
+    its N, whose weak directions hold whatever its trainer left there.
     """
     network = fit.network
     found, modes = recorded_posterior(fit, landmarks, context)
@@ -50,18 +50,24 @@ def automatic_mean(fit: Fit, landmarks: Landmarks, pool: Array, context: Context
 
 def recorded_posterior(fit: Fit, landmarks: Landmarks, context: Context) -> tuple[Posterior, Modes]:
     """The posterior of μ on the recorded neurons, and the modes in which it is stated."""
-    network, X = fit.network, fit.network.loadings
-    rows = transitions(fit.training_paths, network.alpha)
-    # A mode that the fit left out is exactly zero in its rollouts, which is no evidence of that.
-    modes = leading_modes(X, landmarks, len(rows.y), context, fit.N_modes)
-    coefficients = instrumented_regression(
-        rows, X, modes, network.alpha, network.activation, context
-    )
+    network, X, drive = fit.network, fit.network.loadings, fit.drive_posterior
+    if drive is not None:
+        modes = leading_modes(X, landmarks, len(drive.z), context)
+        coefficients = _projected(drive, X, modes, network.activation, context)
+    else:
+        rows = transitions(fit.training_paths, network.alpha)
+        # A mode that the fit left out is zero in its rollouts, which is no evidence of that.
+        modes = leading_modes(X, landmarks, len(rows.y), context, fit.N_modes)
+        given = rows, X, modes, network.alpha, network.activation, context
+        coefficients = instrumented_regression(*given)
     # These few neurons stand in for the whole circuit, so each mode has the sampling error of a
     # mean over them. Unless a prior has smoothed N, the coefficients show that noise themselves.
     resolved = modes.e / (modes.e + _RESOLVED * modes.e[0])
     mean_square = np.mean(resolved @ coefficients.values**2) if fit.N_is_smooth else 0.0
-    return posterior(coefficients, modes, X, least_noise=mean_square / len(X)), modes
+    least = mean_square / len(X)
+    return posterior(
+        coefficients, modes, X, least_noise=least, noisy_biases=drive is not None
+    ), modes
 
 
 def _correct(

@@ -1,5 +1,6 @@
 """The network's equations on tensors: batched, differentiable, and on any device."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import torch
@@ -19,12 +20,23 @@ class TensorNetwork(NamedTuple):
     d: Tensor
     alpha: float
     activation: str
+    midway: float = 0.0
+    """Where one step stands for several bins: the share of it at which the drive is taken."""
 
     @classmethod
     def of(cls, network: LowRankRNN, context: Context) -> "TensorNetwork":
         """Those of this `network`, on the context's device."""
         M, N, B, d = map(context.tensor, (network.M, network.N, network.B, network.d))
         return cls(M, N, B, d, network.alpha, network.activation)
+
+    def in_steps_of(self, bins: int) -> "TensorNetwork":
+        """The network whose one step matches so many of this one's, to second order in α.
+
+        Its α makes the leak exact, and its `midway` gives slow latents their right speed.
+        """
+        alpha = 1 - (1 - self.alpha) ** bins
+        midway = (bins * self.alpha / alpha - 1) / alpha if bins > 1 else 0.0
+        return self._replace(alpha=alpha, midway=midway)
 
     def bias(self, v: Tensor) -> Tensor:
         """B v + d, the part of the potentials that the latents do not set; (..., neurons)."""
@@ -42,15 +54,29 @@ class TensorNetwork(NamedTuple):
         """z + α (−z + Nᵀ r / K + force) (Eq. 2), where `force` acts from outside."""
         return torch.lerp(z, torch.add(force, r @ self.N, alpha=1 / len(self.N)), self.alpha)
 
+    def jacobian(self, slopes: Tensor) -> Tensor:
+        """That of `step`, (..., rank, rank), where the neurons have these `slopes`."""
+        size, rank = self.N.shape
+        pairs = (self.alpha / size * self.N[:, :, None] * self.M[:, None]).flatten(1)
+        leak = (1 - self.alpha) * torch.eye(rank, device=slopes.device)
+        return (slopes @ pairs).unflatten(-1, (rank, rank)) + leak
+
+    def following(self, z: Tensor, r: Tensor, bias: Tensor, later: Tensor, force: Tensor) -> Tensor:
+        """The state after `z`, which has the rates `r`, as the `bias` goes on to the `later`."""
+        if self.midway:
+            between = torch.lerp(z, self.step(z, r, force), self.midway)
+            r = self.rates(between, torch.lerp(bias, later, self.midway))
+        return self.step(z, r, force)
+
     def run(self, z: Tensor, bias: Tensor, force: Tensor) -> Tensor:
         """The rates (time − 1, ..., neurons) in the bins after the first, which has the state `z`.
 
         Args:
             bias, force: With time as their first axis. The last bin's force is not used.
         """
-        r, later = self.rates(z, bias[0]), []
-        for push, next_bias in zip(force.unbind(), bias[1:].unbind(), strict=False):
-            z = self.step(z, r, push)
-            r = self.rates(z, next_bias)
-            later.append(r)
-        return torch.stack(later)
+        r, rates = self.rates(z, bias[0]), []
+        for push, (now, later) in zip(force, pairwise(bias), strict=False):
+            z = self.following(z, r, now, later, push)
+            r = self.rates(z, later)
+            rates.append(r)
+        return torch.stack(rates)

@@ -1,12 +1,14 @@
 """A fit's observation model with its fitted weights, as it is stored and as it meets new trials."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from connector.model._dynamics import TensorNetwork
 from connector.model._filter import LatentModel, Seen
+from connector.model._shared import Shared
 from connector.model.inference import LatentNoise
 from connector.model.linear import Runs
 from connector.model.network import LowRankRNN
@@ -14,22 +16,35 @@ from connector.model.observations import Observation
 from connector.support import Array, Context, storable, to_array
 from connector.support.arrays import decaying_noise, valid_bins
 
-_BATCH_VALUES = 4_000_000
-"""Inferred at once. It bounds the memory, and changes no result."""
+_BATCH_VALUES = 1_000_000
+"""Inferred at once. It bounds the memory."""
+
+
+class Observed(NamedTuple):
+    """The latents of some trials, and the values that those lead one to expect."""
+
+    z: Array
+    own: Array
+    whole: Array
+    """From the network on each neuron's baseline, and with all else that the neurons share."""
+    settled: bool
 
 
 @storable
 @dataclass(frozen=True, eq=False)
 class Observer:
-    """The `observation`, with each neuron's `unit` and `noise`, and the nuisance latents."""
+    """The `observation` with each neuron's `unit` and `noise`, what is `Shared`, and a baseline."""
 
     observation: Observation
     unit: Array
     noise: Array
     L: Array
-    """The nuisance latents' loadings, (neurons, latents)."""
+    gain: Array
     a: Array
-    """The share of each that a bin keeps."""
+    course: Array
+    """What every trial's first bins have, (bins, neurons). There may be none."""
+    drift: Array
+    """That of each fitted trial or stretch, (trials, neurons)."""
 
     def model(
         self,
@@ -46,7 +61,8 @@ class Observer:
             tensor(offset / self.unit),
             tensor(scale / self.unit),
             self.observation,
-            *map(tensor, (self.noise, self.L, self.a)),
+            tensor(self.noise),
+            self._shared(context),
             *map(tensor, (latent_noise.Q, latent_noise.first, latent_noise.first_covariance)),
         )
 
@@ -57,42 +73,55 @@ class Observer:
         guess: Array,
         context: Context,
         neurons: Array | None = None,
-        drift: Array | None = None,
-    ) -> tuple[Array, Array, Array]:
-        """The latents z of some trials, and their expected values without the nuisance and with it.
+        trials: Array | None = None,
+        near: bool = False,
+    ) -> Observed:
+        """The most probable latents of some trials, from a `guess` of z that may be `near`.
 
         Args:
-            guess: Of z, (trials, time, rank).
             neurons: A mask of the only ones whose values may be used. No NaN is used either.
-            drift: That of each trial, (trials, neurons), where it is known.
+            trials: Their indices, if they are fitted ones. Only then is their drift known.
         """
-        (values, v, lengths), found = runs, []
-        drift = np.zeros_like(values[:, 0]) if drift is None else drift
+        (values, v, lengths), found, settled = runs, [], True
+        drift = np.zeros_like(values[:, 0]) if trials is None else self.drift[trials]
         size = max(_BATCH_VALUES // values[0].size, 1)
 
         def tensor(array: Array) -> torch.Tensor:
-            return context.tensor(array).transpose(0, 1)
+            return context.tensor(array).transpose(0, 1).contiguous()
 
         for rows in (slice(start, start + size) for start in range(0, len(values), size)):
             seen = valid_bins(lengths[rows], v.shape[1])[..., None] & ~np.isnan(values[rows])
             seen &= True if neurons is None else neurons
             z, shown = tensor(guess[rows]), tensor(np.where(seen, values[rows] / self.unit, 0))
-            slow = context.tensor(drift[rows]).expand_as(shown)
-            data = Seen(shown, tensor(seen), tensor(v[rows]), torch.zeros_like(z), slow)
-            path = model.smooth(data, torch.nn.functional.pad(z, (0, len(self.a))))
+            baseline = tensor(drift[rows, None] + self._course(v.shape[1]))
+            data = Seen(shown, tensor(seen), tensor(v[rows]), torch.zeros_like(z), baseline)
+            path, done = model.smooth(data, torch.nn.functional.pad(z, (0, len(self.a))), near)
             means = (each * context.tensor(self.unit) for each in model.expected(data, path))
-            parts = path[..., : model.rank], *means
+            parts, settled = (path[..., : model.rank], *means), settled and done
             found.append([each.transpose(0, 1).cpu().numpy() for each in parts])
         latents, own, whole = map(np.concatenate, zip(*found, strict=True))
-        return latents.astype(np.float64), own, whole
+        return Observed(latents.astype(np.float64), own, whole, settled)
 
     def draw(self, level: Array, rng: np.random.Generator) -> Array:
         """Values (trials, time, neurons) about the network's activity, after any indicator."""
         context = Context(int(rng.integers(2**31)))
-        w, L = decaying_noise(self.a, (*level.shape[:2], len(self.a)), rng), self.L
-        shared = w @ L.T - self.observation.is_positive * np.sum(L**2, axis=1) / 2
+        w = context.tensor(decaying_noise(self.a, (*level.shape[:2], len(self.a)), rng))
+        shared, course = self._shared(context), context.tensor(self._course(level.shape[1]))
         # A network that runs away would pass what a generator can draw.
-        finite = np.nan_to_num(level / self.unit, nan=1e9).clip(-1e9, 1e9)
-        mean = self.observation.mean(context.tensor(finite), context.tensor(shared))
+        finite = context.tensor(np.nan_to_num(level / self.unit, nan=1e9).clip(-1e9, 1e9))
+        term = shared.term(w, course, self.observation)
+        mean = self.observation.mean(finite * shared.factor(w), term)
         drawn = self.observation.draw(mean, context.tensor(self.noise), context.generator())
         return to_array(drawn) * self.unit
+
+    def steady(self, values: Array) -> Array:
+        """The `values` (trials, time, neurons) of the fitted trials, without their drift."""
+        if self.observation.is_positive:
+            return values * np.exp(-self.drift[:, None]).astype(np.float32)
+        return values - (self.drift * self.unit)[:, None].astype(np.float32)
+
+    def _shared(self, context: Context) -> Shared:
+        return Shared(*map(context.tensor, (self.L, self.gain, self.a)))
+
+    def _course(self, bins: int) -> Array:
+        return np.pad(self.course[:bins], [(0, max(bins - len(self.course), 0)), (0, 0)])

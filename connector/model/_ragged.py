@@ -43,13 +43,13 @@ def as_one_array(values: Any, what: str, lengths: Array | None) -> tuple[Array, 
     """
     is_list = isinstance(values, list | tuple) or getattr(values, "dtype", None) == "O"
     try:
-        trials = [np.asarray(trial) for trial in values] if is_list else []
+        trials = [_unmasked(trial) for trial in values] if is_list else []
     except (TypeError, ValueError) as error:
         raise DataError(
             f"Each trial of the {what} must be one array, with as many columns in every bin."
         ) from error
     if len({trial.shape for trial in trials}) < 2:
-        return np.asarray(trials or values), None
+        return _unmasked(trials or values), None
     for index, trial in enumerate(trials):
         if not trial.ndim or trial.shape[1:] != trials[0].shape[1:]:
             raise DataError(
@@ -64,3 +64,10 @@ def as_one_array(values: Any, what: str, lengths: Array | None) -> tuple[Array, 
             f"bins of the {what}. Give one row for each bin."
         )
     return padded, own
+
+
+def _unmasked(values: Any) -> Array:
+    """A plain array, with NaN wherever a masked one is masked."""
+    if np.ma.is_masked(values):
+        return values.astype(np.result_type(values, np.float32)).filled(np.nan)
+    return np.asarray(values)

@@ -4,6 +4,7 @@ There a rollout over a whole trial is poor for the true model too. So each model
 constants of activity, and predicts the mean activity from two to three time constants later.
 """
 
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from connector.model._figures import Ahead
 from connector.model.fitted import Fit
 from connector.model.linear import Runs
 from connector.support import Array, leading, r_squared, subset
+from connector.support.arrays import _known_mean
 
 _SEEN, _WHOLE = 2, 5
 """Time constants in a window: those that are seen, and all. The last one is predicted."""
@@ -21,11 +23,17 @@ _DRAWS = 12
 """Runs in the network's forecast. They come in opposite pairs, so few are enough."""
 
 
-def score_ahead(activity: Array, fit: Fit, trials: Array, rng: np.random.Generator) -> Ahead:
+def score_ahead(
+    activity: Array, fit: Fit, trials: Array, rng: np.random.Generator, filled: Array | None = None
+) -> Ahead:
     """The R² of the network, of a linear system of its rank, and of its last state held fixed.
 
     They are scored on the masked `trials`, and predict `bins` ahead.
+
+    Args:
+        filled: Where the activity has NaN: the same without those, for the linear system.
     """
+    same = deepcopy(rng)
     unit, (training, scored) = _unit(fit), _windows_to_score(activity, fit, trials, rng)
     if not unit or min(len(training[0]), len(scored[0])) < 2:
         return Ahead(bins=None, r2=None, linear_r2=None, no_change_r2=None)
@@ -38,7 +46,10 @@ def score_ahead(activity: Array, fit: Fit, trials: Array, rng: np.random.Generat
     )
     shown = np.broadcast_to(np.arange(v.shape[1]) < seen, v.shape[:2])
     ours, fixed = (fit.indicated(np.hstack([past, each]), recorded, shown) for each in futures)
-    target, linear = _last(recorded, unit), _linear(training, scored, fit.network.rank, unit)
+    target = _last(recorded, unit)
+    if filled is not None:
+        training, scored = _windows_to_score(filled, fit, trials, same)
+    linear = _linear(training, scored, fit.network.rank, unit)
     return Ahead(
         bins=v.shape[1] - seen,
         r2=r_squared(target, _last(ours, unit)),
@@ -84,7 +95,7 @@ def _from_anywhere(fit: Fit) -> Fit:
 
 
 def _last(values: Array, bins: int) -> Array:
-    return values[:, -bins:].mean(axis=1, dtype=np.float64)
+    return _known_mean(values[:, -bins:], 1)
 
 
 def _linear(training: Runs, scored: Runs, rank: int, unit: int) -> Array:

@@ -11,10 +11,10 @@ class Indicator:
     """
 
     def __init__(self, kept: float, observed: Tensor) -> None:
-        """`observed` is 1 in the bins (trials, time) whose activity may be used, otherwise 0."""
+        """`observed` is 1 in the bins (..., trials, time) that may be used, otherwise 0."""
         self.kept, self.observed = kept, observed
         if kept:
-            bins = torch.arange(observed.shape[1], device=observed.device)
+            bins = torch.arange(observed.shape[-1], device=observed.device)
             lag = bins - bins[:, None]
             # Cutting the tail keeps the products clear of subnormal numbers, which are slow.
             decay = torch.threshold(kept ** lag.abs().to(observed.dtype), 1e-9, 0)
@@ -33,7 +33,7 @@ class Indicator:
         if not self.kept:
             return torch.zeros_like(residual)
         seen = self._decay * self.observed
-        weights = seen / (seen.square().sum(dim=1, keepdim=True) + 1e-6)
+        weights = seen / (seen.square().sum(dim=-1, keepdim=True) + 1e-6)
         return (residual * weights).sum(dim=-1, keepdim=True) * self._decay
 
     def unexplained(self, residual: Tensor) -> Tensor:

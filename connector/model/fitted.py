@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from connector.errors import ConfigError, DataError, StorageError
-from connector.model._observer import Observer
+from connector.model._observer import Observed, Observer
+from connector.model._posterior import DrivePosterior
 from connector.model.basis import whitening_basis
 from connector.model.by_products import OtherStart, Teacher
 from connector.model.calcium import Indicator
@@ -17,8 +19,9 @@ from connector.model.network import LowRankRNN, filter_inputs, unfiltered
 from connector.model.observation import Gaussian, Poisson
 from connector.model.paths import Paths
 from connector.model.recording import Kind, Recording, check_alike
+from connector.model.spikes.scores import ExpectedCounts, spike_scores
 from connector.model.stretches import Stretches
-from connector.support import Array, Context, Seed, r_squared, storable, to_array, to_double
+from connector.support import Array, Context, Seed, r_squared, storable, subset, to_array, to_double
 from connector.support.arrays import valid_bins
 
 OPENING_BINS = 5
@@ -26,6 +29,8 @@ OPENING_BINS = 5
 trial can steer the rollout to wherever the trial's noise took it."""
 _OWN_STEPS = 12
 """About one time constant, so that the runs stay near the states that they start from."""
+_NEIGHBOURS = 20_000
+"""The training states among which the nearest is sought. They lie densely enough."""
 
 
 @storable
@@ -77,6 +82,8 @@ class Fit:
     """Whether a prior made N smooth in the loadings, so that it shows none of its own noise."""
     observer: Observer | None = None
     """How the neurons were observed, for a fit by an `Observation`. It then infers and draws."""
+    drive_posterior: DrivePosterior | None = None
+    """What the fit knows of the recurrent drive. μ and its bands then come from this."""
 
     def __post_init__(self) -> None:
         valid = valid_bins(self.lengths, self.latents.shape[1])[..., None]
@@ -93,6 +100,12 @@ class Fit:
         """The trajectories from which μ is estimated. They leave out the held-out trials."""
         pieces = self.in_stretches()
         return self.own_paths or pieces.paths.take(~pieces.held_out)
+
+    @property
+    def _trial_paths(self) -> Paths:
+        """Those of whole trials, or of stretches where those are too long to be run whole."""
+        stretches = Stretches.of(self.lengths, self.held_out)
+        return replace(self, stretches=stretches, expected_counts=None).in_stretches().paths
 
     @property
     def scored(self) -> Array:
@@ -154,18 +167,23 @@ class Fit:
         """
         if not self.calcium_kept:
             return activity
-        indicator = Indicator(self.calcium_kept, to_double(seen))
+        values = to_double(recorded).movedim(2, 0)
+        known = to_double(seen) * ~values.isnan() if values.isnan().any() else to_double(seen)
+        indicator = Indicator(self.calcium_kept, known)
         level = indicator.respond(to_double(activity).movedim(2, 0))
-        level += indicator.left_over(to_double(recorded).movedim(2, 0) - level)
+        level += indicator.left_over(values.nan_to_num() - level)
         return to_array(level.movedim(0, 2))
 
     def with_own_paths(self, first: Array, rng: np.random.Generator) -> "Fit":
         """The fit with short runs of its network from the `first` states as its `own_paths`.
 
-        The runs take their inputs from stretches of the training trials.
+        Each run has the inputs that followed the training state nearest to its first.
         """
         trial, step = np.nonzero(self.paths.valid & ~self.held_out[:, None])
-        rows = rng.integers(len(trial), size=(len(first), 1))
+        pool, white = subset(len(trial), _NEIGHBOURS, rng), whitening_basis(self.network.M)
+        rows = pool[
+            KDTree(self.latents[trial[pool], step[pool]] @ white).query(first @ white)[1], None
+        ]
         steps = np.minimum(step[rows] + np.arange(_OWN_STEPS), self.lengths[trial[rows]] - 1)
         paths = Paths.simulated(self.network, first, self.filtered_inputs[trial[rows], steps])
         return replace(self, own_paths=paths)
@@ -187,6 +205,7 @@ class Fit:
             own_paths=self.own_paths and self.own_paths.change_basis(A),
             teacher=self.teacher and self.teacher.change_basis(A),
             latent_noise=self.latent_noise and self.latent_noise.change_basis(A),
+            drive_posterior=self.drive_posterior and self.drive_posterior.change_basis(A),
         )
 
     @property
@@ -233,7 +252,7 @@ class Fit:
             True
         """
         recording, v, _ = self._as_trials(recording)
-        valid, activity = recording.valid, recording.activity
+        valid, activity = recording.valid, recording._with_gaps
         rolled = self.network.simulate(self._latents(recording, v, bins=OPENING_BINS)[:, 0], v=v)
         opening = valid & (np.arange(v.shape[1]) < OPENING_BINS)
         runs = {
@@ -245,8 +264,16 @@ class Fit:
             for name, (z, seen) in runs.items()
         }
         if isinstance(self.observation, Poisson):
-            new, model = self.observation.for_new(*valid.shape), self._whitened()[0].smoother
-            scores |= new.scores(model, recording, v, np.arange(len(v)), Context(), new.mean)
+            new, every = self.observation.for_new(*valid.shape), np.arange(len(v))
+            if self.observer is None:
+                model = self._whitened()[0].smoother
+                return scores | new.scores(model, recording, v, every, Context(), new.mean)
+
+            def predict(seen: Array) -> ExpectedCounts:
+                return ExpectedCounts(*self._observed((activity, v, recording.lengths), seen)[1:3])
+
+            given = recording, every, new.baseline, new.course_given, predict, new.mean
+            scores |= spike_scores(*given)
         return scores
 
     def simulate(self, inputs: ArrayLike | None = None, seed: Seed = 0) -> Recording:
@@ -339,6 +366,11 @@ class Fit:
             raise DataError(
                 "This is a model of spike counts, and the new trials have negative ones."
             )
+        if recording.missing is not None and self.observer is None:
+            raise DataError(
+                "The new trials have missing values, which this fit cannot leave out. Fit the "
+                "recording again with lrrnn_trainer=auto."
+            )
         v, none = filter_inputs(recording.inputs, self.network.alpha), recording.lengths < 0
         stretches = Stretches.of(recording.lengths, none) if cut else None
         return recording.cut(stretches), v if stretches is None else stretches.cut(v), stretches
@@ -353,7 +385,7 @@ class Fit:
         """
         valid = valid_bins(runs[2], runs[1].shape[1])
         if self.observer is not None:
-            return self._observed(runs, neurons)[0] * valid[..., None]
+            return self._observed(runs, neurons).z * valid[..., None]
         white, back = self._whitened()
         if isinstance(self.observation, Poisson):
             seen = np.ones(self.network.size, dtype=bool) if neurons is None else neurons
@@ -365,8 +397,8 @@ class Fit:
         return z @ back.T * valid[..., None]
 
     def _observed(
-        self, runs: Runs, neurons: Array | None = None, drift: Array | None = None
-    ) -> tuple[Array, Array, Array]:
+        self, runs: Runs, neurons: Array | None = None, trials: Array | None = None
+    ) -> Observed:
         """As `Observer.infer`, from where the potentials are nearest to their usual ones."""
         (white, back), context = self._whitened(), Context()
         assert self.observer is not None and white.latent_noise is not None
@@ -379,11 +411,11 @@ class Fit:
         model = self.observer.model(
             network, self.rate_offset, self.rate_scale, white.latent_noise, context
         )
-        z, *expected = self.observer.infer(model, runs, guess, context, neurons, drift)
-        return z @ back.T, expected[0], expected[1]
+        found = self.observer.infer(model, runs, guess, context, neurons, trials)
+        return found._replace(z=found.z @ back.T)
 
     def _latents(
         self, recording: Recording, v: Array, neurons: Array | None = None, bins: int | None = None
     ) -> Array:
         lengths = recording.lengths.clip(max=bins or v.shape[1])
-        return self.infer_runs((recording.activity[:, :bins], v[:, :bins], lengths), neurons)
+        return self.infer_runs((recording._with_gaps[:, :bins], v[:, :bins], lengths), neurons)

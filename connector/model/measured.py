@@ -33,9 +33,14 @@ def with_noise(fit: Fit, recording: Recording, context: Context) -> Fit:
         baseline = fit_baseline(recording, ~pieces.held_out, drift=fit.stretches is None)
         return replace(fit, observation=Poisson.on(baseline, recording.valid))
     readout = Readout.of(network, fit.rate_offset, fit.rate_scale, np.ones(network.size))
-    trials = Trials.of(recording.activity[chosen], paths.v, paths.lengths, context)
+    activity, seen = recording._with_gaps[chosen], paths.lengths.sum()
+    if recording.missing is not None:  # Where the fit stands in for a value, it leaves no error.
+        expected = fit.traces(paths.z, paths.v, activity, paths.valid)
+        seen = (seen - recording.missing[chosen].sum(axis=(0, 1))).clip(min=1)
+        activity = np.where(recording.missing[chosen], expected, activity)
+    trials = Trials.of(activity, paths.v, paths.lengths, context)
     errors = squared_errors(replace(readout, kept=fit.calcium_kept), trials, paths.z)
-    variance = errors.sum(axis=1) / paths.lengths.sum()
+    variance = errors.sum(axis=1) / seen
     least = LEAST_VARIANCE * (variance.mean() + fit.rate_scale**2)
     return replace(fit, observation=Gaussian(variance + least))
 

@@ -7,7 +7,7 @@ axis is the neurons, so they are batched and differentiable, and stay on their d
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -40,8 +40,14 @@ class Observation(ABC):
     is_positive: ClassVar[bool] = False
     """Whether the activity must stay above zero, and what is `shared` scales it."""
 
-    kept: float = 0.0
-    """γ in c_t = γ c_{t−1} + (1 − γ) activity_t, where the values show c."""
+    kept: Any = 0.0
+    """γ in c_t = γ c_{t−1} + (1 − γ) activity_t, where the values show c. It is a number, or a
+    tensor while it is being fitted."""
+
+    @property
+    def lags(self) -> bool:
+        """Whether the values show the activity through an indicator."""
+        return isinstance(self.kept, Tensor) or self.kept > 0
 
     def unit(self, variance: Array) -> Array:
         """What each neuron's values are divided by, before any other method sees them."""
@@ -59,22 +65,31 @@ class Observation(ABC):
             return _factor(shared), mean
         return torch.ones_like(mean), torch.ones_like(mean)
 
-    def lagged(self, values: Tensor, before: Tensor) -> Tensor:
-        """Values (time, ...) as an indicator shows them, from the level that it had `before`."""
-        if not self.kept:
+    def lagged(self, values: Tensor, before: Tensor | None = None) -> Tensor:
+        """Values (time, ...) as an indicator shows them, from the level that it had `before`.
+
+        The default is their first.
+        """
+        if not self.lags:
             return values
-        levels = [before]
+        levels = [values[0] if before is None else before]
         for value in values.unbind():
             levels.append(torch.lerp(value, levels[-1], self.kept))
         return torch.stack(levels[1:])
 
-    def left_over(self, errors: Tensor, seen: Tensor) -> Tensor:
-        """The part of `errors` (time, ...) that another level before the first bin explains."""
-        if not self.kept:
-            return torch.zeros_like(errors)
-        fading = self.lagged(torch.zeros_like(errors), torch.ones_like(errors[0]))
-        fitted = torch.sum(fading * errors * seen, 0) / (torch.sum(fading**2 * seen, 0) + 1e-3)
-        return fading * fitted
+    def shown(
+        self, activity: Tensor, gain: Tensor | float, shared: Tensor, values: Tensor, seen: Tensor
+    ) -> Tensor:
+        """The level that `activity` gives, before a `gain`. An indicator's starts from wherever
+        suits the `values` best."""
+        if not self.lags:
+            return activity
+        level = self.lagged(activity)
+        errors = (values - self.mean(gain * level, shared)) / gain
+        fading = self.kept ** torch.arange(1, len(level) + 1, device=level.device)
+        weights = fading.view(-1, *[1] * (level.ndim - 1))
+        fitted = torch.sum(weights * errors * seen, 0) / (torch.sum(weights**2 * seen, 0) + 1e-3)
+        return level + weights * fitted
 
     @abstractmethod
     def variance(self, mean: Tensor, noise: Tensor) -> Tensor:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from connector.errors import DataError
 from connector.model._figures import RecordingFacts
+from connector.model._missing import without_gaps
 from connector.model._ragged import as_one_array
 from connector.model.behaviour import checked_behaviour
 from connector.model.recording_checks import (
@@ -56,6 +57,9 @@ class Recording:
         default_alpha: The α that the source implies, for a fit that is given none.
         behaviour: Named arrays (trials, time) or (trials, time, columns) of what the animal did,
             NaN where it is not known. They are never fitted.
+        missing: The mask (trials, time, neurons) of the values that were not recorded, or None if
+            all were. NaN and a masked array's masked values are added to it. The fit and its scores
+            leave those out, and `activity` holds the neuron's mean in their places.
 
     Examples:
         >>> counts = np.random.default_rng(0).poisson(0.3, (20, 50, 8))
@@ -78,6 +82,7 @@ class Recording:
     imaging: bool
     default_alpha: float | None
     behaviour: dict[str, Array]
+    missing: Array | None = None
 
     def __init__(
         self,
@@ -95,6 +100,7 @@ class Recording:
         imaging: bool = False,
         default_alpha: float | None = None,
         behaviour: Mapping[str, ArrayLike] | None = None,
+        missing: ArrayLike | None = None,
     ) -> None:
         stated = None if lengths is None else np.ravel(lengths)
         activity, own = as_one_array(activity, "activity", stated)
@@ -106,6 +112,7 @@ class Recording:
         check_shape(shape, "The recording")
         trials, steps, neurons = shape
         sizes = checked_lengths(own if stated is None else stated, trials, steps)
+        activity, missing = without_gaps(activity, missing, sizes)
         values = checked_values(activity, sizes, "activity", "neuron")
         inputs = None if inputs is None else as_one_array(inputs, "inputs", sizes)[0]
         if kind is None:
@@ -131,6 +138,7 @@ class Recording:
             "imaging": imaging,
             "default_alpha": default_alpha,
             "behaviour": checked_behaviour(behaviour, shape, sizes),
+            "missing": missing,
         }
         vars(self).update(fields)
 
@@ -143,6 +151,13 @@ class Recording:
     def valid(self) -> Array:
         """(trials, time) mask of the bins that are not padding."""
         return valid_bins(self.lengths, self.shape[1])
+
+    @property
+    def _with_gaps(self) -> Array:
+        """The activity, with NaN where it is `missing`."""
+        if self.missing is None:
+            return self.activity
+        return np.where(self.missing, np.float32(np.nan), self.activity)
 
     @property
     def neuron_index(self) -> Array:
@@ -178,7 +193,8 @@ class Recording:
         """
         return replace(
             self,
-            activity=self.activity.take(np.arange(self.shape[2])[neurons], axis=2),
+            activity=self._with_gaps.take(np.arange(self.shape[2])[neurons], axis=2),
+            missing=None,
             neuron_labels={name: values[neurons] for name, values in self.neuron_labels.items()},
             left_out=self.left_out[neurons],
         )
@@ -195,7 +211,8 @@ class Recording:
         """
         return replace(
             self,
-            activity=self.activity[trials],
+            activity=self._with_gaps[trials],
+            missing=None,
             inputs=self.inputs[trials],
             lengths=self.lengths[trials],
             trial_labels={name: values[trials] for name, values in self.trial_labels.items()},
@@ -208,7 +225,8 @@ class Recording:
             return self
         return replace(
             self,
-            activity=stretches.cut(self.activity),
+            activity=stretches.cut(self._with_gaps),
+            missing=None,
             inputs=stretches.cut(self.inputs),
             lengths=stretches.lengths,
             trial_labels={k: values[stretches.trial] for k, values in self.trial_labels.items()},
@@ -221,7 +239,7 @@ class Recording:
 
     def digest(self) -> str:
         """What identifies the activity and the inputs, whatever their labels."""
-        return fingerprint((self.activity, self.inputs, self.lengths))
+        return fingerprint((self._with_gaps, self.inputs, self.lengths))
 
     def split(self, rng: np.random.Generator) -> Array:
         """Choose the trials to hold out: one fold of five, or none with under 20 trials.
@@ -249,6 +267,9 @@ class Recording:
             60
         """
         trials, steps, neurons = self.shape
+        count = 0 if self.missing is None else int(self.missing.sum())
+        share = count / (self.lengths.sum() * neurons)
+        gaps = f"Values that are missing, and left out: {count:,} ({100 * share:.2g}%)."
         return {
             "kind": self.kind,
             "trials": trials,
@@ -264,7 +285,7 @@ class Recording:
                 str(reason): np.flatnonzero(self.left_out == reason).tolist()
                 for reason in np.unique(self.left_out[self.left_out != ""])
             },
-            "notes": list(self.notes),
+            "notes": [*self.notes, *[gaps] * bool(count)],
         }
 
 

@@ -86,7 +86,7 @@ def _fixed_points(fit: Fit, sample: LowRankRNN, region: Region) -> tuple[Conditi
     points = []
     for held in region.conditions:
         both = [fixed_points(network, region.states, held.v) for network in (fit.network, sample)]
-        if fit.contained:  # Any beyond the visited states may be of our own making.
+        if fit.contained or fit.drive_posterior:  # Beyond the visited states lies only a prior.
             both = [[point for point in each if region.holds(point.z)] for each in both]
         points.append(ConditionPoints(held, *both))
     return tuple(points)

@@ -80,6 +80,7 @@ def make_plan(data: Data, settings: Settings) -> Plan:
             "dynamics to. Check dataset.key and dataset.axes; dry_run=true shows what was read."
         )
     trainer = settings.lrrnn_trainer.suited_to(recording)
+    _refuse_gaps(recording, trainer, experiments)
     if trainer.fits_rates_only and recording.kind == "spikes":
         recording = replace(recording, kind="rates")
         warnings.append(
@@ -160,6 +161,22 @@ def make_plan(data: Data, settings: Settings) -> Plan:
         order=order,
         trial_labels=labels,
     )
+
+
+def _refuse_gaps(
+    recording: Recording, trainer: Trainer, experiments: tuple[Experiment, ...]
+) -> None:
+    """Raise where a missing value's stand-in would be taken as recorded."""
+    if recording.missing is not None and not trainer.takes_missing:
+        raise ConfigError(
+            "The recording has missing values, which the trainer that was named cannot leave out. "
+            "Use lrrnn_trainer=auto."
+        )
+    if any(each.recording.missing is not None for each in experiments):
+        raise DataError(
+            "The perturbed trials have missing values, and an effect is learned only from whole "
+            "ones. Remove those trials or neurons."
+        )
 
 
 def _alpha(settings: Settings, recording: Recording) -> float | None:

@@ -29,7 +29,6 @@ from connector.support import Component
 from connector.trainers.auto import Auto
 from connector.trainers.base import Trainer
 from connector.trainers.distill.trainer import Distill
-from connector.trainers.forecast import Forecast
 from connector.trainers.lint import Lint
 from connector.trainers.pretrained import Pretrained
 from connector.trainers.smc.trainer import SequentialMonteCarlo
@@ -65,7 +64,6 @@ _TRAINERS: dict[str, type[Component]] = {
     "pretrained": Pretrained,
     "state_space": StateSpace,
     "poisson": PoissonStateSpace,
-    "forecast": Forecast,
 }
 _FLOWS: dict[str, type[Component]] = {
     "matching": FlowMatching,

@@ -87,7 +87,8 @@ def write_run(
         teacher = vars(fit.teacher) | {"latents": fit.latents, "lengths": fit.lengths}
         del teacher["dynamics"]  # The file holds plain arrays alone.
         storage.write_arrays(folder / TEACHER, teacher)
-    noise = {name: getattr(fit, name) for name in ("observation", "latent_noise", "observer")}
+    parts = "observation", "latent_noise", "observer", "drive_posterior"
+    noise = {name: getattr(fit, name) for name in parts}
     storage.save(folder / MODEL, noise)
     labels = {"neurons": found.recording.neuron_labels, "trials": found.recording.trial_labels}
     storage.save(folder / LABELS, labels)

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from connector.model import ACTIVATIONS
+from connector.model import ACTIVATIONS, augment
+from connector.model._posterior import DrivePosterior
 from connector.regression.landmarks import Landmarks
 from connector.regression.transitions import Transitions
 from connector.support import Array, Context, blocks, eigenpairs, to_array
@@ -112,6 +113,16 @@ def instrumented_regression(
     of_modes = np.hstack([np.eye(count), slopes / scale[:count]])
     mixing = np.vstack([of_modes, np.pad(extra_mixing, [(0, 0), (count, 0)])])
     return Coefficients(values, covariance, mixing)
+
+
+def _projected(
+    drive: DrivePosterior, X: Array, modes: Modes, activation: str, context: Context
+) -> Coefficients:
+    """The coefficients a that a fit's own posterior gives. A weak mode's is the least certain."""
+    features = _features(augment(drive.z, drive.v), X, modes, activation, context)
+    values = _least_squares(features, drive.mean) / np.sqrt(modes.e)[:, None]
+    covariance = drive.error.diagonal()[:, None, None] * np.diag(1 / modes.e)
+    return Coefficients(values, covariance, np.eye(len(values)))
 
 
 def _features(y: Array, X: Array, modes: Modes, activation: str, context: Context) -> Array:

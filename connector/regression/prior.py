@@ -53,6 +53,7 @@ def posterior(
     X: Array,
     direct_variance: Array | None = None,
     least_noise: float = 0.0,
+    noisy_biases: bool = False,
 ) -> Posterior:
     """Maximise the marginal likelihood over σ², λ and γ, and return the posterior means.
 
@@ -60,12 +61,17 @@ def posterior(
         direct_variance: The scale of each direct weight's prior. A factor on each is learned too,
             so a direct drive that the data do not call for goes to zero.
         least_noise: A lower bound on σ².
+        noisy_biases: Whether d may be mere noise about zero. It is then not stretched into a
+            regressor that is as good as m.
     """
     count, root_k = len(modes.e), np.sqrt(len(X))
     design = np.column_stack([X, np.ones(len(X))])
     # Where the rates are odd in x, the mean of n has no effect on the dynamics and stays at zero.
     visible = np.sum(modes.V.sum(axis=0) ** 2) / len(X) > 0.5
-    whiten = _whitening(design * np.append(np.ones(X.shape[1]), visible))
+    used = design * np.append(np.ones(X.shape[1]), visible)
+    if noisy_biases:
+        used = np.vstack([used, root_k * np.eye(design.shape[1])[-2]])
+    whiten = _whitening(used)
     H = modes.V.T @ design @ whiten / root_k
     on_a, on_direct = coefficients.mixing[:, :count], coefficients.mixing[:, count:]
     scales = np.zeros(0) if direct_variance is None else direct_variance

@@ -31,13 +31,13 @@ from connector.model.spikes.inference import CountSmoother
 from connector.pipeline.stored import _StoredRun, read_run
 from connector.regression.landmarks import Landmarks
 from connector.released._pipeline import refits_answer
+from connector.released.state_space.search import Search
 from connector.support import Array, Component, Context, to_array
 from connector.trainers.base import Trainer
 from connector.trainers.problem import Problem
 from connector.trainers.rank import RankCurve
 from connector.trainers.scaling import Rescale
 from connector.trainers.spectral.bins import BinReadout
-from connector.trainers.state_space.search import Search
 
 
 def k_means(
@@ -161,8 +161,23 @@ def defaults(cls: type[Component]) -> dict[str, Any]:
 
 
 def choose_rank(problem: Problem, rescale: Rescale, context: Context) -> RankCurve:
-    """Now `Search.rank`."""
+    """Now `Trainer.choose_rank`."""
     return Search(problem, rescale, context).rank()
+
+
+def fit_trials(self: Trainer, problem: Problem, context: Context) -> Fit:
+    """Now `fit`, which takes trials of any length."""
+    return self.fit(problem, context)
+
+
+def fit_counts(self: Trainer, problem: Problem, baseline: Baseline, context: Context) -> Fit:
+    """Now `fit`, which finds the baseline itself."""
+    return self.fit(problem, context)
+
+
+def settings_for_stretches(self: Trainer) -> dict[str, Any]:
+    """Stretches of rates need no settings of their own any more."""
+    return {}
 
 
 AHEAD_KEYS = tuple(Ahead.__annotations__)

@@ -77,7 +77,7 @@ def activity(found: RunRecord) -> Captioned:
     if len(rolled):
         keys["rolled out"] = axes[0, 0].lines[-len(rolled)]
     figure.legend(list(keys.values()), list(keys), loc="outside lower center", ncols=3)
-    paths = fit.in_stretches().paths
+    paths = fit._trial_paths
     shown = 40 if fit.expected_counts is None else 8
     latents = np.where(paths.valid[:shown, :, None], paths.z[:shown], np.nan)
     if fit.network.rank == 1:
@@ -103,17 +103,14 @@ def rank(found: RunRecord) -> Captioned:
     axes[0, 0].errorbar(ranks, curve["r2"], 2 * curve["error"], marker="o", label="± 2 s.e.")
     axes[0, 0].axvline(curve["rank"], color=GREY, linestyle=":", label="chosen")
     axes[0, 0].legend()
-    axes[0, 0].set(xlabel="rank", ylabel="R² of hidden neurons", xticks=ranks)
+    axes[0, 0].set(xlabel="rank", ylabel="R² of forecasts", xticks=ranks)
     chosen = (
         f"Rank {curve['rank']} was chosen: the last to lower the error by two standard errors "
         "(bars) and raise R² by more than a trace."
     )
     if not curve["predictive"]:
         chosen = "No rank predicts anything, so rank 1 is a placeholder."
-    return figure, (
-        f"{chosen} Each neuron is predicted from the latents of the others, in training bins that "
-        "were set aside for this."
-    )
+    return figure, (f"{chosen} The forecasts are of training bins that were set aside for this.")
 
 
 def fields(found: RunRecord) -> Captioned:
@@ -215,6 +212,8 @@ def _rollouts(found: RunRecord, neurons: Array) -> tuple[Array, Array]:
     paths = fit.paths.take(scores.trials[rows])
     pieces = found.recording.cut(found.fit.stretches)
     recorded = pieces.excerpt(scores.trials[rows], pieces.neuron_index)
+    if pieces.missing is not None:
+        recorded[pieces.missing[scores.trials[rows]][..., pieces.neuron_index]] = np.nan
     z = fit.network.simulate(
         paths.z[:, 0] if scores.first is None else scores.first[rows], v=paths.v
     )

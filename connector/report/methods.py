@@ -31,12 +31,11 @@ _REFERENCES = {
         "Learning."
     ),
 }
+_BY_FORECASTS = "by its likelihood and by its forecasts three time constants ahead"
 _TRAINERS = {
     "spectral": "fitted by factorising the rates and regressing each step of the latents on them",
-    "state_space": "fitted as a state-space model with Gaussian noise",
-    "poisson": "fitted as a state-space model with Poisson spike counts",
-    "forecast": "fitted as a state-space model, by its likelihood under an extended Kalman filter "
-    "and by its forecasts three time constants ahead",
+    "state_space": f"fitted as a state-space model with Gaussian noise, {_BY_FORECASTS}",
+    "poisson": f"fitted as a state-space model with Poisson spike counts, {_BY_FORECASTS}",
     "smc": "fitted by sequential Monte Carlo",
     "lint": "fitted by backpropagation through time (Valente et al., 2022)",
     "distill": "distilled from a latent model of the spikes (after Kim et al., 2025)",
@@ -99,11 +98,10 @@ def _network(run: Measures) -> list[str]:
         tau = duration(recording["bin_width"] / fit["alpha"])
     known = "estimated" if run.tau and run.tau["identified"] else "assumed"
     how = _TRAINERS.get(fit["trainer"], f"fitted by {fit['trainer']}")
-    scored = "held-out forecasts" if fit["trainer"] == "forecast" else "predicting held-out neurons"
     return [
         f"A recurrent network of rank {fit['rank']} ({fit['activation']} units, an {known} time "
         f"constant of {tau}, {plural(recording['inputs'], 'input')}) was {how}.",
-        *[f"The rank was chosen by {scored}."] * bool(run.rank),
+        *["The rank was chosen by held-out forecasts."] * bool(run.rank),
     ]
 
 

@@ -85,10 +85,19 @@ def subset(count: int, most: int, rng: np.random.Generator) -> Array:
     return np.arange(count) if count <= most else np.sort(rng.choice(count, most, replace=False))
 
 
+def _known_mean(values: Array, axis: int) -> Array:
+    """The mean of the values that are not NaN; NaN, and no warning, where there are none."""
+    with np.errstate(invalid="ignore"):
+        return np.nansum(values, axis, np.float64) / np.sum(~np.isnan(values), axis)
+
+
 def r_squared(target: Array, prediction: Array) -> float:
-    """Share of the variance explained, about each column's own mean. Rows are observations."""
-    total = np.sum((target - target.mean(axis=0)) ** 2, dtype=np.float64)
-    error = np.sum((target - prediction) ** 2, dtype=np.float64)
+    """Share of the variance explained, about each column's own mean. Rows are observations, and a
+    target that is NaN is left out."""
+    known: Any = ~np.isnan(target) if np.isnan(target).any() else True
+    mean = target.mean(axis=0) if known is True else _known_mean(target, 0)
+    total = np.sum((target - mean) ** 2, dtype=np.float64, where=known)
+    error = np.sum((target - prediction) ** 2, dtype=np.float64, where=known)
     return float(1 - error / total) if total > 0 else float("nan")
 
 

@@ -36,6 +36,7 @@ def minimise(
     clip: float | None = None,
     validate: Callable[[], float] | None = None,
     patience: int = 5,
+    memory: int = 1000,
 ) -> None:
     """Minimise `loss` over `parameters`, in place, with AdamW.
 
@@ -50,8 +51,10 @@ def minimise(
         clip: The largest norm of the gradient.
         validate: A held-out loss. Training stops after `patience` rounds without a new best,
             and the best parameters are kept.
+        memory: The steps over which Adam averages a gradient's square. A short run needs few, or
+            its first large gradients would damp all later steps.
     """
-    optimiser = _AdamW(parameters, weight_decay)
+    optimiser = _AdamW(parameters, weight_decay, memory)
     generator = context.spawn(task).generator()
     path = context.checkpoints / f"{task}.pt" if context.checkpoints else None
     state: dict[str, Any] = {"done": 0, "best": math.inf, "stale": 0, "kept": []}
@@ -101,8 +104,9 @@ def minimise(
 class _AdamW:
     """torch's own AdamW step. Its optimiser class would spend a second importing the compiler."""
 
-    def __init__(self, parameters: Sequence[Tensor], weight_decay: float) -> None:
+    def __init__(self, parameters: Sequence[Tensor], weight_decay: float, memory: int) -> None:
         self._parameters, self._weight_decay = list(parameters), weight_decay
+        self._beta2 = 1 - 1 / memory
         self._means, self._squares = ([torch.zeros_like(p) for p in parameters] for _ in range(2))
         self._steps = [p.new_zeros((), dtype=torch.float32) for p in parameters]
         self.state = [*self._means, *self._squares, *self._steps]
@@ -122,7 +126,7 @@ class _AdamW:
             amsgrad=False,
             maximize=False,
             beta1=0.9,
-            beta2=0.999,
+            beta2=self._beta2,
             eps=1e-8,
             lr=learning_rate,
             weight_decay=self._weight_decay,

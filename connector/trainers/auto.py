@@ -36,7 +36,7 @@ class Auto(Trainer):
 def _is_exact(recording: Recording) -> bool:
     """Whether these are φ's outputs with no noise, which need no statistical model."""
     rng, activity = np.random.default_rng(0), recording.activity
-    if recording.calcium_decay is not None:
+    if recording.calcium_decay is not None or recording.missing is not None:
         return False
     if np.median(white_noise(activity, recording.valid, rng)) > _LEAST_NOISE:
         return False

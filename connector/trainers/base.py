@@ -6,9 +6,10 @@ from typing import Any, ClassVar
 from connector.errors import ConfigError
 from connector.model import Fit, Recording
 from connector.support import Component, Context
+from connector.trainers._forecasting.options import Options
+from connector.trainers._forecasting.selection import Selection
 from connector.trainers.problem import Problem
 from connector.trainers.rank import RankCurve
-from connector.trainers.state_space.search import Search
 from connector.trainers.state_space.time_constant import TimeConstant, estimate_alpha
 
 
@@ -22,6 +23,8 @@ class Trainer(Component):
     """Whether spike counts must be handed to it as rates."""
     fits_beside_refits: ClassVar[bool] = False
     """Whether it makes little use of a second core, which is better spent on its refits."""
+    takes_missing: ClassVar[bool] = False
+    """Whether it leaves out the values that are `missing` from a recording."""
 
     def suited_to(self, recording: Recording) -> "Trainer":
         """The trainer that will fit this recording. It raises, before any work, if none can."""
@@ -37,19 +40,23 @@ class Trainer(Component):
 
     def choose_alpha(self, problem: Problem, rank: int | None, context: Context) -> TimeConstant:
         """α for `tau=auto`, at this `rank` or at any. The problem's own α is the usual one."""
-        return estimate_alpha(Search(problem, getattr(self, "rescale", "auto"), context), rank)
+        return estimate_alpha(self._selection(problem, context), rank)
 
     def choose_rank(self, problem: Problem, context: Context) -> RankCurve:
         """The rank for `rank=auto`. By default the state-space model chooses it."""
-        return Search(problem, getattr(self, "rescale", "auto"), context).rank()
+        return self._selection(problem, context).rank(context)
 
     def choose_activation(self, problem: Problem, context: Context) -> dict[str, float]:
         """The R² of each φ for `activation=auto`, with the chosen one first."""
-        return Search(problem, getattr(self, "rescale", "auto"), context).activation()
+        return self._selection(problem, context).activation()
 
     @abstractmethod
     def fit(self, problem: Problem, context: Context) -> Fit:
         """Fit the network, in any latent basis."""
+
+    def _selection(self, problem: Problem, context: Context) -> Selection:
+        options = Options.of(problem, getattr(self, "rescale", "auto"))
+        return Selection(problem, options, context.aside("candidates"))
 
 
 class StretchTrainer(Trainer):

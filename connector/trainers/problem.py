@@ -47,9 +47,10 @@ class Problem:
         return self.held_out if self.held_out.any() else ~self.held_out
 
     def take(self, trials: Array) -> tuple[Array, Array, Array]:
-        """The activity, the filtered inputs and the lengths of these trials."""
+        """These trials' activity, with NaN where it is missing, filtered inputs and lengths."""
         recording = self.recording
-        return recording.activity[trials], self.filtered_inputs[trials], recording.lengths[trials]
+        v = self.filtered_inputs[trials]
+        return recording._with_gaps[trials], v, recording.lengths[trials]
 
     def stretches(self) -> Stretches | None:
         """How to cut the trials, if they are too long to be fitted or held out whole."""

@@ -15,6 +15,8 @@ HIGHEST_RANK = 10
 """A density in more dimensions needs more neurons than are usually recorded."""
 _LEAST_GAIN = 0.002
 """In R². With ample data a latent gains significantly just by mending the readout's faults."""
+_FEWEST_BLOCKS = 3
+"""Fewer give no standard error to speak of, and so show nothing clearly."""
 _ACTIVATIONS = ("tanh", "softplus", "relu")
 """The first is kept unless another is clearly better. Each of them can be nearly linear."""
 
@@ -22,7 +24,7 @@ _ACTIVATIONS = ("tanh", "softplus", "relu")
 @storable
 @dataclass(frozen=True, eq=False)
 class RankCurve:
-    """The chosen rank, and the held-out R² of hidden neurons for ranks 1, 2, …"""
+    """The chosen rank, and the held-out R² of the forecasts for ranks 1, 2, …"""
 
     rank: int
     r2: Array
@@ -33,16 +35,18 @@ class RankCurve:
 
     @property
     def predictive(self) -> bool:
-        """Whether any rank predicts hidden neurons better than their means in training do."""
+        """Whether any rank predicts better than the neurons' means in training do."""
         return bool(self.clear and self.r2.max() > _LEAST_GAIN)
 
 
 def is_better(new: Array, old: Array, share: float = 0.0) -> tuple[bool, float]:
     """Whether errors by block fall clearly and not negligibly, and the gain's standard error."""
+    if len(old) < _FEWEST_BLOCKS:
+        return False, 0.0
     # Ratios, since a few trials that use a latent heavily would swamp the differences.
     falls = np.log((old + 1e-12) / (new + 1e-12))
     spread = falls.std() / np.sqrt(len(falls))
-    least = max(_LEAST_GAIN, share * (1 - old.sum()))
+    least = max(_LEAST_GAIN, share * (1 - old.sum()) * old.sum())
     return bool(falls.mean() > 2 * spread and np.sum(old - new) > least), float(spread * new.sum())
 
 
@@ -53,7 +57,7 @@ def climb(
 
     Args:
         errors_at: A rank's error in each block of bins, as a share of all the blocks' variance.
-        share: Of what a rank explains. A gain that is smaller is negligible too.
+        share: Of R² (1 − R²). A gain that is smaller is negligible too.
     """
     errors, spreads, rank = [errors_at(1)], [0.0], 1
     for candidate in range(2, min(HIGHEST_RANK, highest) + 1):

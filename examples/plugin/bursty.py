@@ -10,9 +10,8 @@ import torch
 from torch import Tensor
 
 from connector.model.observations import Counts, Observation
-from connector.support import Context, storable
-from connector.trainers.forecast import Forecast
-from connector.trainers.problem import Problem
+from connector.support import storable
+from connector.trainers.state_space.poisson import PoissonStateSpace
 
 
 @storable
@@ -40,8 +39,8 @@ class NegativeBinomial(Counts):
         return torch.poisson(mean * torch._standard_gamma(k, generator) / k, generator)
 
 
-class Bursty(Forecast):
+class Bursty(PoissonStateSpace):
     """The usual fit, with that model of the counts."""
 
-    def observation(self, problem: Problem, context: Context) -> Observation:
+    def observation(self, usual: Observation) -> Observation:
         return NegativeBinomial()

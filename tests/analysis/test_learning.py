@@ -94,6 +94,7 @@ def test_a_sham_laser_changes_nothing_and_is_said_to(true, result):
     assert len(sham.predict({"line": 0}).activity) == 48
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_windows_come_from_labels_and_a_weak_laser_is_measured(true):
     on = np.where(LASER, 0.05 + 0.05 * (np.arange(48) % 2), np.nan)
     time = np.round(np.arange(36) * 0.01, 6)
@@ -109,6 +110,7 @@ def test_windows_come_from_labels_and_a_weak_laser_is_measured(true):
 @pytest.mark.parametrize(
     "seen_as", [{"spike_rate": 50}, {"view": "calcium", "calcium_decay": CALCIUM_DECAY}]
 )
+@pytest.mark.usefixtures("short_fits")
 def test_spikes_and_calcium_learn_from_their_laser_trials(seen_as):
     data = load(Quadstable(seen=60, trials=49, steps=30, laser_share=0.35, **seen_as))
     trainer = {"option": "poisson", "starts": 1} if "spike_rate" in seen_as else "auto"
@@ -125,6 +127,7 @@ def test_spikes_and_calcium_learn_from_their_laser_trials(seen_as):
 
 
 @pytest.mark.parametrize("shorter", [0, 1], ids=["intact", "perturbed"])
+@pytest.mark.usefixtures("rough_fits")
 def test_a_run_learns_from_trials_of_unequal_length(true, shorter):
     lengths = np.where(shorter == LASER, 30, 36) - np.arange(48) % 4
     recording = replace(true.recording(LASER, TRIED, 0), lengths=lengths)
@@ -177,6 +180,7 @@ def test_a_drive_is_learned_in_the_unit_that_was_stated(true):
     assert r2(result.predict(drive={"line": 0}, window=NEW, strength=3), change) > 0.9
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_a_network_that_cannot_follow_gets_a_direct_effect(public):
     true = replace(lasers.task_trained("relu_pmd", 0), averaged=8)
     true = replace(true, inputs=true.inputs[::2, :180], first=true.first[::2])

@@ -65,6 +65,7 @@ def test_real_perturbation_trials_stay_out_of_the_fit_and_score_the_prediction(e
     assert result.metrics["findings"]["prediction"]["status"] == "supported"
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_a_laser_that_did_nothing_is_not_supported():
     recording = load(LASER.model_copy(update={"laser_share": 0, "seen": 40})).recording
     sham = replace(recording, trial_labels={"laser": np.arange(64) % 4 == 0})
@@ -137,6 +138,7 @@ def test_a_bad_request_is_refused_before_the_fit(monkeypatch):
         connector.fit(load(LASER), predict={"silence": "opsin:1", "trials": "lazer:1"})
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_signed_data_say_what_they_were_held_at_and_take_a_level():
     activity = load(LASER.model_copy(update={"laser_share": 0, "seen": 30})).recording.activity
     scores = (activity - activity.mean((0, 1))) / activity.std((0, 1))

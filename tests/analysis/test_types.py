@@ -106,6 +106,7 @@ def test_the_findings_are_told_apart(kind, finding):
     assert (found.finding, found.supported) == (finding, 4 if kind == "corners" else 1)
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_groups_that_the_fit_makes_in_mixed_neurons_are_not_types(public):
     rates = connector.read(public / "rat_clicks/T176_2018_05_15_averages.npz").usable()
     size = rates.activity.shape[2]
@@ -117,6 +118,7 @@ def test_groups_that_the_fit_makes_in_mixed_neurons_are_not_types(public):
         assert find_structure(mixed, fit, Context(seed)).supported == 1
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_spikes_at_rank_one_have_a_control():
     recording = bistable_spikes(True, 0)
     problem = Problem(recording, 1, 0.1, "tanh", np.zeros(100, bool))
@@ -196,6 +198,7 @@ def test_identifiability_warnings(flaw, words):
 
 
 @pytest.mark.usefixtures("small_pool")
+@pytest.mark.usefixtures("short_fits")
 def test_noise_alone_is_called_a_poor_fit():
     noise = connector.Recording(np.random.default_rng(0).standard_normal((80, 10, 15)))
     warnings = connector.fit(

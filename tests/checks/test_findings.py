@@ -140,13 +140,14 @@ def test_smoothed_noise_supports_nothing_and_its_predictions_warn():
 
 
 @pytest.mark.usefixtures("small_pool")
-def test_shared_latents_without_dynamics_agree_on_m_alone():
+@pytest.mark.usefixtures("short_fits")
+def test_shared_latents_without_dynamics_support_neither_those_nor_mu():
     recording = outside.without_dynamics(0).take_trials(np.arange(24)).take_neurons(np.arange(40))
     metrics = connector.fit(recording, **CHECKED).metrics
-    assert metrics["stability"]["halves"]["mu_agreement"] > 0.8
     assert statuses(metrics)["mu"] == statuses(metrics)["dynamics"] == "not supported"
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_quick_inputs_identify_tau_and_then_mu_can_be_supported():
     recording = outside.pulsed_network(0, tau=0.06, name="limit cycle")
     recording = recording.take_trials(np.arange(24)).take_neurons(np.arange(30))
@@ -157,6 +158,7 @@ def test_quick_inputs_identify_tau_and_then_mu_can_be_supported():
     assert result.metrics["findings"]["mu"]["status"] == "supported"
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_tau_is_not_identified_without_inputs_or_by_inputs_that_do_nothing():
     recording = outside.pulsed_network(0, tau=0.04, inputs=0)
     recording = recording.take_trials(np.arange(20)).take_neurons(np.arange(20))

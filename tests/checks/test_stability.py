@@ -17,12 +17,14 @@ CHECKED = QUICK | {"stability": "auto", "rank": 2, "alpha": 0.1}
 @pytest.mark.parametrize(("trials", "halves"), [(36, "trials"), (16, "neurons")])
 def test_a_real_network_repeats_on_halves_and_its_mu_depends_on_alpha(trials, halves):
     data = load(Quadstable(view="hz", seen=60, trials=trials, steps=30))
-    metrics = connector.fit(data, **CHECKED).metrics
+    trainer = {"option": "state_space", "steps": 20}
+    metrics = connector.fit(data, lrrnn_trainer=trainer, **CHECKED).metrics
     found = metrics["stability"]["halves"]
     assert found["of"] == halves and found["mu_agreement"] > 0.85
     assert metrics["findings"]["mu"]["status"] == "depends on α"
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_noise_does_not_repeat_and_a_poor_fit_marks_every_finding():
     noise = connector.Recording(np.random.default_rng(0).standard_normal((22, 15, 20)))
     metrics = connector.fit(noise, **CHECKED).metrics
@@ -76,6 +78,7 @@ def test_a_refit_of_a_large_recording_is_bounded_and_its_halves_share_no_bin(sha
     assert not np.isin(first, second).any() and np.array_equal(first, lower)
 
 
+@pytest.mark.usefixtures("rough_fits")
 def test_a_half_that_lacks_the_longest_trial_is_refitted_all_the_same():
     whole = load(Quadstable(view="hz", seen=30, trials=25, steps=30)).recording
     ragged = connector.Recording(whole.activity, lengths=[30] + [20] * 24)

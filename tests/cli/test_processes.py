@@ -34,6 +34,7 @@ def test_a_sweep_on_two_cores_gives_what_one_core_gives(cli):
 def test_a_helper_finds_the_rank_and_the_refits_that_one_process_finds(cli):
     job = (*BARE, "dataset.view=hz", "dataset.seen=30", "dataset.trials=81", "dataset.steps=10")
     job += ("rank=auto", "stability=true", "cache.dir=null")
+    job += ("lrrnn_trainer=state_space", "lrrnn_trainer.steps=4")
     assert run_process(*job, "threads=2", "hydra.run.dir=helped").returncode == 0
     assert cli(*job, "threads=1", "hydra.run.dir=alone")[0] == 0
     helped, alone = map(metrics_of, ("helped", "alone"))

@@ -168,7 +168,7 @@ def spoilt(value):
     ("content", "options", "message"),
     [
         ({"rates": spoilt(np.inf)}, {}, "an infinity.*trial 2, bin 4, neuron 1"),
-        ({"rates": spoilt(np.nan)}, {}, "NaN that is not padding"),
+        ({"rates": RATES, "inputs": spoilt(np.nan)[..., :3]}, {}, "NaN that is not padding"),
         ({"rates": RATES + 1j}, {}, "real numbers"),
         ({"rates": RATES, "externalinputs": RATES[:, :7]}, {}, "does not match.*inputs_key=none"),
         ({"rates": RATES}, {"inputs_key": "stim"}, "inputs_key=stim.*no such variable"),

@@ -21,7 +21,8 @@ CHEAP = QUICK | {"flow": "gmm", "conditional": "exact", "K": 300}
 @pytest.fixture(scope="module")
 def cycle():
     data = load(LimitCycle(view="hz", seen=80, trials=25, steps=60))
-    narrow = data.truth.network.M[:80, 0] > 0.5
+    # Classes that a line parts in their tuning could not cancel each other at every state.
+    narrow = data.truth.network.M[:80, 0] + np.random.default_rng(0).standard_normal(80) > 0.8
     labels = {"spike": np.where(narrow, "<narrow>", "broad"), "area": np.arange(80) % 3}
     return replace(data, recording=replace(data.recording, neuron_labels=labels), rank=2)
 
@@ -66,6 +67,7 @@ def test_signs_follow_a_label_and_each_class_keeps_its_tuning(cycle, result):
 
 
 @pytest.mark.usefixtures("small_pool")
+@pytest.mark.usefixtures("short_fits")
 def test_relu_with_inputs_at_rank_three():
     data = load(Driven(neurons=60, trials=25, steps=30, noise=0.05), activation="relu")
     result = connector.fit(data, dale=0.2, **CHEAP)

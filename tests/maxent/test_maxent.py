@@ -128,8 +128,11 @@ def test_s_holds_in_the_stated_basis(S):
     assert_allclose(result.fit.network.M, data.truth.network.M, atol=1e-3)
 
 
-def test_a_matched_network_has_the_fitted_dynamics_for_a_small_change(quadstable):
-    distribution, fit, z = quadstable.distribution, quadstable.fit, quadstable.region.states
+def test_a_matched_network_has_the_fitted_dynamics_for_a_small_change():
+    # An exact fit. The change also takes up whatever is rough in a fit of noisy rates.
+    options = {"flow": "gmm", "conditional": "exact", "clustering": "none", "stability": False}
+    result = connector.fit(load(Quadstable(trials=144, steps=30)), **options)
+    distribution, fit, z = result.distribution, result.fit, result.region.states
     matched, figures = MatchedSampler().sample(distribution, fit, 300, Context(3))
     plain = distribution.sample(300, 3)
     errors = [

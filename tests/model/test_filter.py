@@ -7,6 +7,7 @@ from scipy import optimize, stats
 
 from connector.model._dynamics import TensorNetwork
 from connector.model._filter import LatentModel, Seen
+from connector.model._shared import Shared
 from connector.model.observations import Calcium, Counts, Rates
 from connector.support import Context
 from tests.helpers import random_network
@@ -19,10 +20,10 @@ def small_model(observation, activation, seed=0):
     rng = np.random.default_rng(seed)
     network = TensorNetwork.of(random_network(rng, NEURONS, 2, 1, activation), Context())
     readout = tensor(rng.uniform(2, 3, NEURONS)), tensor(rng.uniform(0.5, 1, NEURONS))
-    nuisance = tensor(0.3 * rng.standard_normal((NEURONS, 1))), tensor([0.6])
+    shared = Shared(tensor(0.3 * rng.standard_normal((NEURONS, 1))), tensor([]), tensor([0.6]))
     latents = tensor([[0.1, 0.03], [0.03, 0.05]]), tensor([0.2, -0.1]), 0.5 * torch.eye(2)
     noise = torch.zeros(observation.noise_parameters, NEURONS)
-    model = LatentModel(network, *readout, observation, noise, *nuisance, *latents)
+    model = LatentModel(network, *readout, observation, noise, shared, *latents)
     shape = STEPS, 1, NEURONS
     parts = rng.poisson(2.5, shape), rng.random(shape) < 0.8, rng.standard_normal((STEPS, 1, 1))
     more = rng.standard_normal((STEPS, 1, 2)), 0.1 * rng.standard_normal(shape)
@@ -36,10 +37,10 @@ def unrolled(model, data, kicks):
     for t in range(STEPS):
         r = network.rates(z, network.bias(data.v[t, 0]))
         path.append(torch.cat([z, w]))
-        means.append(model.observation.mean(model.activity(r), model.shared(w, data.drift[t, 0])))
+        means.append(model.mean(model.activity(r), w, data.baseline[t, 0]))
         kick = kicks[(t + 1) % STEPS]
         z = network.step(z, r, data.force[t, 0]) + root @ kick[:2]
-        w = model.a * w + (1 - model.a**2).sqrt() * kick[2:]
+        w = model.shared.a * w + (1 - model.shared.a**2).sqrt() * kick[2:]
     return torch.stack(path), torch.stack(means)
 
 
@@ -54,6 +55,53 @@ def test_the_step_on_tensors_is_the_networks_own(activation):
     np.testing.assert_allclose(r.transpose(0, 1), expected[:, 1:], atol=1e-4)
 
 
+def likelihood(model, data, guess):
+    return model.filtered(model.about(guess, data), data).log_likelihood
+
+
+def test_one_long_step_matches_the_short_ones_that_it_stands_for():
+    rng = np.random.default_rng(0)
+    network = TensorNetwork.of(random_network(rng), Context())._replace(alpha=0.1)
+    network, first = (
+        network._replace(N=network.N + 2 * network.M),
+        tensor(rng.standard_normal((9, 2))),
+    )
+    bias = network.bias(tensor(np.linspace([-1, 0], [1, 1], 31))[:, None])
+    short = network.run(first, bias, torch.zeros(31, 9, 2))[2::3]
+
+    def error(long):
+        return torch.dist(long.run(first, bias[::3], torch.zeros(11, 9, 2)), short) / short.norm()
+
+    assert error(network.in_steps_of(3)) < error(network._replace(alpha=0.3)) / 5 < 0.01
+
+
+def test_the_evidence_on_z_w_and_the_gain_is_the_gradient_and_the_information_of_autograd():
+    model, data = small_model(Counts(), "tanh")
+    model = model._replace(shared=model.shared._replace(gain=tensor([0.3]), a=tensor([0.6, 0.9])))
+    guess = 0.5 * torch.randn(STEPS, 1, 4, generator=torch.Generator().manual_seed(0))
+
+    def mean(x):
+        r = model.network.rates(x[:2], model.network.bias(data.v[2, 0]))
+        return model.mean(model.activity(r), x[2:], data.baseline[2, 0])
+
+    H, expected = torch.autograd.functional.jacobian(mean, guess[2, 0]), mean(guess[2, 0])
+    chain, weighed = model.about(guess, data).found.chain, H.T * data.seen[2, 0] / expected
+    torch.testing.assert_close(chain.J[2, 0], weighed @ H)
+    torch.testing.assert_close(chain.h[2, 0, :, 0], weighed @ (data.values[2, 0] - expected))
+
+
+def test_the_information_on_a_push_is_the_curvature_of_the_likelihood():
+    (model, data), guess = small_model(Rates(), "identity"), torch.zeros(STEPS, 1, 3)
+
+    def cost(push):
+        force = data.force + push / model.network.alpha
+        return -likelihood(model, data._replace(force=force), guess).sum()
+
+    found = model.about(guess, data).found.information_on_push().sum((0, 1))[:2, :2]
+    curvature = torch.autograd.functional.hessian(cost, torch.zeros(2))
+    torch.testing.assert_close(found, curvature, rtol=1e-3, atol=1e-3)
+
+
 def test_a_linear_model_has_the_likelihood_and_the_posterior_of_its_joint_gaussian():
     model, data = small_model(Rates(), "identity")
     still = torch.zeros(STEPS, 3)
@@ -65,9 +113,9 @@ def test_a_linear_model_has_the_likelihood_and_the_posterior_of_its_joint_gaussi
 
     guess = torch.randn(STEPS, 1, 3, generator=torch.Generator().manual_seed(0))
     exact = stats.multivariate_normal(cov=covariance.double()).logpdf(errors)
-    assert float(model.log_likelihood(data, guess)[0].sum()) == pytest.approx(exact, rel=1e-4)
+    assert float(likelihood(model, data, guess).sum()) == pytest.approx(exact, rel=1e-4)
     posterior = path + by_path.flatten(2) @ H.T @ torch.linalg.solve(covariance, errors)
-    np.testing.assert_allclose(model.smooth(data, guess, rounds=1)[:, 0], posterior, atol=1e-4)
+    np.testing.assert_allclose(model.smooth(data, guess)[0][:, 0], posterior, atol=1e-4)
 
 
 def test_smoothed_counts_are_near_the_most_probable_path():
@@ -85,7 +133,7 @@ def test_smoothed_counts_are_near_the_most_probable_path():
         STEPS, 3
     )
     best, prior = (unrolled(model, data, each)[0] for each in (kicks, 0 * kicks))
-    found = model.smooth(data, torch.zeros(STEPS, 1, 3))[:, 0]
+    found = model.smooth(data, torch.zeros(STEPS, 1, 3), near=False)[0][:, 0]
     assert torch.dist(found, best) < 0.1 * torch.dist(prior, best)
 
 
@@ -93,8 +141,8 @@ def test_smoothed_counts_are_near_the_most_probable_path():
 def test_what_stands_in_an_unseen_place_changes_nothing(observation):
     (model, data), guess = small_model(observation, "tanh"), torch.zeros(STEPS, 1, 3)
     other = data._replace(values=data.values + 50 * (1 - data.seen))
-    assert torch.equal(*(model.log_likelihood(each, guess)[0] for each in (data, other)))
-    assert torch.equal(model.smooth(data, guess), model.smooth(other, guess))
+    assert torch.equal(*(likelihood(model, each, guess) for each in (data, other)))
+    assert torch.equal(model.smooth(data, guess)[0], model.smooth(other, guess)[0])
     assert not torch.equal(
-        *(model.smooth(x, guess) for x in (data, other._replace(seen=1 + 0 * data.seen)))
+        *(model.smooth(x, guess)[0] for x in (data, other._replace(seen=1 + 0 * data.seen)))
     )

@@ -75,10 +75,10 @@ def test_the_lag_is_a_sum_of_decays_whose_start_can_be_recovered(observation):
     ]
     level, from_zero = observation.lagged(values, before), observation.lagged(values, 0 * before)
     torch.testing.assert_close(level, torch.stack(slow))
-    errors = (level - from_zero) + 99 * (1 - seen)
-    torch.testing.assert_close(
-        from_zero + observation.left_over(errors, seen), level, atol=2e-3, rtol=0
-    )
+    assert torch.equal(level, from_zero) == (not observation.lags)
+    recorded = 2 * level + 99 * (1 - seen)
+    found = observation.shown(values, 2.0, 0 * level, recorded, seen)
+    torch.testing.assert_close(found, level, atol=2e-3, rtol=0)
 
 
 @every_kind

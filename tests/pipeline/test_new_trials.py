@@ -22,6 +22,7 @@ def result():
     return connector.fit(named, rank=2, K=100, **QUICK)
 
 
+@pytest.mark.usefixtures("rough_fits")
 def test_named_neurons_are_matched_in_any_order(result):
     shuffled = result.recording.take_neurons(SHUFFLED)
     np.testing.assert_array_equal(result.transform(shuffled), result.transform(result.recording))

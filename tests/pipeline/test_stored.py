@@ -31,6 +31,7 @@ def rows_of(path):
         return list(csv.reader(file))
 
 
+@pytest.mark.usefixtures("rough_fits")
 def test_a_stored_run_has_its_prediction_its_signed_network_and_its_table(result):
     result.save("run", report=False)
     stored = connector.load_run("run")

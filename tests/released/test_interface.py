@@ -143,6 +143,7 @@ def test_an_old_module_is_the_new_one_by_any_way_of_importing():
         exec("from connector.storage import nothing")
 
 
+@pytest.mark.usefixtures("rough_fits")
 def test_the_retired_ways_to_new_trials_still_give_their_latents():
     from connector.analysis.new_trials import NewTrials
     from connector.trainers.state_space.model import Model

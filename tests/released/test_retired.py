@@ -32,6 +32,7 @@ from tests.helpers import QUICK, ROOT, load, metrics_of, train
 from tests.released.pin import FIXTURES, recording_of
 
 SETTINGS = QUICK | {"rank": 2, "K": 100, "stability": True, "predict": {"silence": [0, 1]}}
+SETTINGS["lrrnn_trainer"] = {"option": "state_space", "steps": 3}
 LASER = metrics_of(FIXTURES / "release_1_2" / "laser")
 
 
@@ -110,7 +111,9 @@ def test_the_verdicts_of_a_stored_run_are_given_again_from_its_figures():
         assert (row["status"], row["next"]) == (stored[name]["status"], stored[name]["next"])
         assert judged[name] == base.Verdict(row["sentence"], row["status"], row["next"])
     assert prediction.judge_experiments(LASER["perturbed"]).status == stored["prediction"]["status"]
-    assert dynamics.dynamics_figures(LASER).items() <= stored["dynamics"].items()
+    figures = dynamics.dynamics_figures(LASER)
+    for key in ("kind", "unit", "count", "drift", "pull", "period"):
+        assert figures[key] == stored["dynamics"][key]
 
 
 def test_a_run_of_release_1_1_is_not_said_to_come_from_a_file():
@@ -141,7 +144,7 @@ def test_the_retired_functions_of_a_fit_give_what_their_successors_do(steps, mon
     (_, _, settings), result = steps
     recording, fitted, context = result.recording, result.fit, Context()
     problem = Problem(recording, 2, fitted.network.alpha, "tanh", fitted.held_out)
-    monkeypatch.setattr("connector.trainers.state_space.search._SMALL", 0)  # One fold is enough.
+    monkeypatch.setattr("connector.released.state_space.search._SMALL", 0)  # One fold is enough.
     assert retired.choose_rank(problem, "auto", context).rank == 2
     checked = stability.check_stability(problem, Spectral(), fitted, settings.ridge, 100, context)
     assert checked["halves"]["of"] == "trials" and checked["halves"]["mu_agreement"] > 0.5

@@ -1,4 +1,4 @@
-"""The trainer that is fitted to foretell, on recordings that no network of ours produced."""
+"""The default fit, on recordings that no network of ours produced."""
 
 from dataclasses import replace
 
@@ -14,8 +14,9 @@ from connector.model.observations import Rates
 from connector.support import Context
 from connector.trainers._forecasting.drift import find_drift
 from connector.trainers._forecasting.selection import bins_of, pieces_of
-from connector.trainers.forecast import Forecast
 from connector.trainers.problem import Problem
+from connector.trainers.state_space.poisson import PoissonStateSpace
+from connector.trainers.state_space.trainer import StateSpace
 from examples.plugin.bursty import Bursty
 from scripts.measurements import outside
 from scripts.measurements.common import explained
@@ -44,22 +45,41 @@ def recovered(fit, z):
 
 def test_a_steady_turn_is_found_in_the_spikes_of_tuned_cells():
     recording, position = outside.head_direction("turn", 0, cells=30, bins=2000)
-    fit = Forecast(steps=120).fit(problem_of(recording), Context())
+    fit = PoissonStateSpace(steps=10).fit(problem_of(recording), Context())
     scores, pieces = outside.ring_scores(fit, position), fit.in_stretches()
+    assert not any("settled" in note for note in fit.notes)
     assert 0.85 < scores.radius < 1.15 and scores.turn == pytest.approx(115, abs=15)
     activity = recording.cut(fit.stretches).activity
     ahead = score_ahead(activity, pieces, pieces.held_out, np.random.default_rng(0))
     assert ahead["r2"] > ahead["linear_r2"]
 
 
+def test_more_neurons_than_carry_the_dynamics_make_the_same_field(monkeypatch):
+    monkeypatch.setattr("connector.trainers._forecasting.trainer._MOST_NEURONS", 30)
+    recording, position = outside.head_direction("turn", 0, cells=90, bins=2000)
+    fit = PoissonStateSpace(steps=6).for_refits().fit(problem_of(recording), Context())
+    scores = outside.ring_scores(fit, position)
+    assert fit.network.size == 90
+    assert 0.85 < scores.radius < 1.15 and scores.turn == pytest.approx(115, abs=15)
+
+
 def test_one_loud_neuron_and_an_inputs_level_do_no_harm():
     z, u, rates = rotation()
     rates += 0.15 * np.random.default_rng(1).standard_normal(rates.shape)
     rates[..., 5] = 100 * np.random.default_rng(2).standard_normal(rates.shape[:2])
-    fit = Forecast(steps=80).fit(problem_of(Recording(rates, u + 100)), Context())
+    fit = StateSpace(steps=20).fit(problem_of(Recording(rates, u + 100)), Context())
     assert recovered(fit, z) > 0.95
     again = replace(fit, latents=fit.infer(Recording(rates, u + 100)))
     assert recovered(again, z) > 0.95
+
+
+def test_a_gain_that_each_trial_shares_is_not_taken_for_a_latent():
+    data, rng = load(Bistable(seen=60, trials=60, steps=50)), np.random.default_rng(0)
+    rates = rng.uniform(5, 20, 60) * (1 + data.recording.activity)
+    rates = rates * np.exp(0.25 * rng.standard_normal((60, 1, 1))) + rng.normal(0, 2, rates.shape)
+    problem = problem_of(Recording(rates), alpha=0.1)
+    fits = [StateSpace(gain=gain).fit(problem, Context()) for gain in (True, False)]
+    assert recovered(fits[0], data.truth.latents) > 0.95 > recovered(fits[1], data.truth.latents)
 
 
 def test_a_plugins_counts_are_fitted_stored_and_drawn():
@@ -67,7 +87,7 @@ def test_a_plugins_counts_are_fitted_stored_and_drawn():
     counts = rng.poisson(4 * (1.05 + rates) * rng.gamma(2, 1 / 2, rates.shape))
     counts[..., 0] = np.arange(20) * np.arange(24)[:, None] == 19 * 23  # A unit with one spike.
     recording = Recording(counts, u, kind="spikes")
-    result = connector.fit(recording, lrrnn_trainer=Bursty(steps=60), **PLAIN)
+    result = connector.fit(recording, lrrnn_trainer=Bursty(steps=5), **PLAIN)
     assert recovered(result.fit, z) > 0.85 and result.metrics["spikes"]["bits_from_network"] > 0.05
     result.save("run", report=False)
     stored = connector.load_run("run")
@@ -80,27 +100,32 @@ def test_calcium_is_fitted_through_its_indicator_and_on_the_chosen_device():
     data = load(Bistable(view="calcium", neurons=200, seen=30, trials=24, steps=20))
     recording = replace(data.recording, calcium_decay=0.095)
     with torch.device("meta"):  # A tensor that is made without naming its device lands there.
-        fit = Forecast(steps=25).fit(problem_of(recording, alpha=0.1), Context())
+        fit = StateSpace(steps=6).fit(problem_of(recording, alpha=0.1), Context())
     assert fit.calcium_kept == pytest.approx(0.9, abs=0.01)
     assert recovered(fit, data.truth.latents) > 0.9
 
 
-def test_held_out_trials_do_not_touch_the_weights_and_a_fit_that_is_cut_short_says_so():
+def test_held_out_trials_do_not_touch_the_weights():
     _, u, rates = rotation()
     problem = problem_of(Recording(rates, u))
     other = Recording(np.where(problem.held_out[:, None, None], -rates, rates), u)
     first, second = (
-        Forecast(steps=9).fit(replace(problem, recording=each), Context())
+        StateSpace(steps=1).fit(replace(problem, recording=each), Context())
         for each in (problem.recording, other)
     )
     np.testing.assert_allclose(first.network.N, second.network.N, atol=1e-6)
-    assert "had not settled" in first.notes[0]
+
+
+def test_a_fit_that_is_cut_short_says_so():
+    problem = problem_of(outside.head_direction("turn", 0, cells=30, bins=2000)[0])
+    fit = PoissonStateSpace(steps=1, learning_rate=1.0).fit(problem, Context())
+    assert any("had not settled" in note for note in fit.notes)
 
 
 def test_the_rank_of_a_rotation_is_two():
     _, u, rates = rotation(neurons=6)
     rates += 0.05 * np.random.default_rng(1).standard_normal(rates.shape)
-    curve = Forecast(steps=160).choose_rank(problem_of(Recording(rates, u), 1), Context())
+    curve = StateSpace().choose_rank(problem_of(Recording(rates, u), 1), Context())
     assert curve.rank == 2 and curve.predictive
 
 

@@ -6,15 +6,12 @@ import numpy as np
 import pytest
 
 import connector
-from connector import LowRankRNN, Recording
+from connector import Recording
 from connector.checks.evaluation import score_fit
-from connector.model import with_noise
 from connector.model.inference.kalman import Filter
-from connector.support import Context, r_squared
-from connector.trainers.containment import contained
+from connector.support import Context
+from connector.trainers.auto import Auto
 from connector.trainers.problem import Problem
-from connector.trainers.state_space.floor import no_worse_than_linear
-from connector.trainers.state_space.search import Search
 from experiments.driven import Driven
 from scripts.measurements import outside
 from scripts.measurements.dynamics import fitted
@@ -62,20 +59,20 @@ def test_a_ring_is_found_where_there_is_one(motion, radius, turn):
     assert radius[0] < scores.radius < radius[1] and turn[0] < scores.turn < turn[1]
 
 
-def test_a_ring_of_rates_is_not_given_up_for_the_linear_system():
+def test_a_ring_is_found_in_counts_that_are_taken_as_rates():
     spikes, position = outside.head_direction("walk", SEED, bins=6000)
     fit = fitted(replace(spikes, kind="rates"), SEED, 2, 0.5)
-    assert fit.metrics["state_space"]["floor"] is None
     assert 0.75 < outside.ring_scores(fit, position).radius < 1.25
 
 
 def test_a_rings_harmonics_are_no_dimensions():
     recording = outside.head_direction("walk", SEED, bins=3000)[0]
-    assert Search(problem_of(recording, 1, 0.5), "auto", Context()).rank().rank == 2
+    assert Auto().choose_rank(problem_of(recording, 1, 0.5), Context()).rank == 2
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_smoothed_noise_in_two_conditions_predicts_nothing():
-    curve = Search(problem_of(outside.smoothed_noise(SEED), 1), "auto", Context()).rank()
+    curve = Auto().choose_rank(problem_of(outside.smoothed_noise(SEED), 1), Context())
     assert not curve.predictive and curve.r2.max() < 0.01
 
 
@@ -93,35 +90,8 @@ def test_averages_of_a_rectifying_network_beat_the_linear_system(public):
     assert lead_over_linear(recording, fitted(recording, SEED, 4, 0.2, "relu")) > 0.02
 
 
-@pytest.mark.parametrize("noisy", [False, True])
-def test_a_fit_below_the_linear_system_is_replaced_and_says_so(noisy):
-    recording = outside.reaches(SEED).take_trials(np.arange(15)).take_neurons(np.arange(60))
-    fit = fitted(recording, SEED, 4, 0.1)
-    assert fit.metrics["state_space"]["floor"] is None
-    noise = replace(fit.latent_noise, Q=1e-4 * noisy * np.eye(4))
-    spoilt = replace(fit, network=replace(fit.network, N=0 * fit.network.N), latent_noise=noise)
-    assert lead_over_linear(recording, spoilt) < -0.2
-    mended = no_worse_than_linear(spoilt, problem_of(recording, 4), Context())
-    assert lead_over_linear(recording, mended) > (-0.1 if noisy else -0.02)
-    assert mended.metrics["state_space"]["floor"] == "linear" and "linear" in mended.notes[-1]
-
-
-@pytest.mark.parametrize(("gain", "runs_away"), [(1.2, True), (0.8, False)])
-def test_only_a_network_that_runs_away_is_changed_and_only_outside(gain, runs_away):
-    rng = np.random.default_rng(0)
-    M, d = rng.standard_normal((200, 2)), rng.standard_normal(200)
-    M, d = np.vstack([M, -M]), np.append(d, -d)  # Each pair of rectifiers is linear.
-    network = LowRankRNN(M, 2 * gain * M, d=d, activation="relu")
-    z = network.simulate(0.3 * rng.standard_normal((15, 2)), 30)
-    problem = problem_of(Recording(network.rates(z) + 1e-3 * z[..., :1]), 2, activation="relu")
-    fit = with_noise(problem.solution(network, z), problem.recording, Context())
-    found, visited = contained(fit, problem, Context()), z.reshape(-1, 2)
-    assert found.contained == runs_away == (found is not fit)
-    assert np.abs(found.network.simulate(visited[::10], 2000)).max() < 3 * np.abs(z).max()
-    assert r_squared(network.velocity(visited), found.network.velocity(visited)) > 0.99
-
-
 @pytest.mark.parametrize("shape", [(1, 60, 4), (3, 8, 2), (12, 2, 5)])
+@pytest.mark.usefixtures("rough_fits")
 def test_the_smallest_recordings_of_spikes_get_a_rank(shape):
     counts = Recording(np.random.default_rng(0).poisson(1.0, shape), kind="spikes")
     result = connector.fit(counts, alpha=0.1, K=50, **QUICK)

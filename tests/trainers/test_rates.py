@@ -13,7 +13,6 @@ from connector.trainers.lint import Lint
 from connector.trainers.problem import Problem
 from connector.trainers.scaling import choose_scaling
 from connector.trainers.spectral.trainer import Spectral
-from connector.trainers.state_space.search import Search
 from experiments.driven import Driven
 from experiments.measures import field_error
 from tests.helpers import QUICK, load, train
@@ -120,7 +119,7 @@ def test_rat_averages_are_explained_by_the_rollout(public):
         fit.network.simulate(fit.latents[:, 0], v=fit.filtered_inputs), fit.filtered_inputs
     )
     assert r_squared(rates.reshape(700, -1), rolled.reshape(700, -1)) > 0.6
-    assert result.metrics["fit"]["scored_on"] == "in-sample"
+    assert result.metrics["fit"]["scored_on"] == "held-out"
 
 
 @pytest.mark.parametrize(
@@ -143,4 +142,4 @@ def test_the_rank_is_found(rank):
         Context(),
     )
     problem = Problem(recording, 1, 0.1, "tanh", recording.split(context.rng()))
-    assert Search(problem, "auto", context).rank().rank == rank
+    assert Spectral().choose_rank(problem, context).rank == rank

@@ -106,6 +106,7 @@ def test_each_route_recovers_the_latents_and_the_attractors(trainer):
         assert result.metrics["spikes"]["distilled"] == {"field_mse": None, "field_r2": None}
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_dynamics_that_trials_share_stay_in_the_network_unless_they_are_taken_out():
     data = load(LimitCycle(seen=50, trials=40, steps=80, spike_rate=30, start="cue"))
     result = connector.fit(data, lrrnn_trainer={"option": "poisson", "starts": 3}, **QUICK)
@@ -133,7 +134,7 @@ def test_a_fast_shared_fluctuation_gets_a_latent_outside_the_dynamics():
     ]
     assert recovered(fits[0], data.truth) > 0.85 > recovered(fits[1], data.truth)
     spikes = fits[0].metrics["spikes"]
-    assert spikes["nuisance_time_constants"][0] == pytest.approx(5, rel=0.3)
+    assert np.mean(spikes["nuisance_time_constants"]) == pytest.approx(5, rel=0.3)
     assert spikes["bits_per_spike"] > spikes["bits_per_spike_without_nuisance"] + 0.1
 
 

@@ -94,8 +94,7 @@ def test_the_field_is_recovered_from_what_experiments_give(view):
     fit = fitted(data)
     assert field_r2(fit, data.truth) > (0.8 if view == "trials" else 0.95)
     found = fit.metrics["state_space"]
-    assert found["deterministic"] == (view != "trials")
-    assert (found["shared_bins"] > 4) == (view == "psth")
+    assert (found["latent_noise"] > 0.15) == (view == "trials")
     if view != "trials":
         assert np.all(fit.rate_offset - fit.rate_scale > -1e-9)
 
@@ -130,6 +129,7 @@ def test_inputs_and_biases_are_followed(activation):
     assert r_squared(np.concatenate(clean), np.concatenate(rolled)) > 0.98
 
 
+@pytest.mark.usefixtures("rough_fits")
 def test_held_out_trials_touch_neither_the_rank_nor_the_weights():
     data = load(Quadstable(view="hz", **SMALL | {"seen": 30, "trials": 64, "steps": 12}))
     held_out, found = np.arange(64) % 5 == 0, []
@@ -148,6 +148,7 @@ def test_held_out_trials_touch_neither_the_rank_nor_the_weights():
 
 
 @pytest.mark.usefixtures("unrendered")
+@pytest.mark.usefixtures("short_fits")
 def test_one_long_recording_gets_latents_in_every_bin():
     rng = np.random.default_rng(0)
     network = Ring().draw(1000, rng)[0]
@@ -160,6 +161,7 @@ def test_one_long_recording_gets_latents_in_every_bin():
     assert result.metrics["fit"]["scored_on"] == "held-out" and not stored["held_out"].any()
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_smoothed_noise_supports_no_rank():
     noise = gaussian_filter1d(np.random.default_rng(0).standard_normal((25, 40, 30)), 3, axis=1)
     metrics = connector.fit(Recording(noise), alpha=0.1, **QUICK).metrics
@@ -167,6 +169,7 @@ def test_smoothed_noise_supports_no_rank():
     assert any("No rank predicts" in text for text in metrics["warnings"])
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_smoothing_does_not_raise_the_rank():
     recording = load(Quadstable(view="psth", **SMALL)).recording
     problem = Problem(recording, 1, 0.1, "tanh", np.zeros(49, dtype=bool))
@@ -180,6 +183,7 @@ def test_only_exact_outputs_skip_the_statistical_model(noise, trainer):
 
 
 @pytest.mark.parametrize("shape", [(1, 12, 2), (3, 5, 3), (12, 2, 4), (1, 450, 3)])
+@pytest.mark.usefixtures("rough_fits")
 def test_the_smallest_recordings_give_a_finite_answer(shape):
     activity = np.random.default_rng(0).gamma(2, size=shape)
     result = connector.fit(Recording(activity), alpha=0.1, K=50, **QUICK)

@@ -31,7 +31,7 @@ def judge_fit(run: Measures) -> Verdict:
         f"The network explains {ceiling['share']:.0%} of the explainable variance "
         f"({run.fit['scored_on']}), which is above chance (p = {ceiling['p_value']:.2f}).",
         f"Noise is {1 - ceiling['explainable']:.0%} of all the variance.",
-    ).adding(_beside_baselines(run))
+    ).adding(f"{_beside_baselines(run)} {_of_forecasts(run)}".strip())
     if ceiling["share"] < _LEAST_SHARE:
         answer = "The network misses more of the explainable variance than it explains."
         advice = "Try a higher rank, or give the task's inputs."
@@ -72,9 +72,10 @@ def _behind_linear(run: Measures) -> bool:
 
 def _beside_baselines(run: Measures) -> str:
     linear, spikes = run.baselines or {}, run.spikes or {}
-    if "bits_per_spike" in spikes:
+    if "bits_per_spike_without_nuisance" in spikes:
         return (
-            f"On hidden neurons it gains {spikes['bits_per_spike']:.3f} bits per spike, eight "
+            f"On hidden neurons it gains {spikes['bits_per_spike_without_nuisance']:.3f} bits per "
+            f"spike ({spikes['bits_per_spike']:.3f} with what the neurons share outside it), eight "
             f"factors {linear['eight_factors_bits_per_spike']:.3f} and a GLM "
             f"{linear['glm_bits_per_spike']:.3f}."
         )
@@ -82,6 +83,16 @@ def _beside_baselines(run: Measures) -> str:
         return ""
     other = linear["lds_rollout_rate_r2"]
     return f"Its rollout has an R² of {r2:.2f}, and a linear system's {other:.2f}."
+
+
+def _of_forecasts(run: Measures) -> str:
+    """A loss to the linear system is said, also where it is too small to fail the fit."""
+    ours, linear = (run.ahead["r2"], run.ahead["linear_r2"]) if run.ahead else (None, None)
+    if ours is None or linear is None or round(ours, 2) >= round(linear, 2):
+        return ""
+    return (
+        f"Its forecasts lose to a linear system's, with an R² of {ours:.2f} against {linear:.2f}."
+    )
 
 
 def _unlike(run: Likeness) -> str:

@@ -148,7 +148,7 @@ def _target(
         y = landmarks.y[subset(len(landmarks.y), _TRIALS, rng), None].repeat(_STEPS // 2, axis=1)
         trials = Paths(y[..., :rank], y[..., rank:-1], np.full(len(y), y.shape[1]))
     else:
-        fitted, paths = fit.network, fit.in_stretches().paths
+        fitted, paths = fit.network, fit._trial_paths
         trials = paths.take(subset(len(paths.lengths), _TRIALS, rng))._between(0, _STEPS)
     y = landmarks.y[subset(len(landmarks.y), _STATES, rng)]
     near = y.copy()

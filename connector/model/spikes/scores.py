@@ -30,16 +30,19 @@ def bits_per_spike(
             it may look at. Each gets a score.
         constant: Each neuron's constant rate. The default is its mean over the recording.
     """
-    valid, counts = recording.valid[trials], recording.activity[trials]
+    valid, counts = recording.valid[trials], recording._with_gaps[trials]
     if constant is None:
         constant = recording.activity.sum(axis=(0, 1), dtype=np.float64) / recording.lengths.sum()
     group, gains = np.arange(len(constant)) % HIDDEN_GROUPS, []
     for hidden in (group == index for index in np.unique(group)):
         spikes = counts[..., hidden][valid].astype(np.float64)
-        flat = poisson_likelihood(spikes, constant[hidden]).sum()
+        known = ~np.isnan(spikes)
+        flat = poisson_likelihood(spikes, constant[hidden]).sum(where=known)
         expected = (each[..., hidden][valid] for each in predict(~hidden))
-        gains.append([poisson_likelihood(spikes, each).sum() - flat for each in expected])
-    return np.sum(gains, axis=0) / (max(counts.sum(dtype=np.float64), 1) * np.log(2))
+        gains.append(
+            [poisson_likelihood(spikes, each).sum(where=known) - flat for each in expected]
+        )
+    return np.sum(gains, axis=0) / (max(np.nansum(counts, dtype=np.float64), 1) * np.log(2))
 
 
 def spike_scores(

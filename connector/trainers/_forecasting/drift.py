@@ -8,11 +8,12 @@ import numpy as np
 
 from connector.support import Array
 
-_BLOCKS, _SHORTEST_BLOCK = 24, 20
-"""The session is averaged in this many blocks, if each then lasts so many time constants. Shorter
-ones would differ by their dynamics, and a recording of a few averages has no session at all."""
-_COSINES = 4
-"""Drift is a sum of these. The fastest has two periods in the session."""
+_COSINES, _TRIALS_IN_COSINE = (4, 16), 40
+"""Drift is a sum of so many cosines, and the fastest of four has two periods in the session. Many
+trials allow more, since no state outlasts its trial."""
+_BLOCKS, _SHORTEST_BLOCK = 6, 20
+"""The session is averaged in so many blocks for each cosine, if each lasts so many time constants.
+Shorter ones would differ by their dynamics, and a few averages have no session at all."""
 _CLEAR = 3.0
 """Standard errors, by the blocks' own scatter. Chance reaches this once in a hundred."""
 
@@ -27,16 +28,18 @@ def find_drift(
         memory: The bins in a time constant.
         is_factor: Whether the drift scales the values. It is then relative to their mean.
     """
-    count = _COSINES * (valid.sum() >= _BLOCKS * _SHORTEST_BLOCK * memory)
+    most = valid.sum() / (_BLOCKS * _SHORTEST_BLOCK * memory)
+    count = int(min(np.clip(len(valid) // _TRIALS_IN_COSINE, *_COSINES), most))
+    count *= count >= _COSINES[0]
     elapsed = (np.cumsum(valid).reshape(valid.shape) - 0.5) / valid.sum()
     cosines = np.cos(np.pi * elapsed[..., None] * (1 + np.arange(count)))
-    block, used = (elapsed * _BLOCKS).astype(int), counted.any(axis=2)
+    block, used = (elapsed * _BLOCKS * count).astype(int), counted.any(axis=2)
     design, means = [], []
     for bins in (used & (block == index) for index in np.unique(block[used])) if count else ():
         design.append(np.append(cosines[bins].mean(axis=0), 1))
         total = np.sum(values[bins], axis=0, dtype=np.float64, where=counted[bins])
         means.append(total / counted[bins].sum(axis=0).clip(min=1))
-    if len(design) < 3 * _COSINES:
+    if len(design) <= 3 * count:
         return cosines, np.zeros((values.shape[2], count))
 
     levels = np.array(means) / (np.mean(means, axis=0) + 1e-30 if is_factor else 1)

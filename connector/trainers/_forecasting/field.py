@@ -1,8 +1,8 @@
 """The network's field as the parameter, from which N follows by ridge regression (Eq. 10).
 
 A change of one neuron's tuning then leaves the dynamics as they were, which lets both be learned
-at once. The field is a Gaussian process over states and inputs, in its leading modes. It starts at
-zero, where every state stays as it is.
+at once. The field is a Gaussian process over states and inputs, in its leading modes. Its prior
+mean is zero, where every state stays as it is.
 """
 
 import numpy as np
@@ -10,28 +10,35 @@ import torch
 from scipy.spatial.distance import cdist
 from torch import Tensor
 
-from connector.support import Array, Context
+from connector.model.network import augment
+from connector.support import Array, solve, to_array
+from connector.trainers._forecasting.prepared import Prepared
 
-_ANCHORS, _MODES = 400, 40
+_ANCHORS, _MODES = 400, 60
 """The states at which the field is stated, and its modes. Finer ones have little prior power."""
-_SCATTER = 0.15
+_SCATTER = 0.05
 """Of the anchors about the visited states, so that the field is also stated just beside those."""
 _SPEED = 0.15
-"""The prior's s.d. of a velocity, in the latents' s.d. per time constant. Circuits are faster, but
-overlapping forecasts count each bin many times, and the prior must weigh against that."""
-_RIDGE = 1e-4
-"""The penalty on the mean square of n, against the squared error of the drive."""
+"""The prior's s.d. of a velocity, in the latents' s.d. per time constant. Many circuits are faster,
+and ample data show that. A wider prior lets the noise of single trials roughen the field."""
+_RIDGE = 6e-3
+"""The penalty on the mean square of n, against the squared error of the drive. With less, n grows
+to follow every wiggle of the field. With five times more, an input can hardly turn a bump."""
+_CLOSE_RIDGE = 1e-5
+"""For a field that has been through that ridge once. A ring would be lost if it shrank again."""
 
 
 class Field:
-    """The velocity at the `anchors` (z, v) is `modes @ weights`."""
+    """The velocity at the anchors `z` and `v` is `modes @ weights`."""
 
-    def __init__(self, z: Array, v: Array, context: Context) -> None:
-        """For these visited states, whose columns have unit variance."""
-        rng, rank = context.spawn("anchors").rng(), z.shape[1]
-        rows = rng.integers(len(z), size=_ANCHORS)
-        z, v = z[rows] * (1 + _SCATTER * rng.standard_normal((_ANCHORS, 1))), v[rows]
-        z = z + _SCATTER * rng.standard_normal(z.shape)
+    def __init__(self, prepared: Prepared, latents: Array) -> None:
+        """A start at the linear system that these white `latents` follow."""
+        context, training, rank = prepared.context, prepared.training, latents.shape[2]
+        inputs, rng = to_array(prepared.v), context.spawn("anchors").rng()
+        rows = rng.integers(training.sum(), size=_ANCHORS)
+        z, v = latents[training][rows], inputs[training][rows]
+        z = z * (1 + _SCATTER * rng.standard_normal((_ANCHORS, 1)))
+        z += _SCATTER * rng.standard_normal(z.shape)
         states = np.hstack([z, v])
         # Smooth bends, on top of a linear system whose matrix the inputs may change.
         kernel = np.exp(-cdist(states, states, "sqeuclidean") / states.shape[1])
@@ -40,27 +47,35 @@ class Field:
         size = np.sqrt(power.clip(min=1e-6))
         # Halfway between the prior's scale and the data's, steps of one size suit every mode.
         sd, unit = _SPEED * size, 0.3 * np.sqrt(size)
-        self.z, self.v = context.tensor(z), context.tensor(v)
-        self.modes = context.tensor(axes * np.sqrt(_ANCHORS) * unit)
+        modes = axes * np.sqrt(_ANCHORS) * unit
+        self.z, self.v, self.modes = map(context.tensor, (z, v, modes))
         self._precision = context.tensor((unit / sd)[:, None] ** 2)
-        self.weights = context.parameter(np.zeros((len(sd), rank)))
+
+        pairs = training[:, 1:] & training[:, :-1]
+        velocity = np.diff(latents, axis=1)[pairs] * prepared.time_constant
+        linear = np.linalg.pinv(augment(latents, inputs)[:, :-1][pairs], 1e-4) @ velocity
+        self.weights = context.parameter(np.linalg.pinv(modes) @ augment(z, v) @ linear)
 
     def outgoing(self, r: Tensor) -> tuple[Tensor, Tensor]:
         """The N that makes this field from the anchors' rates `r`, and a constant to add."""
-        drive, (anchors, size) = self.z + self.modes @ self.weights, r.shape
-        mean_r, mean_drive = r.mean(0), drive.mean(0)
-        r, drive, penalty = r - mean_r, drive - mean_drive, _RIDGE * anchors * size
-        if size <= anchors:
-            N = _ridge(r.T @ r, penalty, r.T @ drive)
-        else:  # The same solution, from the smaller of the two systems.
-            N = r.T @ _ridge(r @ r.T, penalty, drive)
-        return size * N, mean_drive - mean_r @ N
+        return _weights(r, self.z + self.modes @ self.weights, _RIDGE)
+
+    def handed_on(self, r: Tensor, others: Tensor) -> tuple[Tensor, Tensor]:
+        """The same for `others`, which are to make the very field that the neurons of `r` make."""
+        N, constant = self.outgoing(r)
+        return _weights(others, constant + r @ N / len(N), _CLOSE_RIDGE)
 
     def penalty(self) -> Tensor:
         """The negative log prior."""
         return torch.sum(self._precision * self.weights**2) / 2
 
 
-def _ridge(gram: Tensor, penalty: float, targets: Tensor) -> Tensor:
-    eye = torch.eye(len(gram), device=gram.device)
-    return torch.linalg.solve_ex(gram + penalty * eye, targets).result
+def _weights(r: Tensor, drive: Tensor, ridge: float) -> tuple[Tensor, Tensor]:
+    (anchors, size), mean_r, mean_drive = r.shape, r.mean(0), drive.mean(0)
+    r, drive = r - mean_r, drive - mean_drive
+    penalty = ridge * anchors * size * torch.eye(min(anchors, size), device=r.device)
+    if size <= anchors:
+        N = solve(r.T @ r + penalty, r.T @ drive)
+    else:  # The same solution, from the smaller of the two systems.
+        N = r.T @ solve(r @ r.T + penalty, drive)
+    return size * N, mean_drive - mean_r @ N

@@ -1,126 +1,146 @@
-"""What is fitted of each neuron, in units in which a step of one size suits every weight."""
+"""What is fitted of each neuron, in terms in which a step of one size suits every weight.
+
+A gain, a floor and the loadings all move a neuron's mean, and could only be learned together, along
+a narrow valley. So the mean is fitted itself, and the others leave it as it is.
+"""
 
 import numpy as np
 import torch
+from scipy.special import logit
 from torch import Tensor
 
+from connector.model._dynamics import TensorNetwork
+from connector.model._shared import Shared
 from connector.model.activations import ACTIVATIONS
 from connector.model.inference.readout import least
 from connector.support import Array, subset, to_array, to_double
 from connector.support.training import draw_indices, minimise
+from connector.trainers._forecasting.field import Field
 from connector.trainers._forecasting.prepared import Prepared
 
 _RANGE = 1.5
-"""A signed neuron's gain starts at this many of its s.d., so that its values fill φ's bend."""
+"""A neuron's gain starts at this many of its s.d., so that its values fill φ's bend."""
 _FLOOR = 0.135
-"""A count's floor starts at this share of its mean."""
-_PRIOR_SD = {"M": 1.4, "B": 0.7, "d": 1.4, "gain": 1.0, "L": 0.5}
+"""A rate's floor starts at no less than this share of its mean."""
+_PRIOR_SD = {"M": 1.4, "B": 0.7, "d": 1.4, "depth": 1.0}
 """φ bends over about 1, so these allow sharp tuning, and keep a neuron with one spike untuned. An
-input should rather act through the latents, and what is shared should be the lesser part."""
-_BATCH = 1000
-"""Bins in a step of `tune`."""
+input should rather act through the latents."""
+_BATCH, _RATE = 500, 0.1
+"""The bins in a step of `tune`, and its learning rate."""
 
 
 class Tuning:
-    """The loadings, gain, floor, noise and nuisance loadings of the `chosen` neurons."""
+    """The loadings, mean, depth of tuning, noise and nuisance loadings of the prepared neurons."""
 
-    def __init__(self, prepared: Prepared, chosen: Array, z: Array, nuisance: int) -> None:
+    def __init__(self, prepared: Prepared, z: Array, field: Field) -> None:
         """A start at the linear regression on the latents `z`."""
-        self.prepared, self.chosen, context = prepared, prepared.index(chosen), prepared.context
-        observation, training, count = prepared.observation, prepared.training, len(chosen)
-        mean, sd = prepared.mean[chosen], prepared.sd[chosen]
-        self._mean = context.tensor(mean)
-        self._size = context.tensor(mean if observation.is_positive else _RANGE * sd)
+        self.prepared, self._field, context = prepared, field, prepared.context
+        mean, size = prepared.mean, _RANGE * prepared.sd
+        if prepared.signal == "rates":
+            mean = np.abs(mean) + 1e-3 * prepared.sd
+            size = np.minimum(size, (1 - _FLOOR) * mean)
+            self._above_floor = context.tensor(logit(size / mean))
+        elif prepared.signal == "outputs":
+            size = 1 / prepared.unit
+        self._mean, self._size = context.tensor(mean), context.tensor(size)
 
-        # At the start φ is 1 above its least value, so the activity is near each neuron's mean.
+        # At the start φ is 1 above its least value.
         phi, self._least = ACTIVATIONS[prepared.activation], least(prepared.activation)
-        middle = to_double([self._least + 1.0])
-        departures = (
-            (prepared.values[prepared.places(training)][:, self.chosen] - self._mean).cpu().numpy()
-        )
-        departures *= prepared.seen[training][:, chosen]
-        slopes = (np.linalg.pinv(z[training]) @ departures).T / self._size.cpu().numpy()[:, None]
+        middle, bins = to_double([self._least + 1.0]), prepared.places(prepared.training)
+        departures = ((prepared.values[bins] - self._mean) * prepared.seen[bins]).cpu().numpy()
+        slopes = (np.linalg.pinv(z[prepared.training]).astype(np.float32) @ departures).T
         self._d = float(phi.inverse(middle, 0.1))
 
-        zeros = prepared.zeros
-        self.M = context.parameter(slopes.clip(-1.5, 1.5) / float(phi.slope(middle)))
-        self.B, self.d = zeros(count, prepared.v.shape[2]), zeros(count)
-        self.gain, self.floor = zeros(count), zeros(count)
-        self.L, self.drift = zeros(count, nuisance), prepared.drift[self.chosen]
-        self.noise = zeros(observation.noise_parameters, count)
-
-    def parameters(self) -> list[Tensor]:
-        """All that is fitted."""
-        return [self.M, self.B, self.d, self.gain, self.floor, self.L, self.noise]
+        zeros, count = prepared.zeros, len(mean)
+        M = (slopes / size[:, None]).clip(-1.5, 1.5) / float(phi.slope(middle))
+        self.M, self.B, self.d = context.parameter(M), zeros(count, field.v.shape[1]), zeros(count)
+        self.level, self.depth, self.L = zeros(count), zeros(count), zeros(count, 0)
+        self.noise = zeros(prepared.observation.noise_parameters, count)
 
     @property
-    def biases(self) -> Tensor:
-        """The d of Eq. 3."""
-        return self.d + self._d
+    def _forgetting(self) -> int:
+        """The bins in which an indicator's level forgets where it began."""
+        return round(3 * (self.prepared.memory - self.prepared.time_constant))
 
-    def offset_and_scale(self) -> tuple[Tensor, Tensor]:
-        """activity = offset + scale · r."""
-        scale = self._size * self.gain.exp()
-        if self.prepared.observation.is_positive:
-            floor = self._size * (_FLOOR * self.floor.exp() + 1e-3)
-        else:
-            floor = self._mean + self._size * (self.floor / _RANGE - 1)
-        return floor - scale * self._least, scale
+    def weights(self) -> list[Tensor]:
+        """All that is fitted but the noise. Each has a row for each neuron."""
+        return [self.M, self.B, self.d, self.level, self.depth, self.L]
 
-    def rates(self, z: Tensor, v: Tensor) -> Tensor:
-        """r at these states."""
-        return ACTIVATIONS[self.prepared.activation].phi(z @ self.M.T + v @ self.B.T + self.biases)
+    def network(self) -> TensorNetwork:
+        """These neurons, as yet without outgoing weights."""
+        prepared, d = self.prepared, self.d + self._d
+        return TensorNetwork(self.M, self.M[:, :0], self.B, d, prepared.alpha, prepared.activation)
+
+    def at_anchors(self) -> tuple[Tensor, Tensor, Tensor]:
+        """The rates r at the field's anchors, and the terms of activity = offset + scale · r."""
+        network = self.network()
+        r = network.rates(self._field.z, network.bias(self._field.v))
+        if self.prepared.signal == "outputs":
+            return r, 0 * self._size, self._size
+        if self.prepared.signal == "signed":
+            mean, scale = self._mean + self._size * self.level / 2, self._size * self.depth.exp()
+            return r, mean - scale * r.mean(0), scale
+        mean = self._mean * torch.exp(self._size / self._mean * self.level / 2)
+        tuned = 0.999 * mean * torch.sigmoid(self._above_floor + 2 * self.depth)
+        scale = tuned / (r.mean(0) - self._least + 0.01)  # It may be silent at every anchor.
+        return r, mean - tuned - scale * self._least, scale
 
     def penalty(self) -> Tensor:
         """The negative log prior."""
         terms = [getattr(self, name).square().sum() / sd**2 for name, sd in _PRIOR_SD.items()]
         return torch.stack(terms).sum() / 2
 
-    def tune(self, path: Tensor, steps: int, rate: float) -> None:
-        """Fit the neurons to a given `path` (trials, time, ·) of z, or of z and w."""
-        prepared, rank = self.prepared, self.M.shape[1]
-        observation = prepared.observation
+    def tune(self, path: Tensor, gain: Tensor, steps: int, fitted: list[Tensor]) -> None:
+        """Fit these weights to a `path` (trials, time, ·) of (z, w), under a shared `gain`."""
+        prepared, rank, observation = self.prepared, self.M.shape[1], self.prepared.observation
         places, allowed = prepared.places(prepared.training), prepared.mask(prepared.training)
-        # An indicator's level takes this many bins to forget where it began.
-        length = 1 + round(3 * observation.kept / (1 - observation.kept))
+        length = 1 + self._forgetting
 
         def loss(generator: torch.Generator) -> Tensor:
             rows = draw_indices(len(places.step), max(_BATCH // length, 20), generator)
             bins, seen = prepared.windows(places.take(rows), length, allowed)
-            values, seen, x = (
-                prepared.values[bins][..., self.chosen],
-                seen[..., self.chosen],
-                path[bins],
-            )
-            offset, scale = self.offset_and_scale()
-            activity = offset + scale * self.rates(x[..., :rank], prepared.v[bins])
-            level, L = observation.lagged(activity, activity[0]), self.L[:, : x.shape[2] - rank]
-            shared = prepared.slow[bins] @ self.drift.T + x[..., rank:] @ L.T
-            shared = shared - observation.is_positive * L.square().sum(1) / 2
-            level = level + observation.left_over(values - observation.mean(level, shared), seen)
-            fit = observation.log_prob(values, observation.mean(level, shared), self.noise) * seen
-            return self.penalty() / len(places.step) - fit.sum(-1).mean()
+            values, (z, w) = prepared.values[bins], path[bins].tensor_split([rank], -1)
+            shared, activity = Shared(self.L, gain, gain[:0]), self._activity(z, prepared.v[bins])
+            factor, term = shared.factor(w), shared.term(w, prepared.baseline(bins), observation)
+            level = observation.shown(activity, factor, term, values, seen)
+            fit = observation.log_prob(values, observation.mean(factor * level, term), self.noise)
+            return self.penalty() / len(places.step) - torch.sum(fit * seen, -1).mean()
 
-        given, setting = (loss, self.parameters(), prepared.context), "lrrnn_trainer.learning_rate"
-        minimise("tuning", *given, steps=steps, learning_rate=rate, setting=setting)
+        given, setting = (loss, fitted, prepared.context), "lrrnn_trainer.learning_rate"
+        minimise("tuning", *given, steps=steps, learning_rate=_RATE, setting=setting, memory=20)
 
     @torch.no_grad()
-    def start_nuisance(self, z: Tensor) -> None:
-        """Set L along the principal components of what the tuning leaves, at half of their size."""
-        prepared, observation, count = self.prepared, self.prepared.observation, self.L.shape[1]
-        places = prepared.places(prepared.training)
-        rows = prepared.index(subset(len(places.step), 4 * _BATCH, prepared.context.rng()))
-        bins, seen = prepared.windows(places.take(rows), 1, prepared.mask(prepared.training))
-        offset, scale = self.offset_and_scale()
-        mean = offset + scale * self.rates(z[bins], prepared.v[bins])
-        errors = (prepared.values[bins][..., self.chosen] - mean) * seen[..., self.chosen]
+    def find_nuisance(self, z: Tensor, most: int) -> None:
+        """Set L along the fast patterns that the tuning leaves at the latents `z`.
 
-        usual = observation.mean(mean.mean((0, 1)), 0 * offset)
-        noise = observation.variance(usual, self.noise).sqrt()
-        standard = to_array(errors[0] / noise)
-        power, axes = (
-            part[..., ::-1] for part in np.linalg.eigh(standard.T @ standard / len(rows))
-        )
-        size = np.sqrt((power[:count] - np.median(power)).clip(min=1e-3))
-        unit = noise / observation.slopes(usual, 0 * usual)[1]
-        self.L.copy_(prepared.context.tensor(axes[:, :count] * size / 2) * unit[:, None])
+        One that keeps more of itself in a step than a neuron does is the network's to explain.
+        """
+        prepared, observation = self.prepared, self.prepared.observation
+        places, allowed = prepared.places(prepared.training), prepared.mask(prepared.training)
+        length, rng = 2 + self._forgetting, prepared.context.rng()
+        rows = prepared.index(subset(len(places.step), 16 * _BATCH // length, rng))
+        bins, seen = prepared.windows(places.take(rows), length, allowed)
+        values, baseline = prepared.values[bins], prepared.baseline(bins)
+        activity = self._activity(z[bins], prepared.v[bins])
+        mean = observation.mean(observation.shown(activity, 1, baseline, values, seen), baseline)
+        errors, share = to_array((values - mean) * seen), to_array(seen.mean(-1))
+        count, pairs = share.sum() + 1e-9, np.sum(share[:-1] * share[1:]) + 1e-9
+        sd = np.sqrt(np.sum(errors**2, axis=(0, 1)) / count) + 1e-12
+
+        x = (errors / sd).reshape(-1, len(sd))
+        power, axes = np.linalg.eigh(x.T @ x / count)
+        # Marchenko and Pastur's edge. Windows may overlap, which adds no samples.
+        clear = power > (1 + np.sqrt(len(sd) / min(count, len(places.step)))) ** 2
+        size, axes = np.sqrt(power[clear] - 1), axes[:, clear]
+        patterns = errors / sd @ axes / size
+        lasting = np.einsum("twi,twj->ij", patterns[:-1], patterns[1:]) / pairs
+        kept, turn = np.linalg.eigh((lasting + lasting.T) / 2)
+        fast = (axes * size) @ turn[:, kept < np.exp(-1 / prepared.time_constant)]
+        fast = fast[:, np.argsort(-np.sum(fast**2, axis=0))[: min(most, len(sd) // 4)]]
+        usual = mean.mean((0, 1))
+        unit = sd / to_array(observation.slopes(usual, 0 * usual)[1])
+        self.L = prepared.context.parameter((unit[:, None] * fast).clip(-1, 1))
+
+    def _activity(self, z: Tensor, v: Tensor) -> Tensor:
+        (_, offset, scale), network = self.at_anchors(), self.network()
+        return torch.addcmul(offset, scale, network.rates(z, network.bias(v)))

@@ -1,5 +1,7 @@
 """A recording as the fit reads it: in standard units, on the device, and in windows."""
 
+from copy import copy
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +9,11 @@ import torch
 from torch import Tensor
 
 from connector.model.network import filter_inputs, next_inputs
-from connector.model.observations import Observation
-from connector.support import Array, Context
+from connector.model.spikes.baseline import fit_baseline
+from connector.support import Array, Context, to_array
+from connector.support.arrays import valid_bins
 from connector.trainers._forecasting.drift import find_drift
+from connector.trainers._forecasting.options import Options
 from connector.trainers.problem import Problem
 
 
@@ -25,7 +29,7 @@ class Places(NamedTuple):
 
 
 class Prepared:
-    """The trials of a problem, in their recorded order. A value that is NaN was not seen.
+    """The trials of a problem, in their recorded order.
 
     Inputs are centred and scaled, so that their unit does not change the fit.
 
@@ -34,20 +38,15 @@ class Prepared:
     """
 
     def __init__(
-        self, problem: Problem, observation: Observation, training: Array, context: Context
+        self, problem: Problem, training: Array, options: Options, context: Context
     ) -> None:
-        recording, v = problem.recording, problem.filtered_inputs
+        recording, v, observation = problem.recording, problem.filtered_inputs, options.observation
         self.observation, self.training, self.context = observation, training, context
-        self.alpha, self.activation = problem.alpha, problem.activation
-        self.lengths, self.valid = recording.lengths, recording.valid
-        self.memory = 1 / self.alpha + observation.kept / (1 - observation.kept)
-        """The bins for which a neuron's value remembers: its time constant, and any indicator's."""
+        self.alpha, self.activation, self.signal = problem.alpha, problem.activation, options.signal
+        self.lengths, self.valid, self.stride = recording.lengths, recording.valid, 1
 
-        self.seen = self.valid[..., None] & ~np.isnan(recording.activity)
-        values, counted = (
-            np.where(self.seen, recording.activity, 0),
-            self.seen & training[..., None],
-        )
+        seen = self.valid[..., None] & ~np.isnan(recording._with_gaps)
+        values, counted = np.where(seen, recording.activity, 0), seen & training[..., None]
         count = counted.sum(axis=(0, 1)).clip(min=1)
         mean = np.sum(values, axis=(0, 1), dtype=np.float64, where=counted) / count
         squares = np.square(values - mean.astype(np.float32))
@@ -58,20 +57,70 @@ class Prepared:
         self.mean = (mean + observation.is_positive * 0.5 / count) / self.unit
         self.sd = np.sqrt(variance) / self.unit
         self.values = context.tensor(values / self.unit.astype(np.float32))
+        self.seen, self._lengths = context.tensor(seen, torch.bool), self.index(self.lengths)
 
         # v rises from zero to an input's level, so the size of what the input does is found apart.
-        centred = recording.inputs - recording.inputs[training].mean(axis=0, dtype=np.float64)
+        self.u_mean = recording.inputs[training].mean(axis=0, dtype=np.float64)
+        centred = recording.inputs - self.u_mean
         self.v_mean, sizes = v[training].mean(axis=0), (v, filter_inputs(centred, self.alpha))
         self.v_sd, self.u_sd = (_sd(each[training], self.v_mean) for each in sizes)
         self.v = context.tensor((v - self.v_mean) / self.v_sd)
-        self.next_u = context.tensor((next_inputs(v, self.alpha) - self.v_mean) / self.u_sd)
 
-        drift = find_drift(values, counted, self.valid, self.memory, observation.is_positive)
-        self.slow, self.drift = (
-            context.tensor(drift[0]),
-            context.tensor(drift[1] / self.unit[:, None]),
-        )
-        self._seen, self._lengths = context.tensor(self.seen, torch.bool), self.index(self.lengths)
+        memory = self.memory if options.drift else np.inf
+        cosines, drift = find_drift(values, counted, self.valid, memory, observation.is_positive)
+        self.cosines, self.drift = map(context.tensor, (cosines, drift / self.unit[:, None]))
+        course = np.zeros(values.shape[1:])
+        if options.time_course:
+            course = np.log(
+                fit_baseline(recording, training.sum(axis=1) > 0, False).course / self.mean
+            )
+        self.course = context.tensor(course)
+
+    @property
+    def time_constant(self) -> float:
+        """τ, in these bins."""
+        return 1 / (self.alpha * self.stride)
+
+    @property
+    def memory(self) -> float:
+        """The bins for which a neuron's value remembers: τ, and any indicator's decay."""
+        kept = float(self.observation.kept)
+        return self.time_constant + kept / (1 - kept)
+
+    def joined(self, stride: int, neurons: Array) -> "Prepared":
+        """These `neurons` in bins that each join `stride`: counts add up, and rates average."""
+        new, chosen = copy(self), self.index(neurons)
+        new.stride, new.lengths = stride, (self.lengths // stride).clip(min=1)
+        new.observation = replace(self.observation, kept=self.observation.kept**stride)
+        new.valid = valid_bins(new.lengths, new.lengths.max())
+        new.training, new._lengths = new.within(self.training), self.index(new.lengths)
+
+        def means(values: Tensor) -> Tensor:
+            return values[:, : new.lengths.max() * stride].unflatten(1, (-1, stride)).mean(2)
+
+        factor = stride if self.observation.is_positive else 1
+        new.seen = means(self.seen[..., chosen].float())
+        new.values = factor * means(self.values[..., chosen]) / new.seen.clamp(min=1e-6)
+        new.unit, new.drift = self.unit[neurons] / factor, self.drift[chosen]
+        new.mean, new.sd = factor * self.mean[neurons], factor * self.sd[neurons]
+        new.v, new.cosines = means(self.v), means(self.cosines)
+        new.course = means(self.course[None, :, chosen])[0]
+        return new
+
+    def within(self, bins: Array) -> Array:
+        """The mask of the joined bins that lie in a mask of the recorded `bins`."""
+        trials, steps = self.valid.shape
+        return bins[:, : steps * self.stride].reshape(trials, steps, -1).all(axis=2) & self.valid
+
+    def next_inputs(self) -> Tensor:
+        """The inputs in the step that follows each bin, in units of what they do to v."""
+        u = next_inputs(to_array(self.v), 1 - (1 - self.alpha) ** self.stride)
+        u = u * np.nan_to_num(self.v_sd, posinf=0) + self.v_mean
+        return self.context.tensor((u - self.u_mean) / self.u_sd)
+
+    def baseline(self, bins: Places) -> Tensor:
+        """Each neuron's drift and any time course in these `bins`."""
+        return self.cosines[bins] @ self.drift.T + self.course[bins.step]
 
     def zeros(self, *shape: int) -> Tensor:
         """Weights that start at zero. There may be none, as of inputs where there are no inputs."""
@@ -86,12 +135,12 @@ class Prepared:
         return Places(*map(self.index, np.nonzero(bins)))
 
     def windows(self, starts: Places, length: int, allowed: Tensor) -> tuple[Places, Tensor]:
-        """The bins (length, windows) from these `starts` on, and 1 for each value that was seen in
-        one of the `allowed` bins. A window that runs past its trial sees nothing there."""
+        """The bins (length, windows) from these `starts` on, and the share of each value that was
+        seen in one of the `allowed` bins. A window that runs past its trial sees nothing there."""
         steps = starts.step + torch.arange(length, device=starts.step.device)[:, None]
         last = self._lengths[starts.trial] - 1
         bins = Places(starts.trial.expand_as(steps), torch.minimum(steps, last))
-        return bins, (self._seen[bins] & (allowed[bins] & (steps <= last))[..., None]).float()
+        return bins, self.seen[bins] * (allowed[bins] & (steps <= last))[..., None].float()
 
     def mask(self, bins: Array) -> Tensor:
         """A mask on the device."""

@@ -1,8 +1,8 @@
-"""What is held out, and the choice of the rank and of φ by forecasts of bins that are set aside."""
+"""What is held out, and the choice of the rank, φ and τ by forecasts of bins that are set aside."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -11,29 +11,37 @@ from connector.model.recording import MIN_TRIALS_TO_HOLD_OUT
 from connector.model.stretches import Stretches
 from connector.support import Array, Context
 from connector.trainers._forecasting.objective import Objective
+from connector.trainers._forecasting.options import Options
+from connector.trainers._forecasting.prepared import Prepared
 from connector.trainers.problem import Problem
 from connector.trainers.rank import RankCurve, _against_means, _compare_activations, climb
 
-_SHORTEST, _LONGEST = 7, 30
-"""Of a stretch, in time constants. The first holds a window, and the second has room for many."""
-_WINDOWS = 600
-"""Those that a candidate is scored on."""
-_LEAST_SHARE = 0.03
-"""Of what is foretold. Any latent gains about this much, by mending the shape of the tuning."""
+_LONGEST = 30
+"""Of a stretch, in time constants. It has room for many windows."""
+_BINS = (15, 100)
+"""The fewest bins of a stretch, which leave a rollout twice those that it opens with; and as many
+as it may have at any α."""
+_WINDOWS, _NEURONS = 400, 150
+"""Those that a candidate is scored on, and the most neurons that it has."""
+_BLOCKS = 8
+"""Of windows. A recording so small that one fifth has fewer is tested on further fifths."""
+_LEAST_SHARE = 0.06
+"""Of R² (1 − R²). Any latent gains about this much, by mending the shape of the tuning."""
 
 
 def pieces_of(problem: Problem) -> Stretches:
     """The trials, or stretches of them, of which some are always held out.
 
-    Where no trial is held out yet, long ones are cut. Of short ones, every fifth is held out whole.
+    Where no trial is held out yet they are cut into twenty stretches or more, so that those which
+    are held out come from many trials and many times.
     """
     lengths, held_out = problem.recording.lengths, problem.held_out
-    size = min(lengths.sum() / MIN_TRIALS_TO_HOLD_OUT, max(_LONGEST / problem.alpha, 100))
-    size = max(size, min(_SHORTEST / problem.alpha, lengths.sum() / FOLDS))
+    size = min(lengths.sum() / MIN_TRIALS_TO_HOLD_OUT, max(_LONGEST / problem.alpha, _BINS[1]))
+    size = max(size, min(_BINS[0], lengths.sum() / FOLDS))
     if held_out.any() and lengths.max() < FOLDS * size:
         size = lengths.max()
     pieces = Stretches._cut(lengths, held_out, size)
-    return pieces if held_out.any() else replace(pieces, held_out=_fifth(len(pieces.trial)))
+    return pieces if held_out.any() else replace(pieces, held_out=_fold(pieces.trial))
 
 
 def bins_of(pieces: Stretches, chosen: Array) -> Array:
@@ -41,42 +49,81 @@ def bins_of(pieces: Stretches, chosen: Array) -> Array:
     return pieces.join(np.repeat(chosen[:, None], pieces.lengths.max(), axis=1))
 
 
-def _fifth(count: int) -> Array:
-    """Mask of every fifth, and of one at least."""
-    return np.arange(count) % FOLDS == min(2, count - 1)
+def _fold(trial: Array, number: int = 0) -> Array:
+    """Mask of a fifth of the pieces of these trials, and of one at least."""
+    _, first, order = np.unique(trial, return_index=True, return_inverse=True)
+    place = np.arange(len(trial))
+    # Where trials have five pieces each, every fifth would be the same part of every trial.
+    place += 2 * order * (np.diff(first, append=len(trial))[order] % FOLDS == 0)
+    return place % FOLDS == (2 + number) % min(len(trial), FOLDS)
 
 
+@dataclass(frozen=True, eq=False)
 class Selection:
     """Fits candidates without a fifth of the training bins, and scores their forecasts there.
 
     The held-out bins play no part, so they can still score the fit.
-
-    Args:
-        fit: From a problem and the mask of its training bins.
     """
 
-    def __init__(self, problem: Problem, fit: Callable[[Problem, Array], Objective]) -> None:
-        self.problem, self.fit, pieces = problem, fit, pieces_of(problem)
-        tested = ~pieces.held_out
-        tested[tested] = _fifth(int(tested.sum()))
-        self.tested, self.training = (
-            bins_of(pieces, x) for x in (tested, ~tested & ~pieces.held_out)
-        )
+    problem: Problem
+    options: Options
+    context: Context
+    """The same for every candidate, so that they differ in nothing else."""
+    updates: int = 80
+    learning_rate: float = 0.1
 
     def rank(self, context: Context) -> RankCurve:
-        """The last rank to foretell clearly more."""
-        errors = cache(lambda rank: self._errors(replace(self.problem, rank=rank)))
-        most = self.problem.recording.shape[2] // 2
-        curve = climb(lambda rank: errors(rank)[0], most, context, _LEAST_SHARE)
+        """The last rank to foretell clearly more. The `context` lends its helper."""
+        errors_at = partial(self.errors, activation=self.problem.activation)
+        ahead: dict[int, Callable[[], tuple[Array, Array]]] = {}
+
+        @cache
+        def errors(rank: int) -> tuple[Array, Array]:
+            if rank in ahead:
+                return ahead[rank]()
+            # The next rank is nearly always wanted too, so a helper may begin it.
+            ahead[rank + 1] = context.helper.start(partial(errors_at, rank + 1))
+            return errors_at(rank)
+
+        with context.beside_helper():
+            curve = replace(self, context=context).climb(lambda rank: errors(rank)[0])
         return _against_means(curve, errors)
+
+    def climb(self, errors_at: Callable[[int], Array]) -> RankCurve:
+        """The rank at which these errors stop falling, up to the most that the data can carry."""
+        recording = self.problem.recording
+        most = min(recording.shape[2] // 2, int(recording.lengths.sum()) // 10)
+        return climb(errors_at, most, self.context, _LEAST_SHARE)
 
     def activation(self) -> dict[str, float]:
         """The R² of each φ, with the chosen one first."""
-        return _compare_activations(
-            lambda name: self._errors(replace(self.problem, activation=name))[0]
+        return _compare_activations(lambda name: self.errors(self.problem.rank, name)[0])
+
+    def errors(self, rank: int, activation: str, alpha: float | None = None) -> tuple[Array, Array]:
+        """Those of its forecasts and of the neurons' means in each block, over the latter's sum."""
+        pieces = pieces_of(self.problem)
+        candidate = replace(
+            self.problem, rank=rank, activation=activation, alpha=alpha or self.problem.alpha
+        )
+        found: list[tuple[Array, Array]] = []
+        for number in range(FOLDS):
+            tested = ~pieces.held_out
+            tested[tested] = _fold(pieces.trial[tested], number)
+            found.append(self._errors(candidate, pieces, tested))
+            if sum(len(ours) for ours, _ in found) >= _BLOCKS:
+                break
+        ours, plain = np.hstack(found)
+        # Where nothing could be forecast, nothing was explained.
+        return (
+            (ours / plain.sum(), plain / plain.sum()) if plain.any() else (np.ones(1), np.ones(1))
         )
 
-    def _errors(self, candidate: Problem) -> tuple[Array, Array]:
-        """Those of its forecasts and of the neurons' means in each block, over the latter's sum."""
-        ours, plain = self.fit(candidate, self.training).errors(self.tested, _WINDOWS)
-        return ours / (plain.sum() + 1e-30), plain / (plain.sum() + 1e-30)
+    def _errors(self, candidate: Problem, pieces: Stretches, tested: Array) -> tuple[Array, Array]:
+        training = bins_of(pieces, ~tested & ~pieces.held_out)
+        recorded = Prepared(candidate, training, self.options, self.context)
+        objective = Objective(recorded, candidate.rank, self.options, _NEURONS, self.problem.alpha)
+        steps = objective.prepared.within(bins_of(pieces, tested))
+        if not steps[:, objective.filtered :].any():  # No window's forecast reaches these.
+            return np.zeros(0), np.zeros(0)
+        objective.minimise(self.updates, self.learning_rate)
+        return objective.errors(steps, _WINDOWS)

@@ -1,43 +1,45 @@
-"""The default fit for spike counts: the state-space model with Poisson observations."""
+"""The default trainer of spike counts."""
 
 from dataclasses import replace
-from itertools import count
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from connector.errors import ConfigError
-from connector.model import Fit, OtherStart, Paths, Poisson, Recording, Teacher, visited_region
-from connector.model.spikes.baseline import Baseline
-from connector.support import Array, Context, subset, to_array
+from connector.model import Fit, OtherStart, Poisson, Recording, Teacher, visited_region
+from connector.model.spikes.baseline import fit_baseline
+from connector.model.spikes.nuisance import Nuisance
+from connector.model.spikes.scores import ExpectedCounts, spike_scores
+from connector.support import Array, Context
+from connector.trainers._forecasting.options import Options
+from connector.trainers._forecasting.selection import pieces_of
+from connector.trainers._forecasting.trainer import Forecasting
 from connector.trainers.base import Trainer
-from connector.trainers.containment import contained
-from connector.trainers.distill.trainer import Distill
 from connector.trainers.problem import Problem
-from connector.trainers.spiking import SpikeTrainer
-from connector.trainers.state_space.beginning import fit_spikes, training_trials
-from connector.trainers.state_space.counts import CountEstimate
-
-_TRAINING_BINS = 50_000
-"""A usual session. A spike says less than a rate, so this is more than rates are given."""
-_IDENTITY_NOTE = "A linear network can give negative rates, so it was fitted by distillation."
+from connector.trainers.spiking import _WITHOUT_COURSE
 
 
-class PoissonStateSpace(SpikeTrainer):
-    """The model of `state_space` for spike counts, with nuisance latents beside its dynamics."""
+class PoissonStateSpace(Forecasting):
+    """The model of `state_space` for spike counts."""
+
+    time_course: bool = False
+    """Put each neuron's trial-averaged time course in the baseline, as FINDR does. The network
+    then loses any dynamics that the trials share."""
 
     starts: int = Field(default=1, ge=1, le=64)
     """The first gives the fit. Each other one has its own half of the trials and its own first
     guess, as the halves of the `stability` check have, and must find the same dynamics."""
     steps: int = Field(default=15, ge=1)
-    """The most Gauss-Newton steps."""
+    """Each is twelve updates of Adam. The report says if the fit was still improving after them."""
 
-    fits_beside_refits: ClassVar[bool] = True
     is_scored: ClassVar[bool] = True
+    _updates_in_step: ClassVar[int] = 12
 
     def for_refits(self) -> Trainer:
-        return _Unscored(**self.model_dump(exclude={"starts"}))
+        own = self.model_copy(update={"starts": 1})
+        # A subclass may have its own observation model, which the refits need too.
+        return _Unscored(**own.model_dump()) if type(self) is PoissonStateSpace else own
 
     def suited_to(self, recording: Recording) -> Trainer:
         if recording.kind != "spikes":
@@ -47,66 +49,57 @@ class PoissonStateSpace(SpikeTrainer):
             )
         return self
 
-    def fit_counts(self, problem: Problem, baseline: Baseline, context: Context) -> Fit:
-        if problem.activation == "identity":
-            shared = self.model_dump(include=set(SpikeTrainer.model_fields))
-            fit = Distill(**shared).fit_counts(problem, baseline, context)
-            return replace(fit, notes=(*fit.notes, _IDENTITY_NOTE))
-        recording, v = problem.recording, problem.filtered_inputs
-        used, done = training_trials(problem, _TRAINING_BINS, context), count(1)
-        total, size = self.starts * self.steps, recording.activity.shape[2]
+    def fit(self, problem: Problem, context: Context) -> Fit:
+        fit, others, again = super().fit(problem, context), [], self.for_refits()
+        cut, rng = problem.cut(pieces_of(problem)), context.spawn("starts").rng()
+        for index, half in enumerate(_halves(np.flatnonzero(~cut.held_out), self.starts - 1, rng)):
+            part = cut.part(np.sort(half), np.arange(cut.recording.shape[2]))
+            other = again.fit(part, context.aside(f"start {index}"))
+            others.append(OtherStart.of(other.network, other._trial_paths))
+        return replace(fit, other_starts=tuple(others))
 
-        plain = Poisson.on(baseline, recording.valid, self.time_course)
-        weighed = plain.weighed(
-            plain.take(used).trials(*problem.take(used), context), problem.alpha
+    def _options(self, problem: Problem) -> Options:
+        # Stretches of a long recording share no clock.
+        are_trials = not problem.continuous and len(pieces_of(problem).trial) == len(
+            problem.held_out
         )
+        return super()._options(problem)._replace(time_course=self.time_course and are_trials)
 
-        def progress() -> None:
-            context.monitor.progress("spike fit", next(done), total)
-
-        def estimate(chosen: Array) -> CountEstimate:
-            some = weighed.take(chosen).trials(*problem.take(chosen), context)
-            found = fit_spikes(some, problem, self.nuisance, self.steps, progress)
-            if found.drop_needless_bias():
-                found.run(self.steps // 2)
-            found.refit_dynamics()
-            return found
-
-        main = estimate(used)
-        smoother, z = main.count_model()
-        others = [_other_start(estimate(half)) for half in _halves(used, self.starts - 1, context)]
-        context.monitor.progress("spike fit", total, total)
-
-        model, left = smoother.model, to_array(smoother.course[:, 0]).T
-        poisson = replace(weighed, nuisance=smoother.nuisance, left=left)
-        scores = {}
-        if self.is_scored:
-            scores = poisson.scores(model, recording, v, problem.scored, context)
-        latents, counts = np.empty((len(v), *z.shape[1:])), np.empty_like(recording.activity)
-        latents[used], counts[used] = z, main.expected_counts() / poisson.weight
-        rest, every = np.setdiff1d(np.arange(len(v)), used), np.ones(size, dtype=bool)
-        latents[rest], (_, counts[rest]) = poisson.take(rest).infer(
-            model, *problem.take(rest), every, context
+    def _described(self, fit: Fit, expected: Array, problem: Problem, options: Options) -> Fit:
+        observer, recording = fit.observer, problem.recording
+        assert observer is not None and fit.latent_noise is not None
+        baseline = fit_baseline(recording, ~problem.held_out, drift=False)
+        baseline, kept = (
+            baseline._replace(gain=np.exp(observer.drift)),
+            observer.a[: observer.L.shape[1]],
         )
-        network, readout = model.network, model.readout
-        fit = problem.solution(
-            network,
-            latents,
-            readout.offset,
-            readout.scale,
-            expected_counts=counts,
-            observation=poisson,
-            latent_noise=model.prior,
-            N_is_smooth=True,
-            N_modes=main.features.V.shape[1],
-            other_starts=tuple(others),
-            **_description(main, scores),
+        poisson = Poisson.on(baseline, recording.valid, options.time_course)
+        scored, states = np.flatnonzero(problem.scored), visited_region(fit.paths).states
+
+        def predict(seen: Array) -> ExpectedCounts:
+            found = fit._observed(problem.take(scored), seen, scored)
+            return ExpectedCounts(found.own, found.whole)
+
+        given = recording, scored, baseline, options.time_course, predict
+        figures = {
+            **(spike_scores(*given) if self.is_scored else {}),
+            "nuisance_latents": len(kept),
+            "nuisance_time_constants": (1 / (1 - kept)).tolist(),
+            "latent_noise": np.sqrt(fit.latent_noise.Q.diagonal().mean() / problem.alpha),
+            # A key of every spike run. Only one start is a candidate here, so none is behind it.
+            "validation_nats_behind_best": [],
+        }
+        note = f"Fast shared fluctuations have nuisance latents outside the dynamics: {len(kept)}."
+        return replace(
+            fit,
+            observation=replace(
+                poisson, nuisance=Nuisance(observer.L, kept) if len(kept) else None
+            ),
+            expected_counts=expected,
+            teacher=Teacher(fit.network.M, states, fit.network.velocity(states), True),
+            metrics={"spikes": figures},
+            notes=(*[note] * bool(len(kept)), *[_WITHOUT_COURSE] * options.time_course, *fit.notes),
         )
-        fit = contained(fit, problem, context)
-        network = fit.network
-        states, visited = visited_region(fit.paths).states, latents[problem.training_bins]
-        fit = replace(fit, teacher=Teacher(network.M, states, network.velocity(states), True))
-        return fit.with_own_paths(visited[subset(len(visited), 2000, context.rng())], context.rng())
 
 
 class _Unscored(PoissonStateSpace):
@@ -115,30 +108,9 @@ class _Unscored(PoissonStateSpace):
     is_scored: ClassVar[bool] = False
 
 
-def _halves(trials: Array, number: int, context: Context) -> list[Array]:
+def _halves(trials: Array, number: int, rng: np.random.Generator) -> list[Array]:
     """`number` random halves of the trials, in pairs that share none."""
-    rng = context.spawn("starts").rng()
     halves: list[Array] = []
     while len(halves) < number and len(trials) > 1:
         halves += np.array_split(rng.permutation(trials), 2)
     return halves[:number]
-
-
-def _other_start(estimate: CountEstimate) -> OtherStart:
-    model, z = estimate.model()
-    trials = estimate.trials
-    return OtherStart.of(model.network, Paths(z, trials.known[..., :-1], trials.lengths))
-
-
-def _description(estimate: CountEstimate, scores: dict[str, float]) -> dict[str, Any]:
-    """What the fit found of the recording, as `metrics` and `notes`."""
-    bins = [] if estimate.nuisance is None else (1 / (1 - estimate.nuisance.kept)).tolist()
-    figures = {
-        "nuisance_latents": len(bins),
-        "nuisance_time_constants": bins,
-        "latent_noise": np.sqrt(estimate.Q.diagonal().mean() / estimate.alpha),
-        # A key of every spike run. Only one start is a candidate here, so none is behind it.
-        "validation_nats_behind_best": [],
-    }
-    note = f"Fast shared fluctuations have nuisance latents outside the dynamics: {len(bins)}."
-    return {"metrics": {"spikes": scores | figures}, "notes": (note,) if bins else ()}

@@ -1,4 +1,4 @@
-"""Estimating τ: which time constant best predicts hidden neurons in bins that are set aside.
+"""Estimating τ: which time constant best foretells bins that are set aside.
 
 An input reaches each neuron through that neuron's own leak, so the response to a quick input shows
 τ. Without one, a longer τ and stronger connections give the same activity.
@@ -8,11 +8,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from connector.errors import TrainingError
 from connector.model._figures import TauFigures
 from connector.support import Array, storable
+from connector.trainers._forecasting.selection import Selection
 from connector.trainers.rank import is_better
-from connector.trainers.state_space.search import Search
 
 _OCTAVE = 4
 """α is tried on a ladder with this many rungs to a factor of two, so each is 19% from the next."""
@@ -27,7 +26,7 @@ _RESAMPLES = 400
 @storable
 @dataclass(frozen=True, eq=False)
 class TimeConstant:
-    """α with the ends of its interval, and the R² of hidden neurons at each α that was `tried`.
+    """α with the ends of its interval, and the forecasts' R² at each α that was `tried`.
 
     If it is not `identified`, α is the usual one and the interval is all that could be tried.
     """
@@ -51,7 +50,7 @@ class TimeConstant:
         )
 
 
-def estimate_alpha(search: Search, rank: int | None) -> TimeConstant:
+def estimate_alpha(search: Selection, rank: int | None) -> TimeConstant:
     """The best α at this `rank`, or at the rank that does best with its own best α.
 
     The two are searched together, since further latents can make up for a wrong α. It is
@@ -60,13 +59,10 @@ def estimate_alpha(search: Search, rank: int | None) -> TimeConstant:
     ladder, recording = _Ladder(search), search.problem.recording
     if not np.diff(recording.inputs, axis=1)[recording.valid[:, 1:]].any():
         return TimeConstant(ladder.usual)
-    try:
-        rank = rank or search.climb(lambda each: ladder.errors(each, ladder.best(each))).rank
-        best = ladder.best(rank)
-        rungs = best + np.array([-_OCTAVE, -2, -1, 0, 1, 2, _OCTAVE])
-        errors = np.array([ladder.errors(rank, rung) for rung in rungs])
-    except TrainingError:
-        return TimeConstant(ladder.usual)
+    rank = rank or search.climb(lambda each: ladder.errors(each, ladder.best(each))).rank
+    best = ladder.best(rank)
+    rungs = best + np.array([-_OCTAVE, -2, -1, 0, 1, 2, _OCTAVE])
+    errors = np.array([ladder.errors(rank, rung) for rung in rungs])
     curve = ladder.alpha(rungs), 1 - errors.sum(axis=1)
     if not all(is_better(errors[3], errors[end])[0] for end in (0, -1)):
         return TimeConstant(ladder.usual, *curve)
@@ -78,7 +74,7 @@ def estimate_alpha(search: Search, rank: int | None) -> TimeConstant:
 class _Ladder:
     """The errors of a search on each rung of α. Rung 0 is the usual α."""
 
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: Selection) -> None:
         self.search, self.usual = search, search.problem.alpha
         self._errors: dict[tuple[int, float], Array] = {}
         self._best: dict[int, int] = {}

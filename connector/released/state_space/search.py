@@ -19,6 +19,16 @@ from connector.model import Poisson, filter_inputs
 from connector.model.inference import Trials
 from connector.model.recording import FOLDS, MIN_TRIALS_TO_HOLD_OUT
 from connector.model.spikes.baseline import fit_baseline
+from connector.released.state_space.beginning import (
+    FIRST_STEPS,
+    SEARCH_BINS,
+    begin_rates,
+    calcium_kept,
+    fit_spikes,
+    search_neurons,
+    training_trials,
+    trials_of,
+)
 from connector.support import Array, Context, to_array
 from connector.trainers.problem import Problem
 from connector.trainers.rank import (
@@ -29,16 +39,6 @@ from connector.trainers.rank import (
     validation_blocks,
 )
 from connector.trainers.scaling import Rescale
-from connector.trainers.state_space.beginning import (
-    FIRST_STEPS,
-    SEARCH_BINS,
-    begin_rates,
-    calcium_kept,
-    fit_spikes,
-    search_neurons,
-    training_trials,
-    trials_of,
-)
 
 _HIDDEN_GROUPS = 3
 """A third of the neurons is hidden at a time. Each further group costs another smoothing."""

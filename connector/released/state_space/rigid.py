@@ -16,9 +16,9 @@ from connector.model import OPENING_BINS
 from connector.model.inference import Smoother, Trials
 from connector.model.inference.smoother import squared_errors
 from connector.model.recording import MIN_TRIALS_TO_HOLD_OUT
+from connector.released.state_space.beginning import FIRST_STEPS
+from connector.released.state_space.estimation import Estimate
 from connector.support import Array
-from connector.trainers.state_space.beginning import FIRST_STEPS
-from connector.trainers.state_space.estimation import Estimate
 
 _SETTLING_STEPS = 12
 """A bound only: settling stops once the rollout is as good as the latents."""

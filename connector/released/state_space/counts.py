@@ -9,8 +9,8 @@ from connector.model.spikes.baseline import time_course
 from connector.model.spikes.components import slow_components
 from connector.model.spikes.inference import CountSmoother, network_counts
 from connector.model.spikes.nuisance import Nuisance
+from connector.released.state_space.estimation import Estimate
 from connector.support import Array, to_array, to_double
-from connector.trainers.state_space.estimation import Estimate
 from connector.trainers.state_space.start import Start
 
 

@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 
 from connector.model.inference import Trials
+from connector.released.state_space.counts import CountEstimate, start_from_counts
+from connector.released.state_space.decay import estimate_kept
+from connector.released.state_space.estimation import Estimate
 from connector.support import Array, Context, subset
 from connector.trainers.problem import Problem
 from connector.trainers.scaling import Rescale
-from connector.trainers.state_space.counts import CountEstimate, start_from_counts
-from connector.trainers.state_space.decay import estimate_kept
-from connector.trainers.state_space.estimation import Estimate
 from connector.trainers.state_space.start import start_from_rates
 
 FIRST_STEPS = 12

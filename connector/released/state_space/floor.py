@@ -11,11 +11,11 @@ from connector.model import OPENING_BINS, Fit
 from connector.model.ahead import score_ahead
 from connector.model.inference import Trials
 from connector.model.linear import LinearSystem, Runs, few_enough, regressed
+from connector.released.state_space.containment import contained
+from connector.released.state_space.nearest import Nearest
 from connector.support import Array, Context, leading, r_squared
 from connector.support.arrays import valid_bins
-from connector.trainers.containment import contained
 from connector.trainers.problem import Problem
-from connector.trainers.state_space.nearest import Nearest
 
 _MARGIN = 0.015
 """In R². A smaller shortfall is the price of the priors, and not worth the nonlinear dynamics."""

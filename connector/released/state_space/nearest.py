@@ -12,9 +12,9 @@ from connector.model.inference import LatentNoise
 from connector.model.linear import LinearSystem
 from connector.model.measured import latent_noise_of
 from connector.regression.landmarks import Landmarks
+from connector.released.state_space.beginning import trials_of
 from connector.support import Array, Context
 from connector.trainers.problem import Problem
-from connector.trainers.state_space.beginning import trials_of
 from connector.trainers.state_space.population import Population, refit_neurons
 from connector.trainers.state_space.start import start_at
 

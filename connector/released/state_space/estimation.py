@@ -16,11 +16,11 @@ from connector.model import LowRankRNN
 from connector.model.inference import BIAS, GAIN, LatentNoise, Smoother, Trials, step_covariance
 from connector.model.inference.latents import Linearised, Pace, better_Q
 from connector.model.inference.smoother import ANNEALING, jacobians, rates_of
+from connector.released.state_space import drive
+from connector.released.state_space.uncertainty import volume_terms
 from connector.support import Array, matrix_root, subset
-from connector.trainers.state_space import drive
 from connector.trainers.state_space.population import Population, refit_neurons
 from connector.trainers.state_space.start import Start
-from connector.trainers.state_space.uncertainty import volume_terms
 
 _MODES_PER_DIMENSION = 20
 """About this many modes of tanh rates stand above rounding for each latent or input."""

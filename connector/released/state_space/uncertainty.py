@@ -14,8 +14,8 @@ from torch import Tensor
 from connector.model import ACTIVATIONS
 from connector.model.inference import Readout
 from connector.model.inference.kalman import Volume
+from connector.released.state_space.drive import Features
 from connector.support import Array, blocks, subset, to_array
-from connector.trainers.state_space.drive import Features
 
 _CURVATURE_BINS = 2000
 """The curvature only sets the length of a step, so some of the bins serve."""
