@@ -117,6 +117,23 @@ class FitTests(TypedDict, total=False):
     simulation: Likeness
 
 
+class InputEffect(TypedDict):
+    """An input turns the state by `size` degrees, or pushes it by `size` s.d."""
+
+    does: Literal["turns", "pushes"]
+    size: float
+
+
+class Motion(TypedDict):
+    """Of `motion_of`."""
+
+    persistence: float | None
+    persistence_low: float | None
+    persistence_high: float | None
+    dwell: float | None
+    inputs: list[InputEffect]
+
+
 class PortraitFigures(TypedDict):
     """Of a `Portrait`, with the names of those that the fit's other starts have."""
 
@@ -129,6 +146,7 @@ class PortraitFigures(TypedDict):
     speeds: Array | None
     plane: Array | None
     by_start: NotRequired[list[str]]
+    motion: NotRequired[Motion]
 
 
 class DynamicAgreement(TypedDict):

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import cast
 
 from connector.analysis import Evidence, MixtureClustering, count_evidence, portrait_of
+from connector.analysis._motion import motion_of
 from connector.analysis.cell_types import FEWEST_NEURONS
 from connector.checks.evaluation import FitScores, score_fit
 from connector.checks.mixed_controls import find_structure
 from connector.checks.structure import Structure
-from connector.model import Fit, LowRankRNN, Paths, Recording
+from connector.model import Fit, LowRankRNN, Recording
 from connector.model._figures import PortraitFigures
 from connector.model.held_inputs import held_inputs
 from connector.pipeline.plan import Plan
@@ -37,11 +38,9 @@ class FitStages:
             plan.trainer.keeps_network and trained is not None and bool(trained.network.N.any())
         )
         held = held_inputs(recording.inputs[recording.valid])[0].v
-        starts = [(fit.network, fit.in_stretches().paths)]
-        starts += [(start.network, start.paths) for start in fit.other_starts if start.paths]
         return cls(
             scores=Stage("fit_scores", _scores, recording, fit, imported),
-            dynamics=Stage("dynamics", _portraits, starts, held),
+            dynamics=Stage("dynamics", _portraits, fit, held),
             structure=Stage("structure", find_structure, recording, fit),
             baseline=Stage("baseline_types", _evidence, fit.network),
         )
@@ -63,11 +62,10 @@ def _evidence(network: LowRankRNN, context: Context) -> Evidence:
     return count_evidence(network, context.seed)
 
 
-def _portraits(
-    starts: list[tuple[LowRankRNN, Paths]], held: Array, context: Context
-) -> PortraitFigures:
-    own, *others = (portrait_of(*each, held) for each in starts)
-    figures = cast(PortraitFigures, dict(vars(own)))
+def _portraits(fit: Fit, held: Array, context: Context) -> PortraitFigures:
+    own = portrait_of(fit.network, fit._trial_paths, held)
+    others = [portrait_of(s.network, s.paths, held) for s in fit.other_starts if s.paths]
+    figures = cast(PortraitFigures, vars(own) | {"motion": motion_of(fit, own, held)})
     if others:
         figures["by_start"] = [each.name for each in (own, *others)]
     return figures

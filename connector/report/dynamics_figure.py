@@ -10,9 +10,9 @@ from connector.report.planes import Plane, centred
 from connector.report.plots import COLOURS, GREY, panels
 from connector.support import Array, subset
 
-_DOTS, _RUNS = 3000, 16
+_DOTS, _RUNS, _MOST_STEPS = 3000, 16, 10_000
 _RUN = 8
-"""Time constants in a drawn run: enough to reach an attractor, and too few to drift along one."""
+"""The fewest time constants in a drawn run: too few to drift far along a ring or a line."""
 _CAPTIONS = {
     "points": "The black dots are the attractors.",
     "ring": (
@@ -41,7 +41,8 @@ def dynamics(found: RunRecord) -> Captioned:
     plane = Plane.spanning(*spans, centred(visited))
 
     period = named["period"] and shape["period"]
-    steps = min(round(max(_RUN, 2.2 * (period or 0)) / network.alpha), 2000)
+    decay = shape["motion"]["persistence"] if kind == "points" and "motion" in shape else None
+    steps = min(round(max(_RUN, 2.2 * (period or decay or 0)) / network.alpha), _MOST_STEPS)
     held = np.broadcast_to(found.region.v, (_RUNS, steps, network.n_inputs))
     runs = network.simulate(visited[rng.integers(len(visited), size=_RUNS)], v=held)
     # A run that leaves the data would take over the picture.

@@ -1,4 +1,4 @@
-"""Real circuits whose answer is known, each fitted by the default trainer and by `forecast`."""
+"""Real circuits whose answer is known, each with default settings."""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -19,7 +19,7 @@ from scripts.measurements import outside
 from scripts.measurements.common import public, tally
 from scripts.tables.records import Row
 
-_SEEDS, _TRAINERS, _PROCESSES = range(3), ("auto", "forecast"), 2
+_SEEDS, _PROCESSES = range(3), 2
 _FLIES = ("PB_20160907_Fly2", "PB_20160907_Fly1", "PB_20160908_Fly3", "PB_20160621_Fly4")
 _FLIES_BY_BODY = ("EB_20170112_Fly1", "EB_20170114_Fly1")
 _PERIODS = {
@@ -54,7 +54,6 @@ def circuits() -> Iterator[Row]:
     yield (
         "Recording",
         "Known",
-        "Trainer",
         "Ours",
         "Seconds",
         "Forecast R²",
@@ -65,13 +64,11 @@ def circuits() -> Iterator[Row]:
     cases = _circuits()
     for circuit in cases:
         public(circuit.file)
-    jobs = [(circuit, trainer) for circuit in cases for trainer in _TRAINERS]
     with ProcessPoolExecutor(_PROCESSES, get_context("spawn")) as pool:
-        started = [[pool.submit(_measure, *job, seed) for seed in _SEEDS] for job in jobs]
-        for (circuit, trainer), futures in zip(jobs, started, strict=True):
+        started = [[pool.submit(_measure, circuit, seed) for seed in _SEEDS] for circuit in cases]
+        for circuit, futures in zip(cases, started, strict=True):
             runs = [found for future in futures if (found := future.result()) is not None]
-            named = (circuit.name, circuit.known) if trainer == _TRAINERS[0] else ("", "")
-            yield *named, f"`{trainer}`", *_cells(runs)
+            yield circuit.name, circuit.known, *_cells(runs)
 
 
 def _circuits() -> list[Circuit]:
@@ -133,19 +130,18 @@ def _rates(file: dict[str, Array]) -> Recording:
     return Recording(file["rates"], kind="rates", bin_width=float(file["bin_width"]))
 
 
-def _measure(circuit: Circuit, trainer: str, seed: int) -> dict[str, Any] | None:
+def _measure(circuit: Circuit, seed: int) -> dict[str, Any] | None:
     """One run's answer, time and forecasts; None if its fit diverged."""
     file = dict(np.load(public(circuit.file)))
     settings: dict[str, Any] = {"flow": "gmm", "conditional": "exact", "clustering": "none"}
-    settings |= {"stability": False, "lrrnn_trainer": trainer, "seed": seed, "threads": 1}
+    settings |= {"stability": False, "seed": seed, "threads": 1}
     try:
         result = connector.fit(circuit.read(file), rank=circuit.rank, tau=circuit.tau, **settings)
     except TrainingError:
         return None
     seconds = sum(result.metrics["seconds"].get(stage, 0) for stage in ("rank", "lrrnn"))
     answer = circuit.answer(result, file) | {"fit": result.metrics["findings"]["fit"]["status"]}
-    held_out = result.metrics["fit"]["scored_on"] == "held-out"
-    return {"answer": answer, "seconds": seconds, "ahead": _forecasts(result), "held_out": held_out}
+    return {"answer": answer, "seconds": seconds, "ahead": _forecasts(result)}
 
 
 def _cells(runs: list[dict[str, Any]]) -> list[str]:
@@ -164,14 +160,15 @@ def _cells(runs: list[dict[str, Any]]) -> list[str]:
             parts.append(f"{name} {low}" + f" to {high}" * (low != high))
     ours, *others = (f"{r2:.2f}" for r2 in np.median([run["ahead"] for run in runs], axis=0))
     seconds = f"{np.median([run['seconds'] for run in runs]):.0f}"
-    return ["; ".join(parts), seconds, ours + " (in sample)" * (not runs[0]["held_out"]), *others]
+    return ["; ".join(parts), seconds, ours, *others]
 
 
 def _forecasts(result: Result) -> list[float]:
     """The R² of the network, of no change, of the linear system, and of one in which the inputs
     also multiply the state. All four are scored on the same windows."""
     fit = result.fit.in_stretches()
-    activity = result.recording.usable().cut(result.fit.stretches).activity
+    assert fit.observer is not None
+    activity = fit.observer.steady(result.recording.usable().cut(result.fit.stretches).activity)
     scores = ahead.score_ahead(activity, fit, fit.scored, np.random.default_rng(0))
     training, scored = ahead._windows_to_score(activity, fit, fit.scored, np.random.default_rng(0))
     unit, rank = ahead._unit(fit), fit.network.rank
@@ -210,13 +207,8 @@ def _ring(result: Result, file: dict[str, Array]) -> Answer:
 
 
 def _decay(result: Result, file: dict[str, Array]) -> Answer:
-    """The time constant with which the two saccades' rollouts approach each other, from a second
-    after the saccade to the trials' end. It is negative if they move apart."""
-    fit, width = result.fit, float(file["bin_width"])
-    start = int(np.flatnonzero(file["inputs"].any(axis=(0, 2)))[-1] + 1 / width)
-    z = fit.network.simulate(fit.latents[:, start], v=fit.filtered_inputs[:, start:])
-    apart = np.linalg.norm(z[0] - z[1], axis=1) + 1e-12
-    return {"decay (s)": float(width * (len(apart) - 1) / np.log(apart[0] / apart[-1]))}
+    found = result.metrics["findings"]["dynamics"]
+    return {"kind": found["kind"], "decay (s)": found["persistence"] or np.inf}
 
 
 def _compass(result: Result, file: dict[str, Array]) -> Answer:
@@ -234,6 +226,8 @@ def _compass(result: Result, file: dict[str, Array]) -> Answer:
     angle = np.unwrap(np.angle((z - visited.mean(axis=0)) @ white.T @ [1, 1j]))
     turned = result.recording.inputs[trial, bins[:, 1:], 0].sum(axis=1)
     answer = {"turning r": abs(np.corrcoef(angle[:, -1] - angle[:, 0], turned)[0, 1])}
+    (effect,) = result.metrics["findings"]["dynamics"]["inputs"]
+    answer["gain"] = np.radians(effect["size"]) * (effect["does"] == "turns")
     if "group" not in file:
         return answer
 

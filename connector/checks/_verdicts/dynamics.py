@@ -1,6 +1,6 @@
 """The finding on the dynamics: their kind, which other starts and the refits must repeat."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,10 @@ from connector.analysis import Portrait
 from connector.checks._records import Measures
 from connector.checks._verdicts.base import MORE_DATA, Verdict, by_refits, plural
 from connector.checks._verdicts.fit import beats_chance
+from connector.model._figures import InputEffect
+
+_NAMED_INPUTS = 4
+"""In the sentence. `inputs` has them all."""
 
 
 @dataclass(frozen=True)
@@ -20,12 +24,20 @@ class Shape:
     drift: float | None = None
     pull: float | None = None
     period: float | None = None
+    persistence: float | None = None
+    """The slowest decay. It and its upper end are None where the state does not decay."""
+    persistence_low: float | None = None
+    persistence_high: float | None = None
+    dwell: float | None = None
+    """The mean stay at one attractor, if trials switch between them."""
+    inputs: tuple[InputEffect, ...] = ()
+    """What each does, for one unit of it that lasts one `unit` of time."""
 
 
 def judge_dynamics(run: Measures) -> Verdict:
     """Supported only if every other fit has the same kind, and for points the same count."""
     shape = shape_of(run)
-    claim = _in_words(shape)
+    claim = _in_words(shape).adding(_of_motion(shape))
     if shape.kind == "unclear":
         return claim.judged("not supported", "Record longer trials, or try another rank.")
     name = Portrait(run.dynamics["kind"], shape.count).name
@@ -44,7 +56,41 @@ def shape_of(run: Measures) -> Shape:
         return Shape("unclear", unit)
     drift, pull, period = found["drift"], found["pull"], found["period"]
     figures = drift and drift / tau, pull and pull / tau, period and period * tau
-    return Shape(found["kind"], unit, found["count"], *figures)
+    shape = Shape(found["kind"], unit, found["count"], *figures)
+    if (motion := found.get("motion")) is None:  # Runs before release 1.3 have none.
+        return shape
+    low, high = motion["persistence_low"], motion["persistence_high"]
+    return replace(
+        shape,
+        persistence=motion["persistence"] and motion["persistence"] * tau,
+        persistence_low=low and low * tau,
+        persistence_high=high and high * tau,
+        dwell=motion["dwell"] and motion["dwell"] * tau,
+        inputs=tuple(each | {"size": each["size"] / tau} for each in motion["inputs"]),
+    )
+
+
+def _of_motion(shape: Shape) -> str:
+    """The time scale, any switching and the inputs' effects, in words."""
+    unit, words = shape.unit, []
+    if shape.persistence and shape.kind in ("points", "line", "rotation", "unclear"):
+        low, high = shape.persistence_low, shape.persistence_high
+        span = f"{_rounded(low)} to {_rounded(high) if high else 'forever'}" if low else ""
+        interval = f" (95%: {span})" if span else ""
+        words.append(f"Its slowest decay takes {_rounded(shape.persistence)} {unit}s{interval}.")
+    if shape.dwell:
+        words.append(
+            f"Trials switch between attractors, about every {_rounded(shape.dwell)} {unit}s."
+        )
+    for index, effect in enumerate(shape.inputs[:_NAMED_INPUTS]):
+        size = _rounded(effect["size"]) + ("°." if effect["does"] == "turns" else " s.d.")
+        cause = f"One unit of input {index} for one {unit}"
+        words.append(f"{cause} {effect['does']} the state by {size}")
+    return " ".join(words)
+
+
+def _rounded(value: float) -> str:
+    return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
 
 
 def _in_words(shape: Shape) -> Verdict:
