@@ -139,6 +139,15 @@ def test_something_is_always_held_out_and_most_is_not(lengths):
     assert bins_of(pieces, pieces.lengths > 0).all()
 
 
+def test_the_only_pulse_of_an_input_is_never_held_out():
+    activity = np.random.default_rng(0).random((2, 128, 3))
+    for step in range(4, 128, 14):
+        u = np.zeros((2, 128, 2))
+        u[[0, 1], step, [0, 1]] = 1
+        pieces = pieces_of(problem_of(Recording(activity, u)))
+        assert pieces.held_out.any() and not u[bins_of(pieces, pieces.held_out)].any()
+
+
 def test_drift_is_found_where_it_is_and_slow_switching_is_not_taken_for_it():
     rng, valid = np.random.default_rng(0), np.ones((30, 100), dtype=bool)
     ramp = np.linspace(-1, 1, 3000).reshape(30, 100)

@@ -41,7 +41,13 @@ def pieces_of(problem: Problem) -> Stretches:
     if held_out.any() and lengths.max() < FOLDS * size:
         size = lengths.max()
     pieces = Stretches._cut(lengths, held_out, size)
-    return pieces if held_out.any() else replace(pieces, held_out=_fold(pieces.trial))
+    if held_out.any():
+        return pieces
+    # What an input does could not be learned without a piece that has most of its changes.
+    inputs = problem.recording.inputs
+    changes = np.square(pieces.cut(np.diff(inputs, axis=1, prepend=inputs[:, :1]))).sum(axis=1)
+    fold, needed = _fold(pieces.trial), np.any(changes > changes.sum(axis=0) / 2, axis=1)
+    return replace(pieces, held_out=fold & ~needed if np.any(fold & ~needed) else fold)
 
 
 def bins_of(pieces: Stretches, chosen: Array) -> Array:

@@ -22,6 +22,8 @@ _FIRST_NOISE = 0.3
 _FIRST_GAIN, _GAIN_LASTS = 0.1, 1000
 """The shared gain's s.d. at the start, and the time constants for which it lasts. So it is all but
 constant in a trial or a stretch. A faster one would act as one more latent."""
+_SESSION = 200
+"""The least length for a gain, in units of `Prepared.memory`. A few averages have none."""
 
 
 class Weights:
@@ -42,8 +44,10 @@ class Weights:
 
     def add_gain(self) -> None:
         """Give the model its shared gain, if it is to have one."""
-        has_gain = self.options.gain and self.options.signal != "outputs"
-        self.gain = self.tuning.prepared.context.parameter([_FIRST_GAIN] * has_gain)
+        prepared, options = self.tuning.prepared, self.options
+        is_session = prepared.valid.sum() >= _SESSION * prepared.memory
+        has_gain = bool(options.gain and options.signal != "outputs" and is_session)
+        self.gain = prepared.context.parameter([_FIRST_GAIN] * has_gain)
         self.guess = pad(self.guess, (0, len(self.gain)))
 
     def renew_nuisance(self) -> None:
