@@ -41,7 +41,7 @@ def rings() -> Iterator[Row]:
 
 def floor() -> Iterator[Row]:
     """Rollouts beside the linear system's, on networks of full rank and on rotations."""
-    yield "Recording", "φ", "Rollout R²", "Linear system", "Ahead of it by"
+    yield "Recording", "φ", "Rollout R²", "Linear system", "Ahead of it by", "Remedies"
     cases = [("100 conditions of rotations", "tanh", 6, 0.1, map(outside.reaches, SEEDS))]
     for name in trained_networks():
         for averaged, kind in ((False, "single trials"), (True, "averages")):
@@ -49,14 +49,15 @@ def floor() -> Iterator[Row]:
                 draws = map(outside.trained_network, [name] * 5, [averaged] * 5, SEEDS)
                 cases.append((f"`{name}`, {kind}", activation, 4, 0.2, draws))
     for label, activation, rank, alpha, draws in cases:
-        ours, linear = [], []
+        ours, linear, remedies = [], [], []
         for seed, recording in enumerate(draws):
             found = fitted(recording, seed, rank, alpha, activation)
             scores = score_fit(recording.usable(), found, Context(seed))
             ours.append(scores.metrics["rollout_rate_r2"] or 0.0)
             linear.append(scores.baselines["lds_rollout_rate_r2"] or 0.0)
+            remedies.append(found.metrics["state_space"]["floor"] or "none")
         lead = spread(np.subtract(ours, linear).round(3), min)
-        yield label, activation, spread(ours, min), spread(linear, min), lead
+        yield label, activation, spread(ours, min), spread(linear, min), lead, tally(remedies)
 
 
 def dimensions() -> Iterator[Row]:

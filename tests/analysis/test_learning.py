@@ -180,12 +180,11 @@ def test_a_drive_is_learned_in_the_unit_that_was_stated(true):
     assert r2(result.predict(drive={"line": 0}, window=NEW, strength=3), change) > 0.9
 
 
-@pytest.mark.usefixtures("short_fits")
 def test_a_network_that_cannot_follow_gets_a_direct_effect(public):
     true = replace(lasers.task_trained("relu_pmd", 0), averaged=8)
     true = replace(true, inputs=true.inputs[::2, :180], first=true.first[::2])
     recording = true.recording(1 * (np.arange(12) >= 6), (1.1, 1.4), 0)
-    settings = CHEAP | {"rank": 3, "alpha": 0.2, "perturbed": DONE | {"window": (1.1, 1.4)}}
+    settings = CHEAP | {"rank": 2, "alpha": 0.2, "perturbed": DONE | {"window": (1.1, 1.4)}}
     result = connector.fit(recording, **settings)
     assert any("cannot follow" in text for text in result.metrics["warnings"])
     found = result.predict({"line": 0}, window=(1.45, 1.8))
