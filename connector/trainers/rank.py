@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
@@ -76,13 +77,31 @@ def climb(
     return RankCurve(rank if r2.max() > _LEAST_GAIN else 1, r2, np.array(spreads))
 
 
-def _against_means(curve: RankCurve, errors_at: Callable[[int], tuple[Array, Array]]) -> RankCurve:
-    """The `curve`, at rank 1 unless its best rank clearly beats the neurons' means.
+def _choose_rank(
+    errors_at: Callable[[int], tuple[Array, Array]],
+    climb_on: Callable[[Callable[[int], Array]], RankCurve],
+    context: Context,
+) -> RankCurve:
+    """The curve of a climb, at rank 1 unless its best rank clearly beats the neurons' means.
 
     Args:
-        errors_at: A rank's errors in each block, and those of the means.
+        errors_at: A rank's errors in each block, and those of the means. It is sent to the
+            `context`'s helper too.
+        climb_on: `climb`, with the limits that suit the data.
     """
-    clear, spread = is_better(*errors_at(int(curve.r2.argmax()) + 1))
+    ahead: dict[int, Callable[[], tuple[Array, Array]]] = {}
+
+    @cache
+    def errors(rank: int) -> tuple[Array, Array]:
+        if rank in ahead:
+            return ahead[rank]()
+        # The next rank is nearly always wanted too, so a helper may begin it.
+        ahead[rank + 1] = context.helper.start(partial(errors_at, rank + 1))
+        return errors_at(rank)
+
+    with context.beside_helper():
+        curve = climb_on(lambda rank: errors(rank)[0])
+    clear, spread = is_better(*errors(int(curve.r2.argmax()) + 1))
     error = np.append(spread, curve.error[1:])
     return RankCurve(curve.rank if clear else 1, curve.r2, error, clear)
 

@@ -7,7 +7,7 @@ harm. The held-out trials play no part, so they can score the fit.
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,7 @@ from connector.support import Array, Context, to_array
 from connector.trainers.problem import Problem
 from connector.trainers.rank import (
     RankCurve,
-    _against_means,
+    _choose_rank,
     _compare_activations,
     climb,
     validation_blocks,
@@ -86,19 +86,7 @@ class Search:
     def rank(self) -> RankCurve:
         """The rank, for the problem's own φ."""
         errors_at = partial(self.errors, activation=self.problem.activation)
-        ahead: dict[int, Callable[[], tuple[Array, Array]]] = {}
-
-        @cache
-        def errors(rank: int) -> tuple[Array, Array]:
-            if rank in ahead:
-                return ahead[rank]()
-            # The next rank is nearly always wanted too, so a helper may begin it.
-            ahead[rank + 1] = self.context.helper.start(partial(errors_at, rank + 1))
-            return errors_at(rank)
-
-        with self.context.beside_helper():
-            curve = self.climb(lambda rank: errors(rank)[0])
-        return _against_means(curve, errors)
+        return _choose_rank(errors_at, self.climb, self.context)
 
     def climb(self, errors_at: Callable[[int], Array]) -> RankCurve:
         """The rank at which these errors stop falling, up to the most that the data can carry."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from connector.trainers._forecasting.objective import Objective
 from connector.trainers._forecasting.options import Options
 from connector.trainers._forecasting.prepared import Prepared
 from connector.trainers.problem import Problem
-from connector.trainers.rank import RankCurve, _against_means, _compare_activations, climb
+from connector.trainers.rank import RankCurve, _choose_rank, _compare_activations, climb
 
 _LONGEST = 30
 """Of a stretch, in time constants. It has room for many windows."""
@@ -81,19 +81,7 @@ class Selection:
     def rank(self, context: Context) -> RankCurve:
         """The last rank to foretell clearly more. The `context` lends its helper."""
         errors_at = partial(self.errors, activation=self.problem.activation)
-        ahead: dict[int, Callable[[], tuple[Array, Array]]] = {}
-
-        @cache
-        def errors(rank: int) -> tuple[Array, Array]:
-            if rank in ahead:
-                return ahead[rank]()
-            # The next rank is nearly always wanted too, so a helper may begin it.
-            ahead[rank + 1] = context.helper.start(partial(errors_at, rank + 1))
-            return errors_at(rank)
-
-        with context.beside_helper():
-            curve = replace(self, context=context).climb(lambda rank: errors(rank)[0])
-        return _against_means(curve, errors)
+        return _choose_rank(errors_at, replace(self, context=context).climb, context)
 
     def climb(self, errors_at: Callable[[int], Array]) -> RankCurve:
         """The rank at which these errors stop falling, up to the most that the data can carry."""
