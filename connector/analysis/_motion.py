@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from connector.analysis.portrait import _NEAR, Portrait
+from connector.analysis.portrait import _NEAR, Portrait, _linear_part
 from connector.model import Fit, filter_inputs, whitening_basis
 from connector.model._figures import InputEffect, Motion
 from connector.support import Array, matrix_root, subset
@@ -25,7 +25,10 @@ def motion_of(fit: Fit, portrait: Portrait, held: Array) -> Motion:
     rows = subset(int(valid.sum()), _STATES, np.random.default_rng(0))
     z, v = fit.latents[valid][rows], fit.filtered_inputs[valid][rows]
     wells = portrait.states @ A.T if portrait.states is not None and portrait.count else z[:0]
-    slopes = _slopes(fit, z, v) if len(wells) < 2 else fit.network.jacobian(wells, held)
+    if len(wells) < 2:
+        slopes = _linear_part(fit.network, z, v)[None]
+    else:
+        slopes = fit.network.jacobian(wells, held)
     persistence, low, high = _persistence(fit, slopes, z)
     return Motion(
         persistence=persistence,
@@ -34,12 +37,6 @@ def motion_of(fit: Fit, portrait: Portrait, held: Array) -> Motion:
         dwell=_dwell(fit, wells, z) if len(wells) > 1 else None,
         inputs=[_effect(fit, index, z, v) for index in range(v.shape[1])],
     )
-
-
-def _slopes(fit: Fit, z: Array, v: Array) -> Array:
-    """The field's linear part over these states, (1, rank, rank)."""
-    design = np.column_stack([z - z.mean(axis=0), v, np.ones(len(z))])
-    return np.linalg.lstsq(design, fit.network.velocity(z, v), 1e-7)[0][: z.shape[1]].T[None]
 
 
 def _persistence(fit: Fit, slopes: Array, z: Array) -> tuple[float | None, ...]:

@@ -89,6 +89,12 @@ def portrait_of(network: LowRankRNN, paths: Paths, held: Array) -> Portrait:
     return replace(found, states=states, plane=plane)
 
 
+def _linear_part(network: LowRankRNN, z: Array, v: Array) -> Array:
+    """The Jacobian (rank, rank) of the linear field that is nearest the network's at `z`, `v`."""
+    design = np.column_stack([z - z.mean(axis=0), v, np.ones(len(z))])
+    return np.linalg.lstsq(design, network.velocity(z, v), 1e-7)[0][: network.rank].T
+
+
 class _Seen:
     """A network at its visited states, in latents whose distances are those of the potentials."""
 
@@ -120,6 +126,11 @@ class _Seen:
     def loop(self) -> Manifold | None:
         """Any closed curve that the network holds, whether it is a ring or a chain of wells."""
         return trace_ring(self.network, self.held, self.z, self.late, self.kicks)
+
+    @cached_property
+    def slopes(self) -> Array:
+        """The field's linear part over the visited states."""
+        return _linear_part(self.network.roughly(), self.z, self.v)
 
     @cached_property
     def share_of_inputs(self) -> float:
@@ -199,10 +210,8 @@ class _Seen:
 
     def rotation(self) -> Portrait | None:
         """Modes of the field's linear part that turn, and that hold most of the variance."""
-        network, centred = self.network.roughly(), self.z - self.z.mean(axis=0)
-        design = np.column_stack([centred, self.v, np.ones(len(centred))])
-        slopes = np.linalg.lstsq(design, network.velocity(self.z, self.v), 1e-7)[0][: network.rank]
-        steps, modes = np.linalg.eig(np.eye(network.rank) + network.alpha * slopes.T)
+        network, centred = self.network, self.z - self.z.mean(axis=0)
+        steps, modes = np.linalg.eig(np.eye(network.rank) + network.alpha * self.slopes)
         rates = np.log(steps.astype(complex) + 1e-12) / network.alpha
         lasts = np.minimum(2 / (np.abs(rates.real) + 1e-12), self.duration)
         turns = (steps.imag != 0) & (steps.real > 0) & (np.abs(rates.imag) * lasts > _LEAST_TURN)
