@@ -16,7 +16,8 @@ from connector.support import Array, Context, matrix_root, to_array
 
 def penalty_per_bin(c: float, K: int, fit: Fit) -> float:
     """λ = c K / (α² T). It grows with K, which is why a large c fails for large networks."""
-    pieces = fit.in_stretches()  # T counts what was recorded, and never a network's own runs.
+    pieces = fit if fit.stretches is None else fit.stretches
+    # T counts what was recorded, and never a network's own runs.
     return c * K / (fit.network.alpha**2 * np.sum(pieces.lengths[~pieces.held_out] - 1))
 
 

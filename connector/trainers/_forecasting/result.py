@@ -34,9 +34,9 @@ class Fitted(NamedTuple):
     expected: Array
 
 
-def as_fit(objective: Objective, problem: Problem, pieces: Stretches) -> Fitted:
-    """What this objective has reached. The `pieces` say what was held out."""
-    prepared, path, cut = objective.recorded, _in_recorded_bins(objective), problem.cut(pieces)
+def as_fit(objective: Objective, problem: Problem, pieces: Stretches, cut: Problem) -> Fitted:
+    """What this objective has reached. `cut` is the `problem` with the `pieces` as its trials."""
+    prepared, path = objective.recorded, _in_recorded_bins(objective)
     tuning = _of_every_neuron(objective, path)
     with torch.no_grad():
         model, constant = objective.weights.model(tuning)

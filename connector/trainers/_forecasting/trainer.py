@@ -48,7 +48,7 @@ class Forecasting(Trainer):
         recorded = Prepared(problem, bins_of(pieces, ~pieces.held_out), options, context)
         objective = Objective(recorded, problem.rank, options, _MOST_NEURONS, problem.alpha)
         objective.minimise(self.steps * self._updates_in_step, self.learning_rate)
-        fit, expected = as_fit(objective, problem, pieces)
+        fit, expected = as_fit(objective, problem, pieces, cut)
         fit = with_noise(self._described(fit, expected, cut, options), cut.recording, context)
         is_cut = len(pieces.trial) > len(problem.held_out)
         return problem.joined(fit, pieces) if is_cut else fit

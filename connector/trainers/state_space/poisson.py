@@ -50,7 +50,10 @@ class PoissonStateSpace(Forecasting):
         return self
 
     def fit(self, problem: Problem, context: Context) -> Fit:
-        fit, others, again = super().fit(problem, context), [], self.for_refits()
+        fit = super().fit(problem, context)
+        if self.starts == 1:
+            return fit
+        others, again = [], self.for_refits()
         cut, rng = problem.cut(pieces_of(problem)), context.spawn("starts").rng()
         for index, half in enumerate(_halves(np.flatnonzero(~cut.held_out), self.starts - 1, rng)):
             part = cut.part(np.sort(half), np.arange(cut.recording.shape[2]))
@@ -59,11 +62,11 @@ class PoissonStateSpace(Forecasting):
         return replace(fit, other_starts=tuple(others))
 
     def _options(self, problem: Problem) -> Options:
+        options = super()._options(problem)
+        if not self.time_course or problem.continuous:
+            return options
         # Stretches of a long recording share no clock.
-        are_trials = not problem.continuous and len(pieces_of(problem).trial) == len(
-            problem.held_out
-        )
-        return super()._options(problem)._replace(time_course=self.time_course and are_trials)
+        return options._replace(time_course=len(pieces_of(problem).trial) == len(problem.held_out))
 
     def _described(self, fit: Fit, expected: Array, problem: Problem, options: Options) -> Fit:
         observer, recording = fit.observer, problem.recording
