@@ -110,7 +110,7 @@ def rank(found: RunRecord) -> Captioned:
     )
     if not curve["predictive"]:
         chosen = "No rank predicts anything, so rank 1 is a placeholder."
-    return figure, (f"{chosen} The forecasts are of training bins that were set aside for this.")
+    return figure, f"{chosen} The forecasts are of training bins that were set aside for this."
 
 
 def fields(found: RunRecord) -> Captioned:
