@@ -162,7 +162,7 @@ class LatentModel(NamedTuple):
         counted = data.seen.amax(-1) > 0
         for _ in range(_ROUNDS):
             change = self.about(guess, data).change()
-            if not change[..., : self.rank][counted].square().mean() > _SETTLED**2:
+            if not change[counted].square().mean(0).max() > _SETTLED**2:
                 return guess + change, True
             guess = guess + _PACE * change
         return guess, False
