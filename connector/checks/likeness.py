@@ -1,5 +1,7 @@
 """Whether the model, run with all of its noise, gives something like the recording."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -26,6 +28,8 @@ def likeness(activity: Array, fit: Fit, rng: np.random.Generator) -> Likeness:
         of simulated states that are near visited ones, and the reverse; and the autocorrelation of
         the leading components over one time constant, in each.
     """
+    if (observer := fit.observer) is not None:  # The activity comes without the session's gain.
+        fit = replace(fit, observer=replace(observer, gain=0 * observer.gain))
     bins = int(np.clip(_VALUES // activity.shape[2], 500, _BINS))
     steps = min(activity.shape[1], bins)
     trials = subset(len(activity), max(bins // steps, 1), rng)

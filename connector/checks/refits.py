@@ -1,6 +1,6 @@
 """The four refits of a run: on two halves of the recording, and at two other α.
 
-Each takes the run's rank, φ and indicator as known, and none of the first fit's weights. A
+Each takes the run's rank, φ, indicator and drift as known, and none of the first fit's weights. A
 refit that began at those would stay near them, and agree for that reason alone.
 """
 
@@ -125,7 +125,8 @@ class Refits(_Division):
         alphas: tuple[float, float] | None = None,
     ) -> None:
         rng, own, recording = context.rng(), context.aside("refit"), problem.recording
-        self.problem, self.trainer, self.seed = problem, trainer.for_refits(), own.seed
+        self.problem, self.trainer = trainer._for_parts(problem), trainer.for_refits()
+        self.seed = own.seed
         self.kept = kept if recording.calcium_decay == "auto" else 0.0
         self.alphas = alphas or (problem.alpha / 2, min(2 * problem.alpha, 1.0))
         self.neurons = subset(recording.shape[2], _COMPARED_NEURONS, own.rng())
@@ -153,6 +154,8 @@ class Refits(_Division):
                 common = problem.part(self._common, self.neurons).take(np.arange(len(self._common)))
         else:
             part = replace(problem, alpha=self.alphas[index - 2]).part(self.trials[0], self.neurons)
+        if self.of_trials:  # A half has no trial to spare, and none of its scores is read.
+            part = replace(part, held_out=np.zeros_like(part.held_out), is_scored=False)
         return Refit(
             problem=_with_indicator(part, self.kept),
             trainer=self.trainer,

@@ -28,6 +28,8 @@ class Observed(NamedTuple):
     whole: Array
     """From the network on each neuron's baseline, and with all else that the neurons share."""
     settled: bool
+    factor: Array
+    """The shared gain, (trials, time, 1)."""
 
 
 @storable
@@ -45,6 +47,8 @@ class Observer:
     """What every trial's first bins have, (bins, neurons). There may be none."""
     drift: Array
     """That of each fitted trial or stretch, (trials, neurons)."""
+    factor: Array | None = None
+    """The shared gain in each of their bins, (trials, time, 1)."""
 
     def model(
         self,
@@ -97,10 +101,11 @@ class Observer:
             data = Seen(shown, tensor(seen), tensor(v[rows]), torch.zeros_like(z), baseline)
             path, done = model.smooth(data, torch.nn.functional.pad(z, (0, len(self.a))), near)
             means = (each * context.tensor(self.unit) for each in model.expected(data, path))
-            parts, settled = (path[..., : model.rank], *means), settled and done
+            z, w = path.tensor_split([model.rank], -1)
+            parts, settled = (z, *means, model.shared.factor(w)), settled and done
             found.append([each.transpose(0, 1).cpu().numpy() for each in parts])
-        latents, own, whole = map(np.concatenate, zip(*found, strict=True))
-        return Observed(latents.astype(np.float64), own, whole, settled)
+        latents, own, whole, factor = map(np.concatenate, zip(*found, strict=True))
+        return Observed(latents.astype(np.float64), own, whole, settled, factor)
 
     def draw(self, level: Array, rng: np.random.Generator) -> Array:
         """Values (trials, time, neurons) about the network's activity, after any indicator."""
@@ -115,10 +120,12 @@ class Observer:
         return to_array(drawn) * self.unit
 
     def steady(self, values: Array) -> Array:
-        """The `values` (trials, time, neurons) of the fitted trials, without their drift."""
+        """The fitted trials' `values` (trials, time, neurons), without their drift and gain."""
         if self.observation.is_positive:
-            return values * np.exp(-self.drift[:, None]).astype(np.float32)
-        return values - (self.drift * self.unit)[:, None].astype(np.float32)
+            values = values * np.exp(-self.drift[:, None]).astype(np.float32)
+        else:
+            values = values - (self.drift * self.unit)[:, None].astype(np.float32)
+        return values if self.factor is None else values / self.factor
 
     def _shared(self, context: Context) -> Shared:
         return Shared(*map(context.tensor, (self.L, self.gain, self.a)))

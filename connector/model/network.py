@@ -33,6 +33,11 @@ def filter_inputs(u: Array, alpha: float) -> Array:
     return v
 
 
+def _late(u: Array, bins: int) -> Array:
+    """Inputs (trials, time, inputs) as they arrive so many `bins` later."""
+    return np.pad(u, [(0, 0), (bins, 0), (0, 0)])[:, : u.shape[1]] if bins else u
+
+
 def unfiltered(v: Array, alpha: float) -> Array:
     """The inverse of `filter_inputs`."""
     return (v + (alpha - 1) * np.pad(v, [(0, 0), (1, 0), (0, 0)])[:, :-1]) / alpha

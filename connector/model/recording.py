@@ -1,5 +1,6 @@
 """A recording: the activity of a population over trials, checked once when it is made."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -60,6 +61,7 @@ class Recording:
         missing: The mask (trials, time, neurons) of the values that were not recorded, or None if
             all were. NaN and a masked array's masked values are added to it. The fit and its scores
             leave those out, and `activity` holds the neuron's mean in their places.
+        unknown_delay: Whether a fit is to estimate how late the inputs act.
 
     Examples:
         >>> counts = np.random.default_rng(0).poisson(0.3, (20, 50, 8))
@@ -83,6 +85,7 @@ class Recording:
     default_alpha: float | None
     behaviour: dict[str, Array]
     missing: Array | None = None
+    unknown_delay: bool = False
 
     def __init__(
         self,
@@ -101,6 +104,7 @@ class Recording:
         default_alpha: float | None = None,
         behaviour: Mapping[str, ArrayLike] | None = None,
         missing: ArrayLike | None = None,
+        unknown_delay: bool = False,
     ) -> None:
         stated = None if lengths is None else np.ravel(lengths)
         activity, own = as_one_array(activity, "activity", stated)
@@ -139,6 +143,7 @@ class Recording:
             "default_alpha": default_alpha,
             "behaviour": checked_behaviour(behaviour, shape, sizes),
             "missing": missing,
+            "unknown_delay": unknown_delay,
         }
         vars(self).update(fields)
 
@@ -158,6 +163,12 @@ class Recording:
         if self.missing is None:
             return self.activity
         return np.where(self.missing, np.float32(np.nan), self.activity)
+
+    @property
+    def _kept(self) -> float:
+        """The γ of an indicator whose decay is given, and otherwise 0."""
+        decay, width = self.calcium_decay, self.bin_width
+        return 0.0 if not width or decay is None or decay == "auto" else math.exp(-width / decay)
 
     @property
     def neuron_index(self) -> Array:

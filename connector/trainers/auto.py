@@ -22,12 +22,17 @@ class Auto(Trainer):
     """`state_space` for rates, `poisson` for spike counts, `pretrained` for a trained network, and
     `spectral` for a simulated network's exact outputs."""
 
+    drift: bool = True
+    """Let each neuron's level drift through the session. Trials must be in their recorded order."""
+    gain: bool = True
+    """Let all the neurons share one slow gain."""
+
     def suited_to(self, recording: Recording) -> Trainer:
         if recording.trained is not None:
             return Pretrained()
         if recording.kind == "spikes":
-            return PoissonStateSpace()
-        return Spectral() if _is_exact(recording) else StateSpace()
+            return PoissonStateSpace(drift=self.drift, gain=self.gain)
+        return Spectral() if _is_exact(recording) else StateSpace(drift=self.drift, gain=self.gain)
 
     def fit(self, problem: Problem, context: Context) -> Fit:
         return self.suited_to(problem.recording).fit(problem, context)

@@ -54,6 +54,10 @@ class Trainer(Component):
     def fit(self, problem: Problem, context: Context) -> Fit:
         """Fit the network, in any latent basis."""
 
+    def _for_parts(self, problem: Problem) -> Problem:
+        """The problem with all that its parts are to take from the whole."""
+        return problem
+
     def _selection(self, problem: Problem, context: Context) -> Selection:
         options = Options.of(problem, getattr(self, "rescale", "auto"))
         return Selection(problem, options, context.aside("candidates"))

@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 
 from connector.model import Fit, LowRankRNN, Recording, filter_inputs
+from connector.model._levels import Drift, is_session
+from connector.model.network import _late
+from connector.model.recording import MIN_TRIALS_TO_HOLD_OUT
 from connector.model.stretches import Stretches
 from connector.support import Array, storable
 
@@ -28,13 +31,36 @@ class Problem:
     """For stretches of longer trials: their v, which does not start from zero."""
     continuous: bool = False
     """Whether the trials are such stretches."""
+    input_delay: int = 0
+    """The bins by which the inputs reach the neurons late."""
+    is_session: bool | None = None
+    """Whether the recording is long enough to drift. Its parts keep the answer, at any α."""
+    drift: Drift | None = None
+    """For a part of a session: that of the whole, which the part's few trials could not show."""
+    is_scored: bool = True
+    """Whether its fit will be. If so and no trial is held out, a trainer holds out stretches."""
+
+    def __post_init__(self) -> None:
+        if self.is_session is None:
+            found = is_session(self.recording.lengths, self.alpha, self.recording._kept)
+            object.__setattr__(self, "is_session", found)
+
+    @property
+    def _has_trials(self) -> bool:
+        """Whether there are many trials, each of which starts the state anew."""
+        return not self.continuous and len(self.held_out) >= MIN_TRIALS_TO_HOLD_OUT
+
+    @property
+    def inputs(self) -> Array:
+        """u as it reaches the neurons, of shape (trials, time, inputs)."""
+        return _late(self.recording.inputs, self.input_delay)
 
     @property
     def filtered_inputs(self) -> Array:
         """v, of shape (trials, time, inputs)."""
         if self.carried_inputs is not None:
             return self.carried_inputs
-        return filter_inputs(self.recording.inputs, self.alpha)
+        return filter_inputs(self.inputs, self.alpha)
 
     @property
     def training_bins(self) -> Array:
@@ -59,9 +85,8 @@ class Problem:
     def cut(self, stretches: Stretches) -> "Problem":
         """The problem whose trials are these stretches."""
         recording, v = self.recording.cut(stretches), stretches.cut(self.filtered_inputs)
-        return Problem(
-            recording, self.rank, self.alpha, self.activation, stretches.held_out, v, True
-        )
+        drift = self.drift and replace(self.drift, cosines=stretches.cut(self.drift.cosines))
+        return replace(self._with(recording, stretches.held_out, v, drift), continuous=True)
 
     def part(self, trials: Array, neurons: Array) -> "Problem":
         """The problem of just these trials, or stretches, and neurons; both by index."""
@@ -70,7 +95,15 @@ class Problem:
             return self.cut(stretches.take(trials)).part(np.arange(len(trials)), neurons)
         recording = recording.take_trials(trials).take_neurons(neurons)
         v = v[trials, : recording.shape[1]]  # It is now only as long as its own longest trial.
-        return replace(self, recording=recording, held_out=held_out[trials], carried_inputs=v)
+        drift = self.drift and Drift(
+            self.drift.cosines[trials, : recording.shape[1]], self.drift.weights[neurons]
+        )
+        return self._with(recording, held_out[trials], v, drift)
+
+    def _with(
+        self, recording: Recording, held_out: Array, v: Array, drift: Drift | None
+    ) -> "Problem":
+        return replace(self, recording=recording, held_out=held_out, carried_inputs=v, drift=drift)
 
     def joined(self, fit: Fit, stretches: Stretches) -> Fit:
         """A fit of `cut(stretches)` as a fit of this problem, in its own trials."""
@@ -102,4 +135,5 @@ class Problem:
         offset = np.zeros(network.size) if rate_offset is None else rate_offset
         scale = np.ones(network.size) if rate_scale is None else rate_scale
         v, lengths = self.filtered_inputs, self.recording.lengths
+        extras = {"input_delay": self.input_delay} | extras
         return Fit(network, latents, v, lengths, offset, scale, self.held_out, **extras)

@@ -47,7 +47,7 @@ class Tuning:
         # At the start φ is 1 above its least value.
         phi, self._least = ACTIVATIONS[prepared.activation], least(prepared.activation)
         middle, bins = to_double([self._least + 1.0]), prepared.places(prepared.training)
-        departures = ((prepared.values[bins] - self._mean) * prepared.seen[bins]).cpu().numpy()
+        departures = (prepared.steady()[bins] - self._mean).cpu().numpy()
         slopes = (np.linalg.pinv(z[prepared.training]).astype(np.float32) @ departures).T
         self._d = float(phi.inverse(middle, 0.1))
 

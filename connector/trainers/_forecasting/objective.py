@@ -78,7 +78,8 @@ class Objective:
     def minimise(self, updates: int, learning_rate: float) -> None:
         """Lower the loss in two descents, between which the nuisance latents are found anew.
 
-        The shared gain comes last, or it would take an amplitude that the network can carry.
+        A shared gain that is not clear beforehand comes last, or it would take an amplitude that
+        the network can carry.
         """
         with at_most(1):  # Tensors this small gain nothing from threads, whose sums would differ.
             self._descend("network", updates - updates // 2, learning_rate)

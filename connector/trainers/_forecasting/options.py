@@ -45,8 +45,7 @@ class Options(NamedTuple):
         if recording.calcium_decay is None:
             return cls(Rates(), signal)
         if recording.calcium_decay != "auto":
-            assert recording.bin_width is not None
-            return cls(Calcium(math.exp(-recording.bin_width / recording.calcium_decay)), signal)
+            return cls(Calcium(recording._kept), signal)
         rng, pool = np.random.default_rng(0), np.flatnonzero(~problem.held_out)
         trials = pool[subset(len(pool), max(_BINS // recording.shape[1], 10), rng)]
         activity = recording.excerpt(trials, subset(recording.shape[2], _NEURONS, rng))

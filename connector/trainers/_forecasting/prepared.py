@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from connector.model._levels import Drift, gains_of
 from connector.model.network import filter_inputs, next_inputs
 from connector.model.spikes.baseline import fit_baseline
 from connector.support import Array, Context, to_array
@@ -66,9 +67,18 @@ class Prepared:
         self.v_sd, self.u_sd = (_sd(each[training], self.v_mean) for each in sizes)
         self.v = context.tensor((v - self.v_mean) / self.v_sd)
 
-        memory = self.memory if options.drift else np.inf
-        cosines, drift = find_drift(values, counted, self.valid, memory, observation.is_positive)
-        self.cosines, self.drift = map(context.tensor, (cosines, drift / self.unit[:, None]))
+        drift = Drift(v[..., :0], np.zeros((len(mean), 0)))
+        if options.drift:
+            drift = problem.drift or find_drift(problem, training, observation.is_positive)
+        self.cosines = context.tensor(drift.cosines)
+        self.drift = context.tensor(drift.weights / self.unit[:, None])
+        self.has_gain = bool(options.gain and options.signal != "outputs" and problem.is_session)
+        self.gains = np.ones(len(self.lengths))
+        """A first guess of each trial's. Within a long trial, a gain may be a state that lasts."""
+        if self.has_gain and problem._has_trials:
+            used = training.any(axis=1)
+            sums = to_array(torch.sum(self.steady() * self.mask(training)[..., None], 1))
+            self.gains[used] = gains_of(sums[used] / training.sum(axis=1)[used, None])
         course = np.zeros(values.shape[1:])
         if options.time_course:
             course = np.log(
@@ -117,6 +127,14 @@ class Prepared:
         u = next_inputs(to_array(self.v), 1 - (1 - self.alpha) ** self.stride)
         u = u * np.nan_to_num(self.v_sd, posinf=0) + self.v_mean
         return self.context.tensor((u - self.u_mean) / self.u_sd)
+
+    def steady(self) -> Tensor:
+        """The `values` without their drift and their `gains`, and the mean where none was seen."""
+        drift, gains = self.cosines @ self.drift.T, self.context.tensor(self.gains)[:, None, None]
+        values = (
+            self.values * torch.exp(-drift) if self.observation.is_positive else self.values - drift
+        )
+        return torch.where(self.seen > 0, values / gains, self.context.tensor(self.mean))
 
     def baseline(self, bins: Places) -> Tensor:
         """Each neuron's drift and any time course in these `bins`."""

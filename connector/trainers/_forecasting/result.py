@@ -59,7 +59,7 @@ def as_fit(objective: Objective, problem: Problem, pieces: Stretches, cut: Probl
         offset,
         scale,
         calcium_kept=observer.observation.kept,
-        observer=observer,
+        observer=replace(observer, factor=found.factor if len(observer.gain) else None),
         latent_noise=LatentNoise.of(found.z[~cut.held_out], valid[~cut.held_out], Q),
         drive_posterior=_posterior(
             objective, network, found.z[training], cut.filtered_inputs[training]

@@ -38,11 +38,12 @@ def pieces_of(problem: Problem) -> Stretches:
     lengths, held_out = problem.recording.lengths, problem.held_out
     size = min(lengths.sum() / MIN_TRIALS_TO_HOLD_OUT, max(_LONGEST / problem.alpha, _BINS[1]))
     size = max(size, min(_BINS[0], lengths.sum() / FOLDS))
-    if held_out.any() and lengths.max() < FOLDS * size:
+    is_settled = held_out.any() or not problem.is_scored
+    if is_settled and lengths.max() < FOLDS * size:
         size = lengths.max()
     pieces = Stretches._cut(lengths, held_out, size)
-    if held_out.any():
-        return pieces
+    if is_settled:
+        return replace(pieces, held_out=held_out[pieces.trial])
     # What an input does could not be learned without a piece that has most of its changes.
     inputs = problem.recording.inputs
     changes = np.square(pieces.cut(np.diff(inputs, axis=1, prepend=inputs[:, :1]))).sum(axis=1)

@@ -50,7 +50,7 @@ def first_latents(prepared: Prepared, rank: int) -> Array:
 def _smoothed(prepared: Prepared, bins: Array, width: float) -> Array:
     """Each neuron's departures from its mean in these `bins`, with any indicator undone."""
     share = prepared.seen.float().cpu().numpy() * bins[..., None]
-    x = (prepared.values.cpu().numpy() - prepared.mean.astype(np.float32)) * share
+    x = (prepared.steady().cpu().numpy() - prepared.mean.astype(np.float32)) * share
     # Divided by the share that was seen, the smoothing fills a short gap from both of its sides.
     width, kept = max(width, 1 / prepared.stride), prepared.observation.kept
     x, share = (gaussian_filter1d(each, width, axis=1) for each in (x, share))

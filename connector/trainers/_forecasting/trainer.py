@@ -9,6 +9,7 @@ from pydantic import Field
 from connector.model import Fit, with_noise
 from connector.model.observations import Observation
 from connector.support import Array, Context
+from connector.trainers._forecasting.drift import find_drift
 from connector.trainers._forecasting.objective import Objective
 from connector.trainers._forecasting.options import Options
 from connector.trainers._forecasting.prepared import Prepared
@@ -52,6 +53,12 @@ class Forecasting(Trainer):
         fit = with_noise(self._described(fit, expected, cut, options), cut.recording, context)
         is_cut = len(pieces.trial) > len(problem.held_out)
         return problem.joined(fit, pieces) if is_cut else fit
+
+    def _for_parts(self, problem: Problem) -> Problem:
+        if not self.drift:
+            return problem
+        is_factor = self._options(problem).observation.is_positive
+        return replace(problem, drift=find_drift(problem, problem.recording.valid, is_factor))
 
     def _selection(self, problem: Problem, context: Context) -> Selection:
         # Half of the updates tell the candidates apart, though they do not finish any.

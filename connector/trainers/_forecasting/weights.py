@@ -3,12 +3,14 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from connector.model._filter import LatentModel
 from connector.model._shared import Shared
+from connector.support import Array
 from connector.trainers._forecasting.field import Field
 from connector.trainers._forecasting.neurons import Tuning
 from connector.trainers._forecasting.options import Options
@@ -22,8 +24,6 @@ _FIRST_NOISE = 0.3
 _FIRST_GAIN, _GAIN_LASTS = 0.1, 1000
 """The shared gain's s.d. at the start, and the time constants for which it lasts. So it is all but
 constant in a trial or a stretch. A faster one would act as one more latent."""
-_SESSION = 200
-"""The least length for a gain, in units of `Prepared.memory`. A few averages have none."""
 
 
 class Weights:
@@ -39,23 +39,31 @@ class Weights:
         self.slowness = zeros(1)
         """The log of the factor by which an indicator's decay is slower than its first guess."""
         self.forecast_noise = zeros(*tuning.noise.shape)
-        tuning.tune(self.guess, self.gain, _TUNING_STEPS, [*tuning.weights(), tuning.noise])
+        if (sd := float(np.log(prepared.gains).std())) > 0:
+            self._start_gain(sd, np.log(prepared.gains) / sd)
+        tuning.tune(
+            self.guess, self.gain.detach(), _TUNING_STEPS, [*tuning.weights(), tuning.noise]
+        )
         self.renew_nuisance()
 
     def add_gain(self) -> None:
-        """Give the model its shared gain, if it is to have one."""
-        prepared, options = self.tuning.prepared, self.options
-        is_session = prepared.valid.sum() >= _SESSION * prepared.memory
-        has_gain = bool(options.gain and options.signal != "outputs" and is_session)
-        self.gain = prepared.context.parameter([_FIRST_GAIN] * has_gain)
-        self.guess = pad(self.guess, (0, len(self.gain)))
+        """Give the model its shared gain, if it is to have one and has none yet."""
+        if self.tuning.prepared.has_gain and not len(self.gain):
+            self._start_gain(_FIRST_GAIN, np.zeros(len(self.guess)))
+
+    def _start_gain(self, sd: float, w: Array) -> None:
+        """With its latent `w` in each trial."""
+        context, steps = self.tuning.prepared.context, self.guess.shape[1]
+        self.gain = context.parameter([sd])
+        self.guess = torch.dstack([self.guess, context.tensor(w)[:, None].expand(-1, steps)])
 
     def renew_nuisance(self) -> None:
         """Give nuisance latents to the fast patterns that the network leaves as it now is."""
         z, prepared = self.guess[..., : len(self.Q_root)], self.tuning.prepared
+        gain = self.guess[..., self.guess.shape[-1] - len(self.gain) :]
         self.tuning.find_nuisance(z, self.options.nuisance)
         self.lasting = prepared.zeros(self.tuning.L.shape[1])
-        self.guess = pad(z, (0, len(self.lasting) + len(self.gain)))
+        self.guess = torch.cat([pad(z, (0, len(self.lasting))), gain], -1)
 
     def parameters(self) -> list[Tensor]:
         """All that is fitted."""

@@ -54,7 +54,7 @@ class PoissonStateSpace(Forecasting):
         if self.starts == 1:
             return fit
         others, again = [], self.for_refits()
-        cut, rng = problem.cut(pieces_of(problem)), context.spawn("starts").rng()
+        cut, rng = self._for_parts(problem).cut(pieces_of(problem)), context.spawn("starts").rng()
         for index, half in enumerate(_halves(np.flatnonzero(~cut.held_out), self.starts - 1, rng)):
             part = cut.part(np.sort(half), np.arange(cut.recording.shape[2]))
             other = again.fit(part, context.aside(f"start {index}"))
