@@ -24,6 +24,8 @@ _PROBES, _ON_THE_LINE = 100, 0.85
 """The late states that are settled too, and the share of them that a line must hold."""
 _FURTHEST = 0.4
 """In radii, or half lengths: how far from its section's visited states a state may settle."""
+_BESIDE = 0.25
+"""In half lengths. What a fit leaves of drift and gain puts whole trials up to half as far off."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +105,7 @@ def trace_line(
     middle = late if kicks is None else late + kicks / 2
     first, occupancy = _typical(visited, section(visited), section(middle), way, _LINE_SECTIONS)
     along = np.tile(axis, (len(first), 1))
-    z, drift, pull = _settle(network, held, first, along / half, along * half)
+    z, drift, _ = _settle(network, held, first, along / half, along * half)
     kept = np.linalg.norm(z - first, axis=1) < _FURTHEST * half
     # A few conditions stand at a few places, and leave the sections between them empty.
     if len(first) < _LINE_SECTIONS / 2 or kept.mean() < _HELD:
@@ -115,10 +117,20 @@ def trace_line(
     if np.mean(KDTree(z[kept]).query(settled)[0] < _FURTHEST * half) < _ON_THE_LINE:
         return None
     squeeze = -np.gradient(drift[kept], z[kept] @ axis / half)
+    # The pull is taken where states lie well beside the line. Near it they only show their noise.
+    beside = _beside(z[kept], visited, axis)
+    beside *= np.linalg.norm(beside, axis=1, keepdims=True) > _BESIDE * half
+    back = -np.sum(network.velocity(visited, held) * beside)
     # Outside the latents only the neurons' own leak pulls, at a rate of 1. Without that bound a
     # latent that is mere noise would make any other look slow.
-    slowest = min(float(np.median(pull[kept])), 1.0)
-    return Manifold(drift[kept], squeeze, occupancy[kept], slowest, z[kept])
+    pull = min(back / np.sum(beside**2), 1.0) if beside.any() else 1.0
+    return Manifold(drift[kept], squeeze, occupancy[kept], float(pull), z[kept])
+
+
+def _beside(line: Array, z: Array, axis: Array) -> Array:
+    """The step across to each state `z` from a `line`, which is in order along an `axis`."""
+    apart = z - np.column_stack([np.interp(z @ axis, line @ axis, each) for each in line.T])
+    return np.asarray(apart - np.outer(apart @ axis, axis))
 
 
 def _typical(

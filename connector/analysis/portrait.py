@@ -179,8 +179,9 @@ class _Seen:
         drift, squeeze = float(np.median(np.abs(curve.drift))), np.sqrt(np.mean(curve.squeeze**2))
         gathered = (curve.occupancy - curve.occupancy.mean()) @ curve.squeeze / (squeeze + 1e-30)
         deep = squeeze / (_SQUEEZE * curve.pull + 1e-30)
-        if self.noisy:  # Its field is rough, so a closed curve is judged by the states alone.
-            wells = gathered > _GATHERED_IN_NOISE or (deep > 1 and kind == "line")
+        # A noisy fit's field is rough, as is any at a line's ends. So the states alone are judged.
+        if self.noisy or kind == "line":
+            wells = gathered > _GATHERED_IN_NOISE
         else:
             wells = deep > 1 or (deep > 0.5 and gathered > _GATHERED)
         if wells or drift >= slow * curve.pull:
