@@ -12,6 +12,7 @@ from connector.model._figures import (
     Chosen,
     DaleFigures,
     Decoding,
+    DelayFigures,
     ExperimentFigures,
     FitFigures,
     Likeness,
@@ -19,6 +20,8 @@ from connector.model._figures import (
     PredictionFigures,
     RankFigures,
     RecordingFacts,
+    Rivals,
+    SessionFigures,
     Stability,
     TauFigures,
     TypeFigures,
@@ -31,6 +34,7 @@ class Choices:
     """The evidence for each part of the network's form that was chosen from the data."""
 
     tau: TauFigures | None = None
+    input_delay: DelayFigures | None = None
     rank: RankFigures | None = None
     activation: ActivationFigures | None = None
 
@@ -41,6 +45,7 @@ class StageFigures(Choices):
 
     ridge: Chosen
     sample: Chosen
+    session: SessionFigures | None = None
     perturbed: list[ExperimentFigures] | None = None
     cell_types: TypeFigures | None = None
     prediction: PredictionFigures | None = None
@@ -78,6 +83,7 @@ class Measures(StageFigures):
     ceiling: Ceiling | None = None
     ahead: Ahead | None = None
     simulation: Likeness | None = None
+    rivals: Rivals | None = None
     behaviour: dict[str, Decoding] | None = None
     truth: dict[str, float] | None = None
     spikes: Chosen | None = None

@@ -9,6 +9,7 @@ from pydantic import Field
 from rich.console import Console
 from rich.table import Table
 
+from connector.checks._session import session_notes
 from connector.cli.sweep import sweep_of
 from connector.datasets.base import Data, Dataset
 from connector.helper import Helper
@@ -131,6 +132,7 @@ def _plan_rows(plan: Plan) -> list[tuple[str, str]]:
     trainer, rank = next(iter(describe(plan.trainer).values())), plan.rank or "chosen from the data"
     rows = [("Trainer", trainer), ("Rank", str(rank)), ("Alpha", f"{plan.alpha:g}")]
     rows.append(("Activation", plan.activation))
+    rows += [("Session", note) for note in (session_notes(plan.session) if plan.session else ())]
     return rows + [("Warning", text) for text in plan.warnings]
 
 

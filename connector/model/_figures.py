@@ -29,6 +29,26 @@ class RecordingFacts(TypedDict):
     notes: list[str]
 
 
+class LostUnit(TypedDict):
+    """A neuron is silent from the `first` to the `last` bin, each as its trial and its step."""
+
+    neuron: int
+    first: list[int]
+    last: list[int]
+
+
+class SessionFigures(TypedDict):
+    """Of `screen`. An artefact is a trial and a step, and a duplicate is two neurons."""
+
+    artefacts: list[list[int]]
+    artefacts_masked: bool
+    lost: list[LostUnit]
+    lost_masked: bool
+    duplicates: list[list[int]]
+    drifting: list[int]
+    gain: float | None
+
+
 class TauFigures(TypedDict):
     """Of `TimeConstant.in_seconds`."""
 
@@ -38,6 +58,16 @@ class TauFigures(TypedDict):
     identified: bool
     tried: Array
     r2: Array
+
+
+class DelayFigures(TypedDict):
+    """Of `Delay.figures`. Times are in seconds, and None where the bin width is not known."""
+
+    bins: int
+    estimate: float | None
+    low: float | None
+    high: float | None
+    identified: bool
 
 
 class RankFigures(TypedDict):
@@ -75,6 +105,7 @@ class FitFigures(RateScores):
     neurons: int
     attractors: int
     contained: bool
+    has_indicator: NotRequired[bool]
     notes: tuple[str, ...]
 
 
@@ -109,12 +140,29 @@ class Likeness(TypedDict):
     recorded_autocorrelation: float
 
 
+class Rival(TypedDict):
+    """The R² of its forecasts, and whether the network's are clearly better."""
+
+    r2: float
+    beaten: bool
+
+
+class Rivals(TypedDict):
+    """Of `against_rivals`."""
+
+    r2: float
+    each: dict[str, Rival]
+    single_trials: bool
+    tested_directions: Array
+
+
 class FitTests(TypedDict, total=False):
     """What the finding on the fit rests on. A network that came from a file has none."""
 
     ceiling: Ceiling
     ahead: Ahead
     simulation: Likeness
+    rivals: Rivals
 
 
 class InputEffect(TypedDict):
@@ -132,6 +180,8 @@ class Motion(TypedDict):
     persistence_high: float | None
     dwell: float | None
     inputs: list[InputEffect]
+    off_line: NotRequired[float]
+    summed: NotRequired[float]
 
 
 class PortraitFigures(TypedDict):
@@ -229,6 +279,7 @@ class TrialScores(TypedDict):
     z_score: float
     skill_on_intact: float
     p_value: float
+    moved: NotRequired[Array]
 
 
 class SBound(TypedDict):

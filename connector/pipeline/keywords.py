@@ -39,6 +39,9 @@ class FitKeywords(TypedDict, total=False):
     predict: dict[str, Any]
     perturbed: list[dict[str, Any]] | None
     dale: float | str | dict[str, Any] | None
+    input_delay: int | Literal["auto"] | None
+    mask_artefacts: bool
+    mask_lost: bool
 
 
 class ReadKeywords(TypedDict, total=False):
@@ -69,7 +72,7 @@ class ReadKeywords(TypedDict, total=False):
     simulate_input: bool | None
     unit_column: str | None
     unit_values: Any
-    input_delay: int
+    input_delay: int | Literal["auto"]
     rebin: int
     smooth: float | None
     average_by: str | None

@@ -5,11 +5,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from connector.analysis.learning.experiment import Experiment
+from connector.checks._session import screen, session_warnings
 from connector.datasets.base import Data
 from connector.errors import ConfigError, DataError, listing
 from connector.maxent.dale.drawing import _inhibitory
 from connector.model import Recording
+from connector.model._figures import SessionFigures
 from connector.pipeline.predicting import (
+    _blocks_of_trials,
+    _trials_set_aside,
     check_prediction,
     part_experiments,
     refuse_overlap,
@@ -54,6 +58,12 @@ class Plan:
     """The recorded place of each trial of `data`, and then of each experiment's."""
     trial_labels: dict[str, Array] = field(default_factory=dict)
     """Of all those trials, in their recorded order."""
+    session: SessionFigures | None = None
+    """What a look at the intact trials found. A trained network's get none."""
+    numbers: tuple[Array, Array] | None = None
+    """The places among all that were read, of the trials of `data` and of the `perturbed` ones."""
+    input_delay: int | None = 0
+    """In bins. None if it is to be chosen from the data."""
 
     @property
     def refits_first(self) -> bool:
@@ -64,6 +74,7 @@ class Plan:
 def make_plan(data: Data, settings: Settings) -> Plan:
     """Fill in the dataset's defaults and check the settings against the recording."""
     refuse_overlap(data.recording, settings)
+    is_aside = _trials_set_aside(data.recording, settings.predict)
     data, perturbed = set_aside(data, settings.predict)
     inputs, labels = (
         check_prediction(data.recording, settings, perturbed),
@@ -71,6 +82,7 @@ def make_plan(data: Data, settings: Settings) -> Plan:
     )
     data, experiments, order = part_experiments(data, settings)
     recording = data.recording.usable()
+    numbers = np.flatnonzero(~is_aside)[order[: len(recording.lengths)]]
     if settings.dale is not None:
         _inhibitory(settings.dale, data.recording.neuron_labels, data.recording.left_out == "")
     neurons, warnings = recording.shape[2], []
@@ -81,6 +93,14 @@ def make_plan(data: Data, settings: Settings) -> Plan:
         )
     trainer = settings.lrrnn_trainer.suited_to(recording)
     _refuse_gaps(recording, trainer, experiments)
+    alpha, session = _alpha(settings, recording) or data.alpha, None
+    if recording.trained is None:
+        masks = (
+            each and trainer.takes_missing for each in (settings.mask_artefacts, settings.mask_lost)
+        )
+        screened, session = screen(data.recording, alpha or DEFAULT_ALPHA, numbers, *masks)
+        data, recording = replace(data, recording=screened), screened.usable()
+        warnings += session_warnings(session)
     if trainer.fits_rates_only and recording.kind == "spikes":
         recording = replace(recording, kind="rates")
         warnings.append(
@@ -90,7 +110,6 @@ def make_plan(data: Data, settings: Settings) -> Plan:
 
     wanted = settings.rank or data.rank
     rank = None if wanted == "auto" else int(wanted)
-    alpha = _alpha(settings, recording) or data.alpha
     activation = settings.activation or data.activation
     if recording.trained is not None and trainer.keeps_network:
         given = recording.trained.network
@@ -129,6 +148,8 @@ def make_plan(data: Data, settings: Settings) -> Plan:
         if rank + recording.inputs.shape[2] >= recording.lengths.sum():
             raise ConfigError(f"rank={rank} needs more time bins than there are. Lower it.")
         settings.check(rank)
+    places = np.flatnonzero(~is_aside)[order[len(numbers) :]]
+    warnings += _blocks_of_trials(np.sort(np.append(places, np.flatnonzero(is_aside))))
     if settings.basis == "truth":
         if data.truth is None:
             raise ConfigError(
@@ -160,6 +181,9 @@ def make_plan(data: Data, settings: Settings) -> Plan:
         experiments=experiments,
         order=order,
         trial_labels=labels,
+        input_delay=_input_delay(settings, recording, trainer.keeps_network or bool(model_digest)),
+        session=session,
+        numbers=(numbers, np.flatnonzero(is_aside)),
     )
 
 
@@ -192,6 +216,19 @@ def _alpha(settings: Settings, recording: Recording) -> float | None:
             "alpha above 1. Give tau in seconds, or use narrower bins."
         )
     return recording.bin_width / settings.tau
+
+
+def _input_delay(settings: Settings, recording: Recording, is_given: bool) -> int | None:
+    """As `Plan` has it, for a model that `is_given` or else is to be fitted."""
+    wanted = settings.input_delay
+    if wanted is None:
+        has_inputs = recording.inputs.shape[2] > 0
+        wanted = "auto" if recording.unknown_delay or (settings.tau == "auto" and has_inputs) else 0
+    if wanted and (is_given or not recording.inputs.shape[2]):
+        raise ConfigError("input_delay needs inputs, and a model that is fitted here. Omit it.")
+    if wanted != "auto" and wanted >= recording.shape[1]:
+        raise ConfigError(f"input_delay={wanted} is longer than the trials. Give it in bins.")
+    return None if wanted == "auto" else wanted
 
 
 def _columns(recording: Recording, columns: list[int]) -> str:

@@ -19,6 +19,8 @@ from connector.support import Array
 
 _MOST_TARGETED = 0.9
 """Of the neurons. The latents of perturbed trials are read from the rest."""
+_SHORTEST_BLOCK = 5
+"""So many perturbed trials in a row are a block, if they are all; or else twice as many."""
 
 
 def set_aside(data: Data, wanted: Perturbation) -> tuple[Data, Recording | None]:
@@ -27,6 +29,22 @@ def set_aside(data: Data, wanted: Perturbation) -> tuple[Data, Recording | None]
         return data, None
     real = _marked(wanted, data.recording)
     return _without(data, real, "were set aside"), data.recording.take_trials(real)
+
+
+def _trials_set_aside(recording: Recording, wanted: Perturbation) -> Array:
+    return recording.lengths < 0 if wanted.trials is None else _marked(wanted, recording)
+
+
+def _blocks_of_trials(marked: Array) -> list[str]:
+    """A warning if the perturbed trials, by their sorted places, came in long runs."""
+    runs = 1 + np.count_nonzero(np.diff(marked) > 1)
+    if len(marked) < _SHORTEST_BLOCK or len(marked) / runs < min(len(marked), 2 * _SHORTEST_BLOCK):
+        return []
+    return [
+        f"The perturbed trials come in {'one block' if runs == 1 else f'{runs} blocks'}, so drift "
+        "can look like their effect. They are judged only where they meet intact trials, which is "
+        "a weak test. Interleave them with intact trials at random."
+    ]
 
 
 def part_experiments(data: Data, settings: Settings) -> tuple[Data, tuple[Experiment, ...], Array]:

@@ -34,6 +34,9 @@ class Settings(Component):
     tau: Annotated[float, Field(gt=0)] | Literal["auto"] | None = None
     """The time constant in seconds: another way to give `alpha` where the bin width is known.
     `auto` estimates it, which takes inputs that change quickly."""
+    input_delay: Annotated[int, Field(ge=0)] | Literal["auto"] | None = None
+    """The bins by which the inputs reach the neurons late. `auto` estimates them, which is the
+    default under `tau=auto`."""
     activation: ActivationName | Literal["auto"] | None = None
     """φ: tanh, softplus, relu or identity. `auto` chooses among the first three by their score on
     data that are set aside. The default is the dataset's, or tanh."""
@@ -52,6 +55,10 @@ class Settings(Component):
     stability: bool | Literal["auto"] = "auto"
     """Refit on halves of the recording and at two other α, to see which findings repeat. `auto`
     does so for any model that is fitted here."""
+    mask_artefacts: bool = True
+    """Leave out the bins in which many neurons jump at once."""
+    mask_lost: bool = True
+    """Leave out the stretches in which a unit is lost, as when its electrode moves."""
 
     lrrnn_trainer: Trainer
     flow: DensityEstimator

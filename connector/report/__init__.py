@@ -1,6 +1,7 @@
 """Figures, tables and pages. Nothing else in the package knows Matplotlib."""
 
 FIGURE_NAMES = (
+    "session",
     "activity",
     "rank",
     "latents",

@@ -18,6 +18,7 @@ from connector.model import OPENING_BINS
 from connector.model._figures import PredictionFigures
 from connector.report import (
     FIGURE_NAMES,
+    _session_figure,
     behaviour_figure,
     dale_figure,
     dynamics_figure,
@@ -32,6 +33,7 @@ from connector.report._summary import (
     about_behaviour,
     about_dale,
     about_S,
+    about_session,
     answers,
     detail_rows,
 )
@@ -42,6 +44,7 @@ from connector.report.tables import _spelt_rows
 from connector.support import Context, plain, write_text
 
 _MODULES = (
+    _session_figure,
     fit_figures,
     behaviour_figure,
     dynamics_figure,
@@ -53,8 +56,8 @@ _MODULES = (
 _DRAWN = {name: item for module in _MODULES for name, item in vars(module).items()}
 FIGURES = {name: _DRAWN[name] for name in FIGURE_NAMES}
 _LISTED_NEURONS = 300
-_OF_FIT = ("fit", "ceiling", "baselines", "state_space", "spikes", "ahead", "simulation")
-_SCORED_TOPICS = (*_OF_FIT, "tau", "sample", "ridge", "stability", "truth")
+_OF_FIT = ("fit", "ceiling", "baselines", "state_space", "spikes", "ahead", "simulation", "rivals")
+_SCORED_TOPICS = (*_OF_FIT, "tau", "input_delay", "sample", "ridge", "stability", "truth")
 
 
 def render(template: str, path: Path, **content: Any) -> None:
@@ -127,6 +130,7 @@ def write_report(folder: Path, found: RunRecord, context: Context | None = None)
         folder / "report.html",
         questions=QUESTIONS,
         answers=answers(judge(run)),
+        about_session=about_session(run),
         about_behaviour=about_behaviour(run),
         methods=methods(found),
         references=references(found),
