@@ -34,6 +34,11 @@ def warnings_of(run: Measures, on_fit: Verdict) -> Iterator[str]:
             "τ is not identified: half or twice the best value predicts about as well, or no input "
             f"changes. The usual {duration(run.tau['estimate'])} was kept."
         )
+    if run.input_delay and not run.input_delay["identified"]:
+        yield (
+            "The inputs' delay is not identified, so none was assumed. That takes inputs that "
+            "change quickly, and neurons that answer them."
+        )
     if run.spikes:
         yield from _about_spikes(run.spikes)
     if run.sample["field_r2"] < _LEAST_FIELD_R2:

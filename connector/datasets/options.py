@@ -1,6 +1,6 @@
 """The settings with which a file is read and prepared."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -73,8 +73,8 @@ class FileOptions(Dataset):
     """Keep only the neurons whose label of this name, such as a brain area, is in `unit_values`."""
     unit_values: str | bool | int | float | list[str | bool | int | float] | None = None
     """The values of `unit_column` to keep."""
-    input_delay: int = Field(default=0, ge=0)
-    """Bins by which the inputs act later than they are stored."""
+    input_delay: Annotated[int, Field(ge=0)] | Literal["auto"] = 0
+    """Bins by which the inputs act later than they are stored. `auto` has the run estimate them."""
     rebin: int = Field(default=1, ge=1)
     """Merge this many bins into one: counts are summed, rates and inputs averaged."""
     smooth: float | None = Field(default=None, gt=0)

@@ -11,6 +11,7 @@ from connector.datasets.options import FileOptions
 from connector.errors import ConfigError, DataError, listing
 from connector.model import Recording
 from connector.model.behaviour import averaged
+from connector.model.network import _late
 from connector.support import Array, find_label, having, quantile_groups
 from connector.support._label_values import exact_name, visible
 
@@ -35,7 +36,9 @@ def prepare(recording: Recording, options: FileOptions) -> Recording:
 
     if options.unit_column is not None:
         recording = select_neurons(recording, options.unit_column, options.unit_values)
-    if options.input_delay:
+    if options.input_delay == "auto":
+        recording = replace(recording, unknown_delay=True)
+    elif options.input_delay:
         recording = delay_inputs(recording, options.input_delay)
     if factor > 1:
         recording = rebin(recording, factor)
@@ -84,7 +87,7 @@ def delay_inputs(recording: Recording, bins: int) -> Recording:
     steps = recording.inputs.shape[1]
     if bins >= steps or not recording.inputs.size:
         raise ConfigError(f"dataset.input_delay={bins} needs inputs, and trials longer than that.")
-    inputs = np.pad(recording.inputs, [(0, 0), (bins, 0), (0, 0)])[:, :steps]
+    inputs = _late(recording.inputs, bins)
     return _changed(recording, f"The inputs were delayed by {bins} bins.", inputs=inputs)
 
 

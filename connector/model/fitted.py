@@ -15,7 +15,7 @@ from connector.model.by_products import OtherStart, Teacher
 from connector.model.calcium import Indicator
 from connector.model.inference import LatentNoise, Readout, Smoother, Trials, step_covariance
 from connector.model.linear import Runs
-from connector.model.network import LowRankRNN, filter_inputs, unfiltered
+from connector.model.network import LowRankRNN, _late, filter_inputs, unfiltered
 from connector.model.observation import Gaussian, Poisson
 from connector.model.paths import Paths
 from connector.model.recording import Kind, Recording, check_alike
@@ -84,6 +84,8 @@ class Fit:
     """How the neurons were observed, for a fit by an `Observation`. It then infers and draws."""
     drive_posterior: DrivePosterior | None = None
     """What the fit knows of the recurrent drive. μ and its bands then come from this."""
+    input_delay: int = 0
+    """The bins by which inputs reach the network late. `filtered_inputs` are delayed already."""
 
     def __post_init__(self) -> None:
         valid = valid_bins(self.lengths, self.latents.shape[1])[..., None]
@@ -293,10 +295,11 @@ class Fit:
         rng, alpha = np.random.default_rng(seed), self.network.alpha
         v, lengths = self.filtered_inputs, self.lengths
         if inputs is not None:
-            v = filter_inputs(self.network.checked_inputs(inputs), alpha)
+            v = self._filtered(self.network.checked_inputs(inputs))
             lengths = np.full(len(v), v.shape[1])
         kind: Kind = "spikes" if isinstance(self.observation, Poisson) else "rates"
-        return Recording(self.draw(v, rng)[1], unfiltered(v, alpha), lengths, kind)
+        u = _late(unfiltered(v, alpha)[:, ::-1], self.input_delay)[:, ::-1]  # At their own times.
+        return Recording(self.draw(v, rng)[1], u, lengths, kind)
 
     def draw(
         self, v: Array, rng: np.random.Generator, first: Array | None = None
@@ -343,6 +346,10 @@ class Fit:
                 total += self.activity(network.simulate(first, v=v, force=each), v)
         return total / (2 * pairs)
 
+    def _filtered(self, u: Array) -> Array:
+        """v, for inputs (trials, time, inputs) at the times at which they were recorded."""
+        return filter_inputs(_late(u, self.input_delay), self.network.alpha)
+
     def _noise(self) -> tuple[Gaussian | Poisson, LatentNoise]:
         if self.observation is None or self.latent_noise is None:
             raise StorageError(
@@ -371,7 +378,7 @@ class Fit:
                 "The new trials have missing values, which this fit cannot leave out. Fit the "
                 "recording again with lrrnn_trainer=auto."
             )
-        v, none = filter_inputs(recording.inputs, self.network.alpha), recording.lengths < 0
+        v, none = self._filtered(recording.inputs), recording.lengths < 0
         stretches = Stretches.of(recording.lengths, none) if cut else None
         return recording.cut(stretches), v if stretches is None else stretches.cut(v), stretches
 

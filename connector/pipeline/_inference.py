@@ -1,7 +1,7 @@
 """The stages of a run from a recording to a connectivity distribution and a network."""
 
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,9 +14,9 @@ from connector.datasets.base import Data
 from connector.maxent.algorithm import Recipe, infer_distribution
 from connector.maxent.groups import with_groups
 from connector.model import ConnectivityDistribution, Fit, LowRankRNN, standard_basis, with_noise
-from connector.model._figures import RankFigures
 from connector.model.effects import Learned
 from connector.pipeline._fit_stages import FitStages
+from connector.pipeline._form import choose_form
 from connector.pipeline._refitting import Refitting, refits_of
 from connector.pipeline.perturbed import learn
 from connector.pipeline.plan import Plan
@@ -25,8 +25,6 @@ from connector.support import Array, Context
 from connector.support._stage import Stage
 from connector.trainers.base import Trainer
 from connector.trainers.problem import Problem
-from connector.trainers.rank import RankCurve
-from connector.trainers.state_space.time_constant import TimeConstant
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +46,7 @@ class Inferred:
 
 def infer(data: Data, plan: Plan, settings: Settings, context: Context) -> Inferred:
     """Fit the network, infer the distribution, and draw a network from it."""
-    problem, choices = _choose_form(data, plan, settings, context)
+    problem, choices = choose_form(data, plan, settings, context)
     refitting = _refitting(plan, settings, problem, choices, context) if plan.refits_first else None
     with context.beside_helper() if refitting else nullcontext():
         fit = Stage("lrrnn", _train, plan.trainer, problem, plan.model_digest).result(context)
@@ -83,6 +81,7 @@ def infer(data: Data, plan: Plan, settings: Settings, context: Context) -> Infer
         experiments=tuple(zip(plan.experiments, lesson.averages, strict=True)) if lesson else (),
         figures=StageFigures(
             **vars(choices),
+            session=plan.session,
             ridge=mu.details,
             sample={"size": sample.size, **drawn},
             perturbed=lesson.figures if lesson else None,
@@ -93,43 +92,6 @@ def infer(data: Data, plan: Plan, settings: Settings, context: Context) -> Infer
     )
 
 
-def _choose_form(
-    data: Data, plan: Plan, settings: Settings, context: Context
-) -> tuple[Problem, Choices]:
-    """The problem to fit, with any α, rank and φ that are left to the data, and the evidence."""
-    recording, trainer, model = plan.recording, plan.trainer, plan.model_digest
-    held_out = recording.split(context.spawn("split").rng())
-    activation = data.activation if plan.activation == "auto" else plan.activation
-    problem, choices = (
-        Problem(recording, plan.rank or 1, plan.alpha, activation, held_out),
-        Choices(),
-    )
-    if settings.tau == "auto":
-        assert recording.bin_width is not None
-        found = Stage("tau", _alpha, trainer, problem, plan.rank, model).result(context)
-        problem = replace(problem, alpha=found.alpha)
-        choices = replace(choices, tau=found.in_seconds(recording.bin_width))
-    if plan.rank is None:
-        curve = Stage("rank", _rank, trainer, problem, model).result(context)
-        settings.check(curve.rank)
-        problem, choices = replace(problem, rank=curve.rank), replace(choices, rank=_figures(curve))
-    if plan.activation == "auto":
-        r2 = Stage("activation", _activation, trainer, problem, model).result(context)
-        problem = replace(problem, activation=next(iter(r2)))
-        choices = replace(choices, activation={"r2": r2})
-    return problem, choices
-
-
-def _figures(curve: RankCurve) -> RankFigures:
-    return RankFigures(
-        rank=curve.rank,
-        r2=curve.r2,
-        error=curve.error,
-        clear=curve.clear,
-        predictive=curve.predictive,
-    )
-
-
 def _refitting(
     plan: Plan, settings: Settings, form: Fit | Problem, choices: Choices, context: Context
 ) -> Refitting | None:
@@ -137,27 +99,8 @@ def _refitting(
     return Refitting(refits, context) if refits else None
 
 
-# A trainer may read a `model` file, whose digest is therefore an argument of each of its stages.
-
-
-def _alpha(
-    trainer: Trainer, problem: Problem, rank: int | None, model: str, context: Context
-) -> TimeConstant:
-    return trainer.choose_alpha(problem, rank, context)
-
-
-def _rank(trainer: Trainer, problem: Problem, model: str, context: Context) -> RankCurve:
-    return trainer.choose_rank(problem, context)
-
-
-def _activation(
-    trainer: Trainer, problem: Problem, model: str, context: Context
-) -> dict[str, float]:
-    return trainer.choose_activation(problem, context)
-
-
 def _train(trainer: Trainer, problem: Problem, model: str, context: Context) -> Fit:
-    """Step 1: the fit, in the standard basis."""
+    """Step 1: the fit, in the standard basis. Any `model` file's digest is part of its key."""
     recording = problem.recording
     fit = with_noise(trainer.fit(problem, context), recording, context)
     return fit.change_basis(standard_basis(fit.network.M, fit.latents[recording.valid]))

@@ -22,7 +22,14 @@ def refits_of(
     recording, kept = plan.recording, 0.0
     if isinstance(form, Fit):
         kept, network = form.calcium_kept, form.network
-        form = Problem(recording, network.rank, network.alpha, network.activation, form.held_out)
+        form = Problem(
+            recording,
+            network.rank,
+            network.alpha,
+            network.activation,
+            form.held_out,
+            input_delay=form.input_delay,
+        )
     given = plan.trainer.keeps_network or plan.model_digest
     if not settings.stability or given or recording.shape[2] < 4 * form.rank:
         return None

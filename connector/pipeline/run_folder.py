@@ -71,7 +71,7 @@ def write_run(
     """Write a run's files in place of any earlier run's, and return the figures' PNG files."""
     start, fit = perf_counter(), found.fit
     _clear(folder)
-    arrays = {name: getattr(fit, name) for name in (*OF_FIT, "calcium_kept")}
+    arrays = {name: getattr(fit, name) for name in (*OF_FIT, "calcium_kept", "input_delay")}
     arrays["neuron_index"] = found.recording.neuron_index
     arrays["recording_digest"] = found.recording_digest
     storage.write_arrays(folder / NETWORK, fit.network.as_arrays() | arrays)

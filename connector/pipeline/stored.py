@@ -135,6 +135,7 @@ def _fit(folder: Path, arrays: dict[str, Array], metrics: dict[str, Any]) -> Fit
         _network(arrays),
         **parts,
         calcium_kept=float(arrays.get("calcium_kept", 0)),
+        input_delay=int(arrays.get("input_delay", 0)),
         metrics={key: metrics[key] for key in ("state_space", "spikes") if key in metrics},
         notes=tuple(metrics["fit"]["notes"]),
         contained=metrics["fit"].get("contained", False),

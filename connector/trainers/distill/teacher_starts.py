@@ -45,7 +45,7 @@ class Batches:
     def __call__(self, trials: Array) -> Batch:
         """The chosen trials, by index."""
         recording = self.problem.recording
-        u = np.roll(recording.inputs[trials], -1, axis=1) / self.input_scale
+        u = np.roll(self.problem.inputs[trials], -1, axis=1) / self.input_scale
         rate = self.baseline.take(trials).counts / self.unit
         parts = (recording.activity[trials], rate, u, recording.valid[trials])
         batch = Batch(*(self.context.tensor(part).transpose(0, 1) for part in parts))
@@ -191,7 +191,7 @@ def _first_loadings(
         context.tensor(part).permute(2, 0, 1) for part in (recording.activity[trials], expected)
     )
     if driven:
-        slow = driven_components(counts, due, recording.inputs[trials], problem.rank, problem.alpha)
+        slow = driven_components(counts, due, problem.inputs[trials], problem.rank, problem.alpha)
     else:
         slow = slow_components(counts, due, problem.rank, problem.alpha)
     due = due * (1 + context.tensor(slow.latents @ slow.loadings.T).permute(2, 0, 1)).clamp_(

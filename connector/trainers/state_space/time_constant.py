@@ -4,7 +4,7 @@ An input reaches each neuron through that neuron's own leak, so the response to 
 τ. Without one, a longer τ and stronger connections give the same activity.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -48,6 +48,12 @@ class TimeConstant:
             tried=bin_width / self.tried[::-1],
             r2=self.r2[::-1],
         )
+
+    def _beside(self, other: "TimeConstant", usual: float) -> "TimeConstant":
+        """This estimate, where the `other` comes from another plausible delay of the inputs."""
+        if not other.identified:
+            return TimeConstant(usual, self.tried, self.r2)
+        return replace(self, low=min(self.low, other.low), high=max(self.high, other.high))
 
 
 def estimate_alpha(search: Selection, rank: int | None) -> TimeConstant:
