@@ -58,5 +58,7 @@ def _predict(
     if alike := [i for i, mask in enumerate(targets) if np.array_equal(mask, prediction.neurons)]:
         figures["experiments"] = alike
     if plan.perturbed is not None:
-        figures["check"] = check(circuit, wanted, plan.recording, plan.perturbed, context)
+        figures["check"] = check(
+            circuit, wanted, plan.recording, plan.perturbed, context, plan.numbers
+        )
     return prediction, figures

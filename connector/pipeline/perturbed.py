@@ -75,10 +75,13 @@ def _learn(
     learned = Learned(effects, n, paths, trial_labels)
 
     figures, averages, judge = [], [], replace(circuit, learned=replace(learned, effects=tested))
-    for experiment, row, mask in zip(experiments, shown, held_out, strict=True):
+    of_intact, *places = np.split(order, np.cumsum([len(each) for each in lengths])[:-1])
+    for experiment, row, mask, own in zip(experiments, shown, held_out, places, strict=True):
         scored, stated = experiment.take(mask) if mask.any() else experiment, experiment.stated
         trials = intact, scored.recording, scored.window
-        scores, average = score_trials(judge, stated, *trials, context)
+        scores, average = score_trials(
+            judge, stated, *trials, context, (of_intact, own[mask] if mask.any() else own)
+        )
         facts = ExperimentFigures(
             group=stated.who,
             mode=stated.mode,
