@@ -26,6 +26,8 @@ class Intervention:
     """(trials, time): the share of the way to silence, or the drive."""
     held: Array
     """(trials, 2, group): the output and the activity of a silenced neuron."""
+    beyond: Array | None = None
+    """(2, group): what a driven neuron's activity has beyond φ, for each of the two `drives`."""
 
     @classmethod
     def of(cls, fit: Fit, group: Array, hold: Hold | None, amount: Array) -> "Intervention":
@@ -58,6 +60,13 @@ class Intervention:
         """The indices of the neurons outside it."""
         return np.flatnonzero(~self.members)
 
+    @property
+    def drives(self) -> Array:
+        """(trials, time, 2): the drive as it is given, and as it has reached the potentials."""
+        given = (self.amount * ~self.silences[:, None])[..., None]
+        # A current takes a time constant to move the potential, as any input does.
+        return np.dstack([given, filter_inputs(given, self.fit.network.alpha)])
+
     def latents_of_others(self, trials: Trials) -> Array:
         """The latents that `trials` of those neurons show as a random walk, without N."""
         model = self.fit.smoother
@@ -69,26 +78,31 @@ class Intervention:
         Returns:
             The change δ of its outputs, and its recorded activity.
         """
-        share, current, held, offset, scale = self._tensors
-        share, phi = share[:, bins], ACTIVATIONS[self.fit.network.activation].phi
+        share, drives, held, offset, scale, beyond = self._tensors
+        share, drives, phi = (
+            share[:, bins],
+            drives[:, bins],
+            ACTIVATIONS[self.fit.network.activation].phi,
+        )
         intact = phi(h)
-        driven = intact if self.silences.all() else phi(h + current[:, bins])
+        driven = intact if self.silences.all() else phi(h + drives[..., 1:])
         change = torch.lerp(driven, held[:, :1], share) - intact
-        return change, torch.lerp(torch.addcmul(offset, scale, driven), held[:, 1:], share)
+        return change, torch.lerp(
+            torch.addcmul(offset + drives @ beyond, scale, driven), held[:, 1:], share
+        )
 
     def slope(self, h: Tensor) -> Tensor:
         """The derivative of δ by the group's potentials `h` (trials, time, group)."""
-        share, current, *_ = self._tensors
+        share, drives, *_ = self._tensors
         phi, slope, *_ = ACTIVATIONS[self.fit.network.activation]
-        return (1 - share) * slope(phi(h + current)) - slope(phi(h))
+        return (1 - share) * slope(phi(h + drives[..., 1:])) - slope(phi(h))
 
     @cached_property
     def _tensors(self) -> tuple[Tensor, ...]:
-        fit, amount, silences = self.fit, self.amount[..., None], self.silences[:, None, None]
-        # A current takes a time constant to move the potential, as any input does.
-        current = filter_inputs(amount * ~silences, fit.network.alpha)
+        fit, share = self.fit, (self.amount * self.silences[:, None])[..., None]
         readout = fit.rate_offset[self.group], fit.rate_scale[self.group]
-        return tuple(map(to_tensor, (amount * silences, current, self.held, *readout)))
+        beyond = np.zeros((2, len(self.group))) if self.beyond is None else self.beyond
+        return tuple(map(to_tensor, (share, self.drives, self.held, *readout, beyond)))
 
 
 _BY_TRIAL = ("silences", "amount", "held")

@@ -9,7 +9,7 @@ Perturbed trials add what they taught of that group. The rest is not fixed, so e
 plausible circuits gives a prediction, and those a range.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +20,7 @@ from connector.analysis.perturbation import Perturbation
 from connector.analysis.perturbed_runs import Circuits
 from connector.analysis.silencing import Hold
 from connector.errors import DataError
-from connector.model import Fit, Paths, filter_inputs
+from connector.model import Fit, Paths
 from connector.model.effects import Effect
 from connector.support import Array, blocks, check_shape
 from connector.support.arrays import valid_bins
@@ -100,6 +100,7 @@ def predict(
     effect = circuit.learned and circuit.learned.of_group(targeted[circuit.fitted])
     efficacy = effect.efficacy.get(perturbation.mode, 1.0) if effect else 1.0
     done = intervention_of(circuit, perturbation, window, efficacy)
+    done = replace(done, beyond=effect.beyond if effect else None)
     draws = draws if len(done.group) else 0
     circuits = Circuits(circuit, done.group, draws, np.random.default_rng(seed))
 
@@ -158,7 +159,7 @@ def under_inputs(fit: Fit, inputs: ArrayLike | None, recorded: Paths | None = No
         return recorded
     u, first = fit.network.checked_inputs(inputs), recorded.z[:, :1]
     first = first if len(u) == len(first) else first.mean(axis=0, keepdims=True).repeat(len(u), 0)
-    v = filter_inputs(u, fit.network.alpha)
+    v = fit._filtered(u)
     return Paths(first.repeat(u.shape[1], 1), v, np.full(len(u), u.shape[1]))
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from connector.analysis.circuit import Circuit
+from connector.analysis.intervention import Intervention
 from connector.analysis.perturbation import Perturbation
 from connector.analysis.prediction import intervention_of
 from connector.model import Fit, Poisson, Recording, augment, filter_inputs
@@ -57,8 +58,7 @@ class Experiment:
 
     def filtered_inputs(self, fit: Fit) -> Array:
         """v, of shape (trials, time, inputs)."""
-        inputs = lengthened(self.recording.inputs, self.window.shape[1])
-        return filter_inputs(inputs, fit.network.alpha)
+        return fit._filtered(lengthened(self.recording.inputs, self.window.shape[1]))
 
     def take(self, trials: Array) -> "Experiment":
         """The same for the chosen trials."""
@@ -112,7 +112,23 @@ def efficacy_of(circuit: Circuit, experiment: Experiment, context: Context) -> E
             np.sum(weight * slope * x, axis=(1, 2)) for x in (recorded - intact, slope)
         )
         efficacy = float(np.clip(seen.sum() / (possible.sum() + 1e-30), 1e-3, 10))
-    error = np.linalg.norm(seen - efficacy * possible) / (possible.sum() + 1e-30)
+    shown = seen.sum() / (possible.sum() + 1e-30)  # It can be more than φ has room for.
+    error = np.linalg.norm(seen - shown * possible) / (possible.sum() + 1e-30)
     size = np.sqrt(np.mean((efficacy * slope)[experiment.window] ** 2))
-    changed = efficacy > _CLEAR * error and size > _LEAST_CHANGE * intact[valid].std(0).mean()
+    changed = shown > _CLEAR * error and size > _LEAST_CHANGE * intact[valid].std(0).mean()
     return {"efficacy": efficacy, "changed": bool(changed)}
+
+
+def beyond_range(done: Intervention, experiment: Experiment, z: Array) -> Array | None:
+    """`Intervention.beyond`, from the `experiment`'s trials and their latents; None if no drive."""
+    fit, valid = done.fit, experiment._valid
+    if done.silences.all():
+        return None
+    h = augment(z, experiment.filtered_inputs(fit)) @ fit.network.loadings[done.group].T
+    recorded = experiment._activity[..., done.group]
+    expected = fit.indicated(to_array(done.apply(to_tensor(h), slice(None))[1]), recorded, valid)
+    x, y = filter_inputs(done.drives, 1 - fit.calcium_kept)[valid], (recorded - expected)[valid]
+    weights = np.linalg.pinv(x, 1e-6) @ y
+    # Breiman's garrote, so that a neuron which φ follows is left as it is.
+    explained, noise = np.sum((x @ weights) ** 2, axis=0), np.mean((y - x @ weights) ** 2, axis=0)
+    return np.asarray(weights * (1 - 2 * _CLEAR**2 * noise / (explained + 1e-30)).clip(min=0))
