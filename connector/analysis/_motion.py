@@ -3,9 +3,11 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from connector.analysis.manifolds import _beside
 from connector.analysis.portrait import _NEAR, Portrait, _linear_part
 from connector.model import Fit, filter_inputs, whitening_basis
 from connector.model._figures import InputEffect, Motion
+from connector.model.network import unfiltered
 from connector.support import Array, matrix_root, subset
 
 _STATES = 500
@@ -30,13 +32,37 @@ def motion_of(fit: Fit, portrait: Portrait, held: Array) -> Motion:
     else:
         slopes = fit.network.jacobian(wells, held)
     persistence, low, high = _persistence(fit, slopes, z)
-    return Motion(
+    motion = Motion(
         persistence=persistence,
         persistence_low=low,
         persistence_high=high,
         dwell=_dwell(fit, wells, z) if len(wells) > 1 else None,
         inputs=[_effect(fit, index, z, v) for index in range(v.shape[1])],
     )
+    if portrait.kind == "line" and portrait.states is not None:
+        line = portrait.states @ A.T
+        half = float(np.linalg.norm(line[-1] - line[0])) / 2
+        motion["off_line"], motion["summed"] = _off(line, z) / half, _summed(fit, held) / half
+    return motion
+
+
+def _off(line: Array, z: Array) -> float:
+    """How far beside the `line` the furthest twentieth of the states `z` lie."""
+    along = (line[-1] - line[0]) / np.linalg.norm(line[-1] - line[0])
+    return float(np.quantile(np.linalg.norm(_beside(line, z, along), axis=1), 0.95))
+
+
+def _summed(fit: Fit, held: Array) -> float:
+    """How far a trial's inputs leave the state from where it would be without them, once they
+    have ended; as a root mean square."""
+    network, paths = fit.network.roughly(), fit._trial_paths
+    paths = paths.take(subset(len(paths.lengths), _STATES // 5, np.random.default_rng(0)))
+    u = np.where(paths.valid[..., None], unfiltered(paths.v, network.alpha) - held, 0)
+    u[:, 0] = 0  # A stretch's v does not start from zero.
+    u = np.pad(u, [(0, 0), (0, round(_AFTER / network.alpha)), (0, 0)])
+    inputs = (held + filter_inputs(each, network.alpha) for each in (u, 0 * u))
+    with_them, without = (network.simulate(paths.z[:, 0], v=v)[:, -1] for v in inputs)
+    return float(np.sqrt(np.mean(np.sum(np.nan_to_num(with_them - without) ** 2, axis=1))))
 
 
 def _persistence(fit: Fit, slopes: Array, z: Array) -> tuple[float | None, ...]:

@@ -59,6 +59,7 @@ def _fit(found: RunRecord, trainer: str) -> FitFigures:
         "neurons": network.size,
         "attractors": count_attractors(found.fitted_points),
         "contained": found.fit.contained,
+        "has_indicator": found.fit.calcium_kept > 0,
         "notes": found.fit.notes,
         **found.scores.metrics,
     }

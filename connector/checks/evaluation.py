@@ -6,6 +6,7 @@ import numpy as np
 
 from connector.analysis.dynamics import flow_field
 from connector.checks import baselines
+from connector.checks._rivals import against_rivals
 from connector.checks.ceiling import against_ceiling
 from connector.checks.likeness import likeness
 from connector.checks.spike_baselines import spike_baselines
@@ -78,6 +79,7 @@ def score_fit(
         "ceiling": against_ceiling(activity, pieces, context.spawn("null").rng()),
         "ahead": score_ahead(steady, pieces, fit.scored, rng, filled),
         "simulation": likeness(complete, pieces, rng),
+        "rivals": against_rivals(steady, complete, whole_fit, context.spawn("rivals").rng()),
     }
     variance = _mean_square(recorded[valid] - _known_mean(recorded[valid], 0)) + 1e-30
     metrics = RateScores(scored_on="held-out" if fit.held_out.any() else "in-sample")

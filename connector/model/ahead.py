@@ -37,15 +37,10 @@ def score_ahead(
     unit, (training, scored) = _unit(fit), _windows_to_score(activity, fit, trials, rng)
     if not unit or min(len(training[0]), len(scored[0])) < 2:
         return Ahead(bins=None, r2=None, linear_r2=None, no_change_r2=None)
-    (recorded, v, lengths), seen = scored, _SEEN * unit
-    z = _from_anywhere(fit).infer_runs((recorded[:, :seen], v[:, :seen], lengths.clip(max=seen)))
-    past = fit.activity(z, v[:, :seen])
-    futures = (
-        fit.forecast(z[:, -1], v[:, seen - 1 :], _DRAWS, rng)[:, 1:],
-        past[:, -1:].repeat(v.shape[1] - seen, axis=1),
-    )
-    shown = np.broadcast_to(np.arange(v.shape[1]) < seen, v.shape[:2])
-    ours, fixed = (fit.indicated(np.hstack([past, each]), recorded, shown) for each in futures)
+    (recorded, v, _), seen = scored, _SEEN * unit
+    z = _seen_states(fit, scored)
+    ours = _foretold(fit, z, recorded, v, rng)
+    fixed = _after(fit, z, recorded, v, fit.activity(z[:, -1:], v[:, seen - 1 : seen]))
     target = _last(recorded, unit)
     if filled is not None:
         training, scored = _windows_to_score(filled, fit, trials, same)
@@ -58,14 +53,37 @@ def score_ahead(
     )
 
 
+def _seen_states(fit: Fit, windows: Runs) -> Array:
+    """The latents in the part of each window that is seen."""
+    (recorded, v, lengths), seen = windows, _SEEN * _unit(fit)
+    return _from_anywhere(fit).infer_runs((recorded[:, :seen], v[:, :seen], lengths.clip(max=seen)))
+
+
+def _foretold(fit: Fit, z: Array, recorded: Array, v: Array, rng: np.random.Generator) -> Array:
+    """What the network expects in whole windows, which open with the latents `z`."""
+    later = fit.forecast(z[:, -1], v[:, z.shape[1] - 1 :], _DRAWS, rng)[:, 1:]
+    return _after(fit, z, recorded, v, later)
+
+
+def _after(fit: Fit, z: Array, recorded: Array, v: Array, later: Array) -> Array:
+    """The windows' traces, if the latents `z` are followed by this `later` activity."""
+    activity, seen = np.empty(recorded.shape), z.shape[1]
+    activity[:, :seen], activity[:, seen:] = fit.activity(z, v[:, :seen]), later
+    shown = np.broadcast_to(np.arange(v.shape[1]) < seen, v.shape[:2])
+    return fit.indicated(activity, recorded, shown)
+
+
 def _windows_to_score(
     activity: Array, fit: Fit, trials: Array, rng: np.random.Generator
 ) -> tuple[Runs, Runs]:
     """Those on which the linear system is trained, and those of the masked `trials`."""
-    values = _WHOLE * max(_unit(fit), 1) * activity.shape[2]
-    most = int(np.clip(_VALUES // values, 20, _WINDOWS))
+    most = _most_windows(fit)
     training = windows(activity, fit, ~fit.held_out, _WHOLE, 5 * most, rng)
     return training, windows(activity, fit, trials, _WHOLE, most, rng)
+
+
+def _most_windows(fit: Fit) -> int:
+    return int(np.clip(_VALUES // (_WHOLE * max(_unit(fit), 1) * fit.network.size), 20, _WINDOWS))
 
 
 def _unit(fit: Fit) -> int:
@@ -77,12 +95,19 @@ def windows(
     activity: Array, fit: Fit, trials: Array, units: int, most: int, rng: np.random.Generator
 ) -> Runs:
     """At most `most` windows of this many time constants, from anywhere in the masked `trials`."""
+    bins = _places(fit, trials, units, most, rng)
+    return activity[bins], fit.filtered_inputs[bins], np.full(len(bins[0]), bins[1].shape[1])
+
+
+def _places(
+    fit: Fit, trials: Array, units: int, most: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """The trials (windows, 1) and the steps (windows, time) of those `windows`."""
     length = units * _unit(fit)
-    fits = np.arange(activity.shape[1]) + length <= fit.lengths[:, None]
+    fits = np.arange(fit.latents.shape[1]) + length <= fit.lengths[:, None]
     trial, start = np.nonzero(fits & trials[:, None])
     rows = subset(len(trial), most, rng)
-    bins = trial[rows, None], start[rows, None] + np.arange(length)
-    return activity[bins], fit.filtered_inputs[bins], np.full(len(rows), length)
+    return trial[rows, None], start[rows, None] + np.arange(length)
 
 
 def _from_anywhere(fit: Fit) -> Fit:

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 from connector.analysis import Portrait
 from connector.checks import _verdicts as now
 from connector.checks._records import Measures
-from connector.checks._verdicts.base import MORE_DATA as MORE_DATA
 from connector.checks._verdicts.base import Status as Status
 from connector.checks._verdicts.base import plural as plural
 from connector.checks._verdicts.fit import CHANCE as CHANCE
@@ -23,6 +22,7 @@ __path__: list[str] = []
 """This stands for a package, and for each of its modules too."""
 
 Metrics = dict[str, Any]
+MORE_DATA = "Lower the rank, or add trials or neurons."
 
 
 class Verdict(NamedTuple):
@@ -37,8 +37,10 @@ def _measures(metrics: Metrics) -> Measures:
     """With any gaps filled in. Release 1.1 knew dynamics only by their attractors."""
     blank: Metrics = {"ridge": {}, "sample": {}, "fixed_points": [], "S": None}
     filled = blank | metrics
-    filled["recording"] = {"bin_width": None, "inputs": 0} | metrics.get("recording", {})
-    filled["fit"] = {"alpha": 1, "attractors": 0} | metrics.get("fit", {})
+    filled["recording"] = {"bin_width": None, "inputs": 0, "kind": "rates"} | metrics.get(
+        "recording", {}
+    )
+    filled["fit"] = {"alpha": 1, "attractors": 0, "rank": 2, "neurons": 0} | metrics.get("fit", {})
     if "dynamics" not in metrics:
         filled["dynamics"] = vars(Portrait("points", filled["fit"]["attractors"]))
         if "halves" in (checks := metrics.get("stability", {})):
@@ -102,7 +104,7 @@ def _parted(name: str, row: Metrics) -> now.Verdict:
     answer = parts.pop(-1 if failed and name == "fit" else 0)
     verdict = now.Verdict(answer, " ".join(parts), row["status"])
     is_answer = name in ("fit", "prediction") or answer.startswith("No ")
-    return verdict.withdrawn("") if failed and not is_answer else verdict
+    return verdict.withdrawn("", "") if failed and not is_answer else verdict
 
 
 def judge_fit(metrics: Metrics) -> Verdict:

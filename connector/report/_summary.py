@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 
 from connector.checks._records import Measures
+from connector.checks._session import session_notes
 from connector.checks._verdicts import Verdict, plural
 from connector.checks._verdicts.dynamics import shape_of
 from connector.checks.behaviour import gain_over_chance
 from connector.checks.findings import RunRecord
+from connector.model._figures import DelayFigures
 from connector.support import duration
 
 TOPICS = {
@@ -38,6 +40,11 @@ def answers(verdicts: dict[str, Verdict]) -> dict[str, tuple[str, str]]:
     return found
 
 
+def about_session(run: Measures) -> str:
+    """Any drift and gain. What else a look at the session found is among the warnings."""
+    return " ".join(session_notes(run.session)) if run.session else ""
+
+
 def about_behaviour(run: Measures) -> str:
     """What the latents tell best of the experiment, in a sentence."""
     rows = run.behaviour or {}
@@ -56,9 +63,11 @@ def headline_rows(found: RunRecord) -> list[tuple[str, str]]:
     """One (topic, sentence) for each finding with its status, and then the details."""
     rows, run = [], Measures.of(found.metrics)
     for name, row in found.metrics["findings"].items():
-        advice = f" Next: {row['next']}" if row["next"] else ""
+        advice = f" Test that failed: {row['failed_test']}." if row.get("failed_test") else ""
+        advice += f" Next: {row['next']}" if row["next"] else ""
         rows.append((f"{TOPICS[name]} ({row['status']})", row["sentence"] + advice))
     further = {"Behaviour": about_behaviour(run), "S": about_S(run), "Dale's law": about_dale(run)}
+    further["Session"] = about_session(run)
     rows += [(topic, sentence) for topic, sentence in further.items() if sentence]
     return rows + detail_rows(found)
 
@@ -124,6 +133,8 @@ def detail_rows(found: RunRecord) -> list[tuple[str, str]]:
     if (tau := run.tau) and tau["identified"]:
         low, best, high = map(duration, (tau["low"], tau["estimate"], tau["high"]))
         rows.append(("τ", f"The inputs put τ at {best}, between {low} and {high}."))
+    if (delay := run.input_delay) and delay["identified"]:
+        rows.append(("Delay", f"The inputs arrive {delay_in_words(delay)} late."))
     if run.cell_types and (p_value := run.cell_types.get("p_value")) is not None:
         rows.append(("Null test", f"Against one-population surrogates, p = {p_value:.2f}."))
     if "sampled_field_mse" in (truth := run.truth or {}):
@@ -131,6 +142,14 @@ def detail_rows(found: RunRecord) -> list[tuple[str, str]]:
         error = f"{truth['sampled_field_mse']:.1e}{mu}"
         rows.append(("Truth", f"Against the true network, the sample's field MSE is {error}."))
     return rows
+
+
+def delay_in_words(delay: DelayFigures) -> str:
+    """Such as "40 ms (30 ms to 50 ms)"."""
+    best, low, high = delay["estimate"], delay["low"], delay["high"]
+    if best is None or low is None or high is None:
+        return plural(delay["bins"], "bin")
+    return duration(best) + f" ({duration(low)} to {duration(high)})" * (low < high)
 
 
 def _prior(ridge: dict[str, Any]) -> str:

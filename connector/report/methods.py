@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 
 from connector.checks._records import Measures
+from connector.checks._rivals.explanations import RIVALS
 from connector.checks._verdicts import judge, plural
 from connector.checks._verdicts.dynamics import shape_of
 from connector.checks._verdicts.fit import beats_chance
 from connector.checks.findings import RunRecord
+from connector.report._summary import delay_in_words
 from connector.support import duration
 
 _REFERENCES = {
@@ -87,7 +89,20 @@ def _data(run: Measures, version: str) -> list[str]:
     return [
         f"We analysed the {what} of {run.fit['neurons']:,} neurons over {extent} with "
         f"Connector {version}, an implementation of the method of "
-        "Kim et al., 2026."
+        "Kim et al., 2026.",
+        *_masked(run),
+    ]
+
+
+def _masked(run: Measures) -> list[str]:
+    if (session := run.session) is None:
+        return []
+    bins = len(session["artefacts"]) * session["artefacts_masked"]
+    units = len(session["lost"]) * session["lost_masked"]
+    return [
+        *[f"We left out {plural(bins, 'bin')} in which many neurons jumped at once."] * bool(bins),
+        *[f"For {plural(units, 'unit')}, we left out the stretch in which it was lost."]
+        * bool(units),
     ]
 
 
@@ -97,11 +112,13 @@ def _network(run: Measures) -> list[str]:
     if recording["bin_width"]:
         tau = duration(recording["bin_width"] / fit["alpha"])
     known = "estimated" if run.tau and run.tau["identified"] else "assumed"
+    delays = [run.input_delay] if run.input_delay and run.input_delay["identified"] else []
     how = _TRAINERS.get(fit["trainer"], f"fitted by {fit['trainer']}")
     return [
         f"A recurrent network of rank {fit['rank']} ({fit['activation']} units, an {known} time "
         f"constant of {tau}, {plural(recording['inputs'], 'input')}) was {how}.",
         *["The rank was chosen by held-out forecasts."] * bool(run.rank),
+        *[f"The inputs were estimated to arrive {delay_in_words(delay)} late." for delay in delays],
     ]
 
 
@@ -138,6 +155,9 @@ def _checks(run: Measures) -> list[str]:
             f"({run.fit['scored_on']}; p = {ceiling['p_value']:.2f} against neurons that "
             "share nothing)."
         )
+    if run.rivals and run.rivals["each"]:
+        rivals = "; ".join(RIVALS[name].words for name in run.rivals["each"])
+        sentences.append(f"Its held-out forecasts were set against those of: {rivals}.")
     if (stability := run.stability) and "halves" in stability:
         sentences.append(
             f"The fit was repeated on halves of the {stability['halves']['of']}, and at other time "

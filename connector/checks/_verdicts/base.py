@@ -9,7 +9,8 @@ from connector.support import duration
 
 Status = Literal["supported", "depends on S", "depends on α", "not supported", "not checked"]
 
-MORE_DATA = "Lower the rank, or add trials or neurons."
+_MANY_NEURONS = 200
+"""Beyond this, more neurons are seldom what a finding lacks."""
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Verdict:
     next: str = ""
     is_withdrawn: bool = False
     """Whether what one fit showed did not hold, and is now only part of the evidence."""
+    failed: str = ""
+    """The name of the test that it failed, if it is not supported."""
 
     @property
     def sentence(self) -> str:
@@ -36,15 +39,37 @@ class Verdict:
         """The same answer, which holds only so far."""
         return replace(self, status=status, next=advice)
 
-    def withdrawn(self, advice: str, answer: str = "That is not settled.") -> "Verdict":
+    def failing(self, test: str, advice: str) -> "Verdict":
+        """The same answer, which this `test` does not support."""
+        return replace(self, status="not supported", next=advice, failed=test)
+
+    def withdrawn(self, test: str, advice: str, answer: str = "That is not settled.") -> "Verdict":
         """The verdict where its answer does not hold."""
         evidence = self.evidence if self.is_withdrawn else f"In this one fit: {self.sentence}"
-        return Verdict(answer, evidence, "not supported", advice, is_withdrawn=True)
+        return Verdict(answer, evidence, is_withdrawn=True).failing(test, advice)
 
 
 def plural(count: int, noun: str) -> str:
     """ "no types", "1 type" or "4 types"."""
     return f"{count or 'no'} {noun}{'' if count == 1 else 's'}"
+
+
+def either(options: dict[str, bool]) -> str:
+    """Advice from those of the `options` that apply to this run."""
+    *first, last = [words for words, applies in options.items() if applies]
+    advice = f"{', '.join(first)}, or {last}." if first else f"{last}."
+    return advice[0].upper() + advice[1:]
+
+
+def has_few_neurons(run: Measures) -> bool:
+    """Whether more would help."""
+    return run.fit["neurons"] < _MANY_NEURONS
+
+
+def more_data(run: Measures) -> str:
+    """What to do about a finding that does not repeat."""
+    options = {"lower the rank": run.fit["rank"] > 1, "add trials": True}
+    return either(options | {"record more neurons": has_few_neurons(run)})
 
 
 def by_refits(
@@ -61,7 +86,7 @@ def by_refits(
     alphas: Sequence[object] = run.stability["alpha"][topic]
     if set(halves) - {found, None}:
         claim = claim.adding(f"Halves of the {of} give {halves[0]} and {halves[1]}.")
-        return claim.withdrawn(MORE_DATA)
+        return claim.withdrawn("repeats on halves", more_data(run))
     if None not in halves:
         claim = claim.adding(f"Halves of the {of} give the same.")
     if set(alphas) - {found, None}:
@@ -73,7 +98,7 @@ def by_refits(
 def without_refits(claim: Verdict, run: Measures) -> Verdict:
     """The verdict where the refits were not made, or failed."""
     if run.stability:
-        return claim.adding("A refit failed.").withdrawn(run.stability["failed"])
+        return claim.adding("A refit failed.").withdrawn("refits", run.stability["failed"])
     return claim.judged("not checked", "Set stability=true.")
 
 

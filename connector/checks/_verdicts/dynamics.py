@@ -6,12 +6,20 @@ import numpy as np
 
 from connector.analysis import Portrait
 from connector.checks._records import Measures
-from connector.checks._verdicts.base import MORE_DATA, Verdict, by_refits, plural
+from connector.checks._verdicts.base import Verdict, by_refits, more_data, plural
 from connector.checks._verdicts.fit import beats_chance
+from connector.checks._verdicts.rivals import by_rivals, evidence_of
 from connector.model._figures import InputEffect
 
 _NAMED_INPUTS = 4
 """In the sentence. `inputs` has them all."""
+_MOVED = 0.15
+"""In half lengths of a line: how far states must come from beside it, or inputs take them along."""
+_EVIDENCE = {
+    "averages": "Only mean trajectories were seen. A sequence from outside would look the same.",
+    "fluctuations": "Single trials' departures from the mean go on as the field predicts.",
+    "perturbations": "Measured perturbations moved the state, and it answered as predicted.",
+}
 
 
 @dataclass(frozen=True)
@@ -35,17 +43,35 @@ class Shape:
 
 
 def judge_dynamics(run: Measures) -> Verdict:
-    """Supported only if every other fit has the same kind, and for points the same count."""
+    """Supported only if they beat their rivals, and every other fit has the same kind and count."""
     shape = shape_of(run)
     claim = _in_words(shape).adding(_of_motion(shape))
+    if (lost := by_rivals(claim, run)) is not None:
+        return lost
     if shape.kind == "unclear":
-        return claim.judged("not supported", "Record longer trials, or try another rank.")
+        return claim.failing("has a kind", "Record longer trials, or try another rank.")
+    if is_idle_line(run):
+        answer = "The states lie along a line, but none is pulled onto it and no input is summed."
+        advice = "A slow change from outside looks the same. Move the state with pulses."
+        return claim.withdrawn("a line attracts or sums", advice, answer)
+    if run.rivals and not run.rivals["each"]:
+        return claim.judged("not checked", "Record trials that are long enough for a forecast.")
+    if evidence := evidence_of(run):
+        claim = claim.adding(_EVIDENCE[evidence])
     name = Portrait(run.dynamics["kind"], shape.count).name
     if starts := run.dynamics.get("by_start"):
         claim = claim.adding(f"{starts.count(name)} of {len(starts)} starts agree.")
         if set(starts) != {name}:
-            return claim.withdrawn(MORE_DATA)
+            return claim.withdrawn("repeats from other starts", more_data(run))
     return by_refits(claim, name, "dynamics", run)
+
+
+def is_idle_line(run: Measures) -> bool:
+    """Whether the states only lie on a line, as they would under a drift that the fit has left."""
+    motion = run.dynamics.get("motion")
+    if not motion or "off_line" not in motion or run.rivals is None:
+        return False
+    return max(motion["off_line"], motion["summed"]) < _MOVED
 
 
 def shape_of(run: Measures) -> Shape:

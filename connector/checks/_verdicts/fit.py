@@ -1,7 +1,7 @@
 """The finding on the fit: above chance, near the ceiling, predictive, and like the recording."""
 
 from connector.checks._records import Measures
-from connector.checks._verdicts.base import Verdict
+from connector.checks._verdicts.base import Verdict, either, has_few_neurons
 from connector.model._figures import Likeness
 
 CHANCE = 0.01
@@ -26,7 +26,7 @@ def judge_fit(run: Measures) -> Verdict:
             "The network explains no more than it would of neurons that are as smooth as these and "
             f"share nothing (p = {ceiling['p_value']:.2f})."
         )
-        return Verdict(answer).judged("not supported", "Record more neurons, trials or conditions.")
+        return Verdict(answer).failing("above chance", _record_more(run))
     passed = Verdict(
         f"The network explains {ceiling['share']:.0%} of the explainable variance "
         f"({run.fit['scored_on']}), which is above chance (p = {ceiling['p_value']:.2f}).",
@@ -34,19 +34,27 @@ def judge_fit(run: Measures) -> Verdict:
     ).adding(f"{_beside_baselines(run)} {_of_forecasts(run)}".strip())
     if ceiling["share"] < _LEAST_SHARE:
         answer = "The network misses more of the explainable variance than it explains."
-        advice = "Try a higher rank, or give the task's inputs."
+        options = {"try a higher rank": True, "give the task's inputs": not run.recording["inputs"]}
+        test, advice = "near the noise ceiling", either(options)
     elif run.spikes and run.spikes.get("bits_from_network", 1) <= 0:
         answer = "The network's latents add nothing to the baseline on hidden neurons."
-        advice = "Record more neurons or trials."
+        test, advice = "predictive", _record_more(run)
     elif _behind_linear(run):
         answer = "The network predicts what comes next less well than a linear system."
-        advice = "Try another rank or tau, or a calcium_decay."
+        may_lag = run.recording["kind"] == "rates" and not run.fit.get("has_indicator")
+        options = {"give a calcium_decay if these are traces": may_lag}
+        test, advice = "predictive", either({"try another rank or tau": True} | options)
     elif run.simulation and (unlike := _unlike(run.simulation)):
         answer = f"The network's simulations do not look like the recording: {unlike}."
-        advice = "Try another rank, activation or tau."
+        test, advice = "like the recording", "Try another rank, activation or tau."
     else:
         return passed.adding("Its simulations look like the recording.")
-    return Verdict(answer, passed.sentence, "not supported", advice)
+    return Verdict(answer, passed.sentence).failing(test, advice)
+
+
+def _record_more(run: Measures) -> str:
+    options = {"record more trials or conditions": True}
+    return either(options | {"record more neurons": has_few_neurons(run)})
 
 
 def beats_chance(run: Measures) -> bool:

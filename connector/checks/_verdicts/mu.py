@@ -2,12 +2,14 @@
 
 from connector.checks._records import Measures
 from connector.checks._verdicts.base import (
-    MORE_DATA,
     Verdict,
     about_tau,
+    more_data,
     other_alphas,
+    plural,
     without_refits,
 )
+from connector.checks._verdicts.rivals import tested_directions
 from connector.checks.structure import SIGNIFICANCE
 
 _AGREEMENT = 0.7
@@ -33,19 +35,26 @@ def judge_mu(run: Measures) -> Verdict:
         if part["size"] < _LEAST_SIZE or run.dynamics["kind"] == "driven":
             evidence = "The latents only decay or follow the inputs, so μ carries no dynamics."
             advice = "Record trials that explore more states."
-            return Verdict(_NOT_FIXED, evidence, "not supported", advice)
+            return Verdict(_NOT_FIXED, evidence).failing("carries dynamics", advice)
         agreement, above_null = min(agreement, part["agreement"]), part["p_value"] <= SIGNIFICANCE
         evidence += (
             f" The part that carries the dynamics repeats at {part['agreement']:.2f}, where a null "
             f"without dynamics reaches {part['null']:.2f} one time in twenty."
         )
     if agreement < _AGREEMENT or not above_null:
-        return Verdict(_NOT_FIXED, evidence, "not supported", MORE_DATA)
+        return Verdict(_NOT_FIXED, evidence).failing("repeats on halves", more_data(run))
     evidence += f" M μᵀ changes by up to {change:.0%} {other_alphas(run)}"
     if part:  # Velocities are per time constant, so that part grows as τ does.
         stretch = max(abs(run.fit["alpha"] / alpha - 1) for alpha in other["values"])
         evidence, change = f"{evidence}, and that part by {stretch:.0%}", max(change, stretch)
+    evidence, tested, rank = f"{evidence}.", tested_directions(run), run.fit["rank"]
+    if run.rivals:
+        evidence += f" Measured perturbations tested {tested} of its {plural(rank, 'direction')}."
     if change > _CHANGE:
         answer = f"{_MU} repeats on halves of the data, but changes with the time constant."
-        return Verdict(answer, f"{evidence}.", "depends on α", about_tau(run))
-    return Verdict(f"{_MU} repeats when the fit is redone.", f"{evidence}.")
+        return Verdict(answer, evidence, "depends on α", about_tau(run))
+    if run.rivals and tested < rank:
+        answer = f"{_MU} repeats, but a drive from outside would too in the untested directions."
+        advice = "Move the state in those with brief pulses or a laser."
+        return Verdict(answer, evidence, "not checked", advice)
+    return Verdict(f"{_MU} repeats when the fit is redone.", evidence)

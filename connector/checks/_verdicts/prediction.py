@@ -38,7 +38,7 @@ def _judge_experiment(found: ExperimentFigures) -> Verdict:
     done = f"{'Silencing' if found['mode'] == 'silence' else 'Driving'} {found['group']}"
     if not found["changed"]:
         claim = Verdict(f"{done} did not change those neurons' own activity.")
-        return claim.judged("not supported", "Check the group, the trials and the window.")
+        return claim.failing("changes its targets", "Check the group, the trials and the window.")
     fitted = f"{done} was fitted to {plural(found['trials'], 'trial')}"
     if "check" not in found:
         return Verdict(f"{fitted}, too few to hold any out.", "", "not checked", "Add such trials.")
@@ -53,9 +53,15 @@ def _by_trials(check: TrialScores, noun: str) -> Verdict:
         f"On intact trials the same change has a skill of {check['skill_on_intact']:.2f} "
         f"(p = {check['p_value']:.3f} for the difference).",
     )
-    if check["p_value"] <= _CHANCE and check["skill"] > 0:
+    if has_passed(check):
         return claim
-    return claim.judged("not supported", "Check the window, the strength, the rank and α.")
+    advice = "Check the window, the strength, the rank and α."
+    return claim.failing("gains more than on intact trials", advice)
+
+
+def has_passed(check: TrialScores) -> bool:
+    """Whether a change was foretold, and better than on the intact trials near it in time."""
+    return bool(check["p_value"] <= _CHANCE and check["skill"] > 0)
 
 
 def prediction_sentence(found: PredictionFigures) -> str:

@@ -1,7 +1,7 @@
 """The finding on cell types: they stand out from mixed controls, and any refits agree."""
 
 from connector.checks._records import Measures
-from connector.checks._verdicts.base import Verdict, by_refits, plural
+from connector.checks._verdicts.base import Verdict, by_refits, has_few_neurons, plural
 
 
 def judge_types(run: Measures) -> Verdict:
@@ -10,7 +10,8 @@ def judge_types(run: Measures) -> Verdict:
         return Verdict("Cell types were not looked for.").judged(
             "not checked", "Set clustering=gmm."
         )
-    count, more = types["supported"], "Record or pool a few hundred neurons."
+    count = types["supported"]
+    more = "Record or pool a few hundred neurons." * has_few_neurons(run)
     answers = {
         "too few neurons": "There are too few neurons to tell whether there are cell types.",
         "one population": "No cell types: the recorded neurons look like one population.",
@@ -25,8 +26,9 @@ def judge_types(run: Measures) -> Verdict:
         )
         return claim.judged("depends on S", "Compare the groups over experiment=sweep_S.")
     if count == 1:
-        untold = types["finding"] == "too few neurons"
-        return claim.judged("not checked" if untold else "not supported", more)
+        if types["finding"] == "too few neurons":
+            return claim.judged("not checked", more)
+        return claim.failing("stands out from mixed neurons", more)
     if run.stability is None:
         return claim.judged("supported", "Set stability=true to see whether they repeat.")
     return by_refits(claim, count, "types", run)
