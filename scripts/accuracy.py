@@ -16,6 +16,7 @@ PAGE = Page(
         rates="halves pooled averages sessions views",
         dynamics="rings floor dimensions worm",
         findings="false_passes kinds time_constant lasers",
+        rivals="confounds confounded delays rat_delay fading_lasers monkey",
         claims="null bands stability",
         spikes="spikes ring rat spike_trainers",
         predictions="silencing choices limits trained",

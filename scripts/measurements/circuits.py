@@ -1,10 +1,8 @@
 """Real circuits whose answer is known, each with default settings."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
-from multiprocessing import get_context
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -16,10 +14,10 @@ from connector.model import ahead
 from connector.model.linear import Runs
 from connector.support import Array, leading, r_squared
 from scripts.measurements import outside
-from scripts.measurements.common import public, tally
+from scripts.measurements.common import QUICK, in_parallel, public, tally
 from scripts.tables.records import Row
 
-_SEEDS, _PROCESSES = range(3), 2
+_SEEDS = range(3)
 _FLIES = ("PB_20160907_Fly2", "PB_20160907_Fly1", "PB_20160908_Fly3", "PB_20160621_Fly4")
 _FLIES_BY_BODY = ("EB_20170112_Fly1", "EB_20170114_Fly1")
 _PERIODS = {
@@ -64,11 +62,10 @@ def circuits() -> Iterator[Row]:
     cases = _circuits()
     for circuit in cases:
         public(circuit.file)
-    with ProcessPoolExecutor(_PROCESSES, get_context("spawn")) as pool:
-        started = [[pool.submit(_measure, circuit, seed) for seed in _SEEDS] for circuit in cases]
-        for circuit, futures in zip(cases, started, strict=True):
-            runs = [found for future in futures if (found := future.result()) is not None]
-            yield circuit.name, circuit.known, *_cells(runs)
+    found = in_parallel(_measure, [(circuit, seed) for circuit in cases for seed in _SEEDS])
+    for index, circuit in enumerate(cases):
+        runs = found[index * len(_SEEDS) : (index + 1) * len(_SEEDS)]
+        yield circuit.name, circuit.known, *_cells([run for run in runs if run is not None])
 
 
 def _circuits() -> list[Circuit]:
@@ -130,17 +127,19 @@ def _rates(file: dict[str, Array]) -> Recording:
     return Recording(file["rates"], kind="rates", bin_width=float(file["bin_width"]))
 
 
-def _measure(circuit: Circuit, seed: int) -> dict[str, Any] | None:
+def _measure(run: tuple[Circuit, int]) -> dict[str, Any] | None:
     """One run's answer, time and forecasts; None if its fit diverged."""
+    circuit, seed = run
     file = dict(np.load(public(circuit.file)))
-    settings: dict[str, Any] = {"flow": "gmm", "conditional": "exact", "clustering": "none"}
-    settings |= {"stability": False, "seed": seed, "threads": 1}
+    settings = QUICK | {"clustering": "none", "stability": False, "seed": seed}
     try:
         result = connector.fit(circuit.read(file), rank=circuit.rank, tau=circuit.tau, **settings)
     except TrainingError:
         return None
     seconds = sum(result.metrics["seconds"].get(stage, 0) for stage in ("rank", "lrrnn"))
-    answer = circuit.answer(result, file) | {"fit": result.metrics["findings"]["fit"]["status"]}
+    findings = result.metrics["findings"]
+    answer = circuit.answer(result, file) | {"fit": findings["fit"]["status"]}
+    answer["evidence"] = findings["dynamics"]["evidence"] or "none"
     return {"answer": answer, "seconds": seconds, "ahead": _forecasts(result)}
 
 

@@ -3,10 +3,15 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
+from multiprocessing import get_context
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
 
 import connector
 from connector.datasets.base import Data, Dataset, StatedNetwork
@@ -22,6 +27,12 @@ BENCHMARKS: dict[str, Callable[..., Benchmark]] = {
     "limit cycle": LimitCycle,
     "ring": Ring,
 }
+T = TypeVar("T")
+Maker = Callable[[int], Data | connector.Recording]
+QUICK: dict[str, Any] = {"flow": "gmm", "conditional": "exact"}
+"""For runs of which only the findings are measured. Their tests hardly read the flows."""
+CHECKED = {"clustering": "gmm", "stability": "auto"}
+"""Every default check."""
 SEEDS = range(5)
 DAYS = ("05_03", "05_15", "05_18", "05_28", "05_30", "05_31", "06_04")
 """Of rat T176 in 2018."""
@@ -80,6 +91,37 @@ def fit(data: Data | connector.Recording, seed: int, **settings: Any) -> connect
     """A run with default settings, without cell types or refits unless they are asked for."""
     usual: dict[str, Any] = {"clustering": "none", "stability": False, "cache": "outputs/cache"}
     return connector.fit(data, seed=seed, **usual | settings)
+
+
+def runs_of(make: Maker, seeds: Iterable[int], **settings: Any) -> list[dict[str, Any]]:
+    """The metrics of a `QUICK` run on each seed's data."""
+    return in_parallel(partial(_metrics, make, QUICK | settings), seeds)
+
+
+def _metrics(make: Maker, settings: dict[str, Any], seed: int) -> dict[str, Any]:
+    return fit(make(seed), seed, **settings).metrics
+
+
+def in_parallel(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+    """The function of each item, on two cores."""
+    return list(_pool().map(function, items))
+
+
+@cache
+def _pool() -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(2, get_context("spawn"), initializer=_one_thread)
+
+
+def _one_thread() -> None:
+    torch.set_num_threads(1)
+    threadpool_limits(1)
+
+
+def passes(runs: list[dict[str, Any]], topic: str) -> str:
+    """How many runs support the finding, and how many more would if α were known."""
+    statuses = [run["findings"][topic]["status"] for run in runs]
+    more = statuses.count("depends on α")
+    return str(statuses.count("supported")) + (f" (+{more})" if more else "")
 
 
 def spread(values: Iterable[float], worst: Callable[[Sequence[float]], float] = max) -> str:

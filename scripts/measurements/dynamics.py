@@ -1,7 +1,8 @@
 """Dynamics outside the model's own class. These sections score the fit, so only it is made."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from connector.trainers.auto import Auto
 from connector.trainers.problem import Problem
 from connector.trainers.rank import RankCurve
 from scripts.measurements import outside
-from scripts.measurements.common import SEEDS, public, spread, tally, trained_networks
+from scripts.measurements.common import SEEDS, in_parallel, public, spread, tally, trained_networks
 from scripts.tables.records import Row
 
 
@@ -25,39 +26,42 @@ def rings() -> Iterator[Row]:
     cases: list[tuple[outside.Motion, int]] = [("walk", 60), ("walk", 20)]
     cases += [("three places", 60), ("turn", 60), ("no ring", 60)]
     for motion, cells in cases:
-        ranks, scores, counts = [], [], []
-        for seed in SEEDS:
-            recording, position = outside.head_direction(motion, seed, cells)
-            found = fitted(recording, seed, None, outside.RING_BIN / outside.RING_TAU)
-            ranks.append(found.network.rank)
-            scores.append(outside.ring_scores(found, position))
-            region = visited_region(found.paths)
-            points = fixed_points(found.network, region.states)
-            counts.append(count_attractors([p for p in points if region.holds(p.z)]))
+        ranks, scores, counts = zip(*in_parallel(partial(_ring, motion, cells), SEEDS), strict=True)
         stay, radius, turn = zip(*scores, strict=True)
         sizes = f"{min(radius):.2f} to {max(radius):.2f}", f"{min(turn):.0f} to {max(turn):.0f}"
         yield motion, str(cells), _listed(ranks), spread(stay, min), *sizes, _listed(counts)
 
 
+def _ring(motion: outside.Motion, cells: int, seed: int) -> tuple[int, outside.RingScores, int]:
+    recording, position = outside.head_direction(motion, seed, cells)
+    found = fitted(recording, seed, None, outside.RING_BIN / outside.RING_TAU)
+    region = visited_region(found.paths)
+    points = [each for each in fixed_points(found.network, region.states) if region.holds(each.z)]
+    return found.network.rank, outside.ring_scores(found, position), count_attractors(points)
+
+
 def floor() -> Iterator[Row]:
     """Rollouts beside the linear system's, on networks of full rank and on rotations."""
-    yield "Recording", "φ", "Rollout R²", "Linear system", "Ahead of it by", "Remedies"
-    cases = [("100 conditions of rotations", "tanh", 6, 0.1, map(outside.reaches, SEEDS))]
+    yield "Recording", "φ", "Rollout R²", "Linear system", "Ahead of it by"
+    cases = [("100 conditions of rotations", "tanh", 6, 0.1, partial(outside.reaches))]
     for name in trained_networks():
         for averaged, kind in ((False, "single trials"), (True, "averages")):
-            for activation in ("tanh", "relu"):
-                draws = map(outside.trained_network, [name] * 5, [averaged] * 5, SEEDS)
-                cases.append((f"`{name}`, {kind}", activation, 4, 0.2, draws))
-    for label, activation, rank, alpha, draws in cases:
-        ours, linear, remedies = [], [], []
-        for seed, recording in enumerate(draws):
-            found = fitted(recording, seed, rank, alpha, activation)
-            scores = score_fit(recording.usable(), found, Context(seed))
-            ours.append(scores.metrics["rollout_rate_r2"] or 0.0)
-            linear.append(scores.baselines["lds_rollout_rate_r2"] or 0.0)
-            remedies.append(found.metrics["state_space"]["floor"] or "none")
-        lead = spread(np.subtract(ours, linear).round(3), min)
-        yield label, activation, spread(ours, min), spread(linear, min), lead, tally(remedies)
+            make = partial(outside.trained_network, name, averaged)
+            cases += [(f"`{name}`, {kind}", each, 4, 0.2, make) for each in ("tanh", "relu")]
+    for label, activation, rank, alpha, make in cases:
+        found = in_parallel(partial(_rollouts, make, rank, alpha, activation), SEEDS)
+        ours, linear = np.transpose(found)
+        lead = spread((ours - linear).round(3), min)
+        yield label, activation, spread(ours, min), spread(linear, min), lead
+
+
+def _rollouts(
+    make: Callable[[int], Recording], rank: int, alpha: float, activation: str, seed: int
+) -> tuple[float, float]:
+    recording = make(seed)
+    found = fitted(recording, seed, rank, alpha, activation)
+    scores = score_fit(recording.usable(), found, Context(seed))
+    return scores.metrics["rollout_rate_r2"] or 0.0, scores.baselines["lds_rollout_rate_r2"] or 0.0
 
 
 def dimensions() -> Iterator[Row]:
@@ -108,5 +112,5 @@ def _curve(problem: Problem, seed: int) -> RankCurve:
     return Auto().choose_rank(problem, Context(seed).spawn("rank"))
 
 
-def _listed(values: list[int]) -> str:
+def _listed(values: Iterable[int]) -> str:
     return ", ".join(map(str, values))

@@ -12,15 +12,25 @@ from connector.checks._verdicts.fit import CHANCE
 from connector.checks._verdicts.prediction import judge_prediction
 from connector.checks.evaluation import score_fit
 from connector.checks.prediction_scores import check
-from connector.datasets.base import Data
 from connector.datasets.synthetic import Quadstable
 from connector.support import Context
 from scripts.measurements import outside
-from scripts.measurements.common import SEEDS, experiment, fit, load, spread, tally
+from scripts.measurements.common import (
+    CHECKED,
+    SEEDS,
+    Maker,
+    experiment,
+    fit,
+    in_parallel,
+    load,
+    passes,
+    runs_of,
+    spread,
+    tally,
+)
 from scripts.measurements.dynamics import fitted
 from scripts.tables.records import Row
 
-Maker = Callable[[int], Data | Recording]
 _NOISE_SHAPES = ((2, 50, 60), (8, 40, 30), (40, 30, 80))
 _DRAWS = 40
 _TAUS = (0.04, 0.08, 0.2)
@@ -28,19 +38,11 @@ _TAUS = (0.04, 0.08, 0.2)
 
 def _checked(make: Maker, seeds: Iterable[int], **settings: Any) -> list[dict[str, Any]]:
     """The metrics of runs with every default check."""
-    settings = {"clustering": "gmm", "stability": "auto"} | settings
-    return [fit(make(seed), seed, **settings).metrics for seed in seeds]
-
-
-def _passes(runs: list[dict[str, Any]], topic: str) -> str:
-    """How many runs support the finding, and how many more would if α were known."""
-    statuses = [run["findings"][topic]["status"] for run in runs]
-    more = statuses.count("depends on α")
-    return str(statuses.count("supported")) + (f" (+{more})" if more else "")
+    return runs_of(make, seeds, **CHECKED | settings)
 
 
 def _all_passes(runs: list[dict[str, Any]]) -> Row:
-    return tuple(_passes(runs, topic) for topic in ("fit", "dynamics", "mu", "types"))
+    return tuple(passes(runs, topic) for topic in ("fit", "dynamics", "mu", "types"))
 
 
 def false_passes() -> Iterator[Row]:
@@ -49,7 +51,8 @@ def false_passes() -> Iterator[Row]:
     for shape, rank in (*((each, None) for each in _NOISE_SHAPES), (_NOISE_SHAPES[0], 3)):
         make = partial(outside.smoothed_noise, shape=shape)
         # A fit that fails marks every finding, so only the others need a whole run.
-        passed = [seed for seed in range(_DRAWS) if _fit_passes(make(seed), seed, rank)]
+        is_passed = in_parallel(partial(_fit_passes, make, rank), range(_DRAWS))
+        passed = np.flatnonzero(is_passed).tolist()
         runs = _checked(make, passed, rank=rank)
         name = f"smoothed noise, {' × '.join(map(str, shape))}, rank {rank or 'auto'}"
         yield name, str(_DRAWS), *_all_passes(runs)
@@ -57,7 +60,8 @@ def false_passes() -> Iterator[Row]:
     yield "shared latents without dynamics", str(len(runs)), *_all_passes(runs)
 
 
-def _fit_passes(recording: Recording, seed: int, rank: int | None) -> bool:
+def _fit_passes(make: Callable[[int], Recording], rank: int | None, seed: int) -> bool:
+    recording = make(seed)
     found = fitted(recording, seed, rank, 0.1)
     scores = score_fit(recording, found, Context(seed).spawn("fit_scores"))
     return scores.dynamics["ceiling"]["p_value"] <= CHANCE
@@ -103,7 +107,7 @@ def time_constant() -> Iterator[Row]:
         errors = [round(abs(each["estimate"] / tau - 1), 3) for each in found]
         inside = sum(each["low"] <= tau <= each["high"] for each in found)
         figures = (spread(errors), str(inside)) if found else ("–", "–")
-        yield name, f"{len(found)} of {len(runs)}", *figures, _passes(runs, "mu")
+        yield name, f"{len(found)} of {len(runs)}", *figures, passes(runs, "mu")
 
 
 def lasers() -> Iterator[Row]:
