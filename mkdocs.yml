@@ -28,6 +28,7 @@ nav:
       - other-tools.md
   - How to:
       - data.md
+      - session.md
       - spikes.md
       - report.md
       - findings.md

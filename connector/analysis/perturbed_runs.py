@@ -5,12 +5,14 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from connector.analysis.circuit import Circuit
 from connector.analysis.intervention import Intervention
 from connector.model import ACTIVATIONS, augment
+from connector.model._dynamics import TensorNetwork
 from connector.model.effects import Effect, _one_bin_on
-from connector.support import Array, matrix_root, to_tensor
+from connector.support import Array, Context, matrix_root, to_tensor
 
 _SPILL = 1.0
 """The gain of the weights outside the rank, where no perturbed trial has shown it. Intact activity
@@ -83,7 +85,10 @@ class Circuits:
         """
         fit, network, group = self.fit, self.fit.network, to_tensor(self.group, dtype=torch.int64)
         X, offset, scale = map(to_tensor, (network.loadings.T, fit.rate_offset, fit.rate_scale))
-        N, onto = to_tensor(network.N.T / network.size).T, to_tensor(np.linalg.pinv(network.M)).T
+        dynamics, onto = (
+            TensorNetwork.of(network, Context()),
+            to_tensor(np.linalg.pinv(network.M)).T,
+        )
         phi, alpha = ACTIVATIONS[network.activation].phi, network.alpha
         y = to_tensor(augment(first, v[:, 0])).repeat(1 + len(self.open), 1, 1)
         z, level, felt = y[..., : network.rank], None, y.new_zeros((2, 1, 1, 1))
@@ -98,8 +103,8 @@ class Circuits:
             inside, beside, push, unknown = self._effects(change, alpha)
             if self.known:
                 h[1:] += inside
-            drive = phi(h) @ N
-            drive[1:] += self.misjudged * push + unknown @ self.open
+            force = pad(self.misjudged * push + unknown @ self.open, (0, 0, 0, 0, 1, 0))
+            following = dynamics.step(z, phi(h), force)
             if self.known:
                 h[1:] += beside
             h[1:].addcmul_(self.spills, torch.hypot(self.spill * felt[0], self.doubt * felt[1]))
@@ -111,7 +116,7 @@ class Circuits:
             activity[1:].index_copy_(2, group, shown)
             level = torch.lerp(activity, level, fit.calcium_kept) if fit.calcium_kept else activity
             yield torch.cat([z[:1], z[1:] + beside @ onto]), level
-            z += alpha * (drive - z)
+            z.copy_(following)
             z[2:].clamp_(*self.box)
 
     def _effects(self, change: Tensor, alpha: float) -> tuple[Tensor, Tensor, Tensor, Tensor]:

@@ -21,6 +21,7 @@ class FitKeywords(TypedDict, total=False):
     rank: int | Literal["auto"] | None
     alpha: float | None
     tau: float | Literal["auto"] | None
+    input_delay: int | Literal["auto"] | None
     activation: ActivationName | Literal["auto"] | None
     K: int
     sample_size: int | None
@@ -29,6 +30,8 @@ class FitKeywords(TypedDict, total=False):
     basis: Literal["standard", "truth"]
     bootstrap: int
     stability: bool | Literal["auto"]
+    mask_artefacts: bool
+    mask_lost: bool
     lrrnn_trainer: Option
     flow: Option
     ridge: Option
@@ -39,9 +42,6 @@ class FitKeywords(TypedDict, total=False):
     predict: dict[str, Any]
     perturbed: list[dict[str, Any]] | None
     dale: float | str | dict[str, Any] | None
-    input_delay: int | Literal["auto"] | None
-    mask_artefacts: bool
-    mask_lost: bool
 
 
 class ReadKeywords(TypedDict, total=False):

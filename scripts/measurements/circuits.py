@@ -131,7 +131,7 @@ def _measure(run: tuple[Circuit, int]) -> dict[str, Any] | None:
     """One run's answer, time and forecasts; None if its fit diverged."""
     circuit, seed = run
     file = dict(np.load(public(circuit.file)))
-    settings = QUICK | {"clustering": "none", "stability": False, "seed": seed}
+    settings: dict[str, Any] = QUICK | {"clustering": "none", "stability": False, "seed": seed}
     try:
         result = connector.fit(circuit.read(file), rank=circuit.rank, tau=circuit.tau, **settings)
     except TrainingError:

@@ -12,10 +12,11 @@ import numpy as np
 from connector.analysis.intervention import Intervention
 from connector.analysis.learning.direct import DirectWeights, changes, leading_patterns
 from connector.model import ACTIVATIONS
+from connector.model._dynamics import TensorNetwork
 from connector.model.effects import Effect, filtered_patterns
 from connector.model.inference import Trials
 from connector.model.inference.latents import Linearised, Pace
-from connector.support import Array, to_array, to_tensor
+from connector.support import Array, Context, to_array, to_tensor
 
 _STEPS, _ANNEALING = 20, 0.5
 """The latents start as a random walk, and in each step lose this share of that freedom."""
@@ -99,13 +100,15 @@ class LatentFit:
             ACTIVATIONS[network.activation],
         )
         r = phi.phi(to_tensor(h + w @ self.direct.G.T))
-        drive = (to_array(r) @ network.N + change @ self.n[group]) / network.size
+        dynamics, force = (
+            TensorNetwork.of(network, Context()),
+            change @ self.n[group] / network.size,
+        )
+        following = to_array(dynamics.step(to_tensor(self.z), r, to_tensor(force)))
         # That w depends on earlier latents is left out, which slows the steps and no more.
         n = self.n[group] / network.size + self.patterns[group] @ self.push[:, : q.shape[2]].T
-        slopes = to_array(phi.slope(r)) @ _pairs(network.N / network.size, network.M)
-        slopes = (slopes + slope @ _pairs(n, network.M[group])).reshape(*self.z.shape, -1)
-        jacobians = (1 - alpha) * np.eye(network.rank) + alpha * slopes
-        following = self.z + alpha * (drive - self.z)
+        of_force = np.einsum("btg,gi,gj->btij", slope, n, network.M[group], optimize=True)
+        jacobians = to_array(dynamics.jacobian(phi.slope(r))) + alpha * of_force
         return _Linearisation(following, jacobians, alpha * np.dstack([q, w]), w)
 
     def _set_push(self, precision: Array, pull: Array) -> None:
@@ -121,8 +124,3 @@ class LatentFit:
         )
         wanted = np.repeat(squares / known.clip(min=1e-9), self.patterns.shape[1])
         self._variances = wanted.clip(self._variances / 3, 3 * self._variances)
-
-
-def _pairs(n: Array, m: Array) -> Array:
-    """Each neuron's n mᵀ, flattened."""
-    return (n[:, :, None] * m[:, None]).reshape(len(n), -1)
