@@ -33,6 +33,11 @@ class Drift:
     cosines: Array
     weights: Array
 
+    @classmethod
+    def none(cls, recording: Recording) -> "Drift":
+        """That of a `recording` which is taken to have none."""
+        return cls(recording.inputs[..., :0], np.zeros((recording.shape[2], 0)))
+
 
 class Blocks(NamedTuple):
     """A session in equal parts. `edges` count its bins, trial after trial."""

@@ -95,11 +95,8 @@ def make_plan(data: Data, settings: Settings) -> Plan:
     _refuse_gaps(recording, trainer, experiments)
     alpha, session = _alpha(settings, recording) or data.alpha, None
     if recording.trained is None:
-        masks = (
-            each and trainer.takes_missing for each in (settings.mask_artefacts, settings.mask_lost)
-        )
-        screened, session = screen(data.recording, alpha or DEFAULT_ALPHA, numbers, *masks)
-        data, recording = replace(data, recording=screened), screened.usable()
+        data, session = _screened(data, settings, trainer, alpha or DEFAULT_ALPHA, numbers)
+        recording = data.recording.usable()
         warnings += session_warnings(session)
     if trainer.fits_rates_only and recording.kind == "spikes":
         recording = replace(recording, kind="rates")
@@ -148,8 +145,7 @@ def make_plan(data: Data, settings: Settings) -> Plan:
         if rank + recording.inputs.shape[2] >= recording.lengths.sum():
             raise ConfigError(f"rank={rank} needs more time bins than there are. Lower it.")
         settings.check(rank)
-    places = np.flatnonzero(~is_aside)[order[len(numbers) :]]
-    warnings += _blocks_of_trials(np.sort(np.append(places, np.flatnonzero(is_aside))))
+    warnings += _blocks_of_trials(np.setdiff1d(np.arange(len(is_aside)), numbers))
     if settings.basis == "truth":
         if data.truth is None:
             raise ConfigError(
@@ -185,6 +181,16 @@ def make_plan(data: Data, settings: Settings) -> Plan:
         session=session,
         numbers=(numbers, np.flatnonzero(is_aside)),
     )
+
+
+def _screened(
+    data: Data, settings: Settings, trainer: Trainer, alpha: float, numbers: Array
+) -> tuple[Data, SessionFigures]:
+    """The data with its faults masked, as far as that is wanted and the trainer allows it."""
+    artefacts = settings.mask_artefacts and trainer.takes_missing
+    lost = settings.mask_lost and trainer.takes_missing
+    recording, session = screen(data.recording, alpha, numbers, artefacts, lost)
+    return replace(data, recording=recording), session
 
 
 def _refuse_gaps(

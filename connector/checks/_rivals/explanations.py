@@ -20,8 +20,8 @@ _TIMES, _CONDITIONS = 60, 3
 class Known(NamedTuple):
     """What a rival may know as it foretells one time constant in each of some windows."""
 
-    session: Array
-    """How far the session had gone, from 0 to 1, (windows, 1). With no session it has no column."""
+    session: Array | None
+    """How far the session had gone, from 0 to 1, (windows, 1). A few averages have no session."""
     time: Array
     """How far the longest trial would have gone, (windows, 1), and the time constants in that."""
     duration: float
@@ -42,8 +42,9 @@ class Guess(NamedTuple):
 
 def drift(known: Known) -> Guess:
     """Slow changes through the session. Every rival also has the gain of the last moment."""
-    waves = np.arange(1, 1 + _COSINES * known.session.shape[1])
-    return Guess(np.cos(np.pi * known.session * waves))
+    if known.session is None:
+        return Guess(known.time[:, :0])
+    return Guess(np.cos(np.pi * known.session * np.arange(1, 1 + _COSINES)))
 
 
 def inputs_alone(known: Known) -> Guess:

@@ -113,7 +113,7 @@ class Windows:
         v = fit.filtered_inputs
         inputs = np.stack([self._means(v, part, lag) for lag in (0, self.unit // 2, self.unit)], 1)
         return Known(
-            session=(elapsed / fit.lengths.sum())[:, : self.is_session],
+            session=elapsed / fit.lengths.sum() if self.is_session else None,
             time=time / longest,
             duration=longest / self.unit,
             unmoved=fit.activity(self._state, inputs[:, 0]),

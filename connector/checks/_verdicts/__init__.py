@@ -7,11 +7,11 @@ from typing import Any
 
 from connector.checks._records import Measures
 from connector.checks._verdicts.base import Verdict, plural
-from connector.checks._verdicts.dynamics import is_idle_line, judge_dynamics, shape_of
-from connector.checks._verdicts.fit import beats_chance, judge_fit
+from connector.checks._verdicts.dynamics import judge_dynamics, shape_of
+from connector.checks._verdicts.fit import judge_fit
 from connector.checks._verdicts.mu import judge_mu
 from connector.checks._verdicts.prediction import judge_experiments, judge_prediction
-from connector.checks._verdicts.rivals import evidence_of, lost_to, tested_directions
+from connector.checks._verdicts.rivals import evidence_of, has_lost, tested_directions
 from connector.checks._verdicts.types import judge_types
 
 __all__ = ["Verdict", "as_findings", "judge", "plural"]
@@ -21,9 +21,7 @@ def judge(run: Measures) -> dict[str, Verdict]:
     """The verdict on each finding. A failed fit, or a rival, withdraws all that follows from it."""
     on_fit = judge_fit(run)
     later = {"dynamics": judge_dynamics(run), "mu": judge_mu(run), "types": judge_types(run)}
-    if lost_to(run) or is_idle_line(
-        run
-    ):  # The latents may then be the session's, and not a circuit's.
+    if has_lost(run):
         untold, cause = "That cannot be told, since the dynamics are not shown.", later["dynamics"]
         for name in ("mu", "types"):
             later[name] = later[name].withdrawn(cause.failed, cause.next, untold)
@@ -53,8 +51,6 @@ def as_findings(verdicts: dict[str, Verdict], run: Measures) -> dict[str, dict[s
         }
         for name, row in verdicts.items()
     }
-    table["dynamics"] |= vars(shape_of(run)) | {
-        "evidence": evidence_of(run) if beats_chance(run) else None
-    }
+    table["dynamics"] |= vars(shape_of(run)) | {"evidence": evidence_of(run)}
     table["mu"]["tested_directions"] = tested_directions(run)
     return table

@@ -13,8 +13,6 @@ from connector.model._figures import InputEffect
 
 _NAMED_INPUTS = 4
 """In the sentence. `inputs` has them all."""
-_MOVED = 0.15
-"""In half lengths of a line: how far states must come from beside it, or inputs take them along."""
 _EVIDENCE = {
     "averages": "Only mean trajectories were seen. A sequence from outside would look the same.",
     "fluctuations": "Single trials' departures from the mean go on as the field predicts.",
@@ -50,10 +48,6 @@ def judge_dynamics(run: Measures) -> Verdict:
         return lost
     if shape.kind == "unclear":
         return claim.failing("has a kind", "Record longer trials, or try another rank.")
-    if is_idle_line(run):
-        answer = "The states lie along a line, but none is pulled onto it and no input is summed."
-        advice = "A slow change from outside looks the same. Move the state with pulses."
-        return claim.withdrawn("a line attracts or sums", advice, answer)
     if run.rivals and not run.rivals["each"]:
         return claim.judged("not checked", "Record trials that are long enough for a forecast.")
     if evidence := evidence_of(run):
@@ -64,14 +58,6 @@ def judge_dynamics(run: Measures) -> Verdict:
         if set(starts) != {name}:
             return claim.withdrawn("repeats from other starts", more_data(run))
     return by_refits(claim, name, "dynamics", run)
-
-
-def is_idle_line(run: Measures) -> bool:
-    """Whether the states only lie on a line, as they would under a drift that the fit has left."""
-    motion = run.dynamics.get("motion")
-    if not motion or "off_line" not in motion or run.rivals is None:
-        return False
-    return max(motion["off_line"], motion["summed"]) < _MOVED
 
 
 def shape_of(run: Measures) -> Shape:

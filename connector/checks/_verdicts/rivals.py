@@ -7,11 +7,16 @@ import numpy as np
 from connector.checks._records import Measures
 from connector.checks._rivals.explanations import RIVALS
 from connector.checks._verdicts.base import Verdict
+from connector.checks._verdicts.fit import beats_chance
 from connector.checks._verdicts.prediction import has_passed
 
 Evidence = Literal["averages", "fluctuations", "perturbations"]
 _SHARED_COURSE = "time_course"
 """The one rival that only lowers the evidence. Trials that are all alike cannot beat it."""
+_MOVED = 0.15
+"""In half lengths of a line: how far states must come from beside it, or inputs take them along."""
+_SAME_DIRECTION = 0.2
+"""The singular value below which two unit vectors count as one. They are then within 16°."""
 _ADVICE = {
     "drift_and_gain": "Look at the session's figure. Fit a steadier part of it, or add trials.",
     "inputs": "Record trials in which the activity outlasts the inputs, or add trials.",
@@ -19,30 +24,35 @@ _ADVICE = {
 }
 
 
-def lost_to(run: Measures) -> str | None:
-    """The first rival that the dynamics had to beat, and did not."""
+def by_rivals(claim: Verdict, run: Measures) -> Verdict | None:
+    """The withdrawn `claim` on the dynamics, if something simpler explains the activity as well."""
+    if run.rivals is None:
+        return None
     # Activity that is said to be driven claims nothing beyond the inputs.
     spared = ("inputs", "constant_state") if run.dynamics["kind"] == "driven" else ()
-    each = run.rivals["each"] if run.rivals else {}
-    lost = (name for name, rival in each.items() if not rival["beaten"])
-    return next((name for name in lost if name not in (*spared, _SHARED_COURSE)), None)
+    for name, rival in run.rivals["each"].items():
+        if not rival["beaten"] and name not in (*spared, _SHARED_COURSE):
+            words, ours, theirs = RIVALS[name].words, run.rivals["r2"], rival["r2"]
+            scores = f"Its forecasts have an R² of {ours:.3f}, and that rival's {theirs:.3f}."
+            answer = f"The network does not foretell the activity clearly better than {words}."
+            advice = _ADVICE.get(name, "Add trials.")
+            return claim.adding(scores).withdrawn(f"beats {words}", advice, answer)
+    motion = run.dynamics.get("motion")
+    if motion and "off_line" in motion and max(motion["off_line"], motion["summed"]) < _MOVED:
+        answer = "The states lie along a line, but none is pulled onto it and no input is summed."
+        advice = "A slow change from outside looks the same. Move the state with pulses."
+        return claim.withdrawn("a line attracts or sums", advice, answer)
+    return None
 
 
-def by_rivals(claim: Verdict, run: Measures) -> Verdict | None:
-    """The withdrawn `claim`, if a rival explains the activity as well."""
-    if run.rivals is None or (name := lost_to(run)) is None:
-        return None
-    words, theirs = RIVALS[name].words, run.rivals["each"][name]["r2"]
-    claim = claim.adding(
-        f"Its forecasts have an R² of {run.rivals['r2']:.3f}, and that rival's {theirs:.3f}."
-    )
-    answer = f"The network foretells the activity no better than {words}."
-    return claim.withdrawn(f"beats {words}", _ADVICE.get(name, "Add trials."), answer)
+def has_lost(run: Measures) -> bool:
+    """Whether `by_rivals` withdraws the dynamics. The latents may then be the session's."""
+    return by_rivals(Verdict(""), run) is not None
 
 
 def evidence_of(run: Measures) -> Evidence | None:
     """The strongest kind that there is for the dynamics. None unless they beat their rivals."""
-    if not run.rivals or not run.rivals["each"] or lost_to(run):
+    if not run.rivals or not run.rivals["each"] or has_lost(run) or not beats_chance(run):
         return None
     if tested_directions(run):
         return "perturbations"
@@ -59,5 +69,4 @@ def tested_directions(run: Measures) -> int:
         check["moved"] for check in checks if check and has_passed(check) and "moved" in check
     ]
     units = [np.divide(each, np.linalg.norm(each) + 1e-30) for each in found]
-    # Two directions within about 15° are one.
-    return int(np.linalg.matrix_rank(np.array(units), tol=0.2)) if units else 0
+    return int(np.linalg.matrix_rank(np.array(units), tol=_SAME_DIRECTION)) if units else 0

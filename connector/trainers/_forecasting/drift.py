@@ -30,9 +30,8 @@ def find_drift(problem: Problem, training: Array, is_factor: bool) -> Drift:
     """
     recording, cosines = problem.recording, _cosines(problem)
     count, (trial, step) = cosines.shape[2], np.nonzero(training)
-    none = Drift(cosines[..., :0], np.zeros((recording.shape[2], 0)))
     if not count:
-        return none
+        return Drift.none(recording)
     block = np.arange(len(trial)) * _BLOCKS * count // len(trial)
     if problem._has_trials:  # The parts of one trial would be too alike.
         block = block[np.searchsorted(trial, trial)]
@@ -42,7 +41,7 @@ def find_drift(problem: Problem, training: Array, is_factor: bool) -> Drift:
     v = (v - v[training].mean(axis=0)) / (v[training].std(axis=0) + 1e-30)
     design = np.array([[*cosines[bins].mean(axis=0), 1, *v[bins].mean(axis=0)] for bins in parts])
     if len(design) - design.shape[1] < count:
-        return none
+        return Drift.none(recording)
     levels = np.array([recording.activity[bins].mean(axis=0, dtype=float) for bins in parts])
     levels /= gains_of(levels)[:, None] if problem._has_trials else 1
     levels /= levels.mean(axis=0) + 1e-30 if is_factor else 1

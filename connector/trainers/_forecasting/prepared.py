@@ -67,7 +67,7 @@ class Prepared:
         self.v_sd, self.u_sd = (_sd(each[training], self.v_mean) for each in sizes)
         self.v = context.tensor((v - self.v_mean) / self.v_sd)
 
-        drift = Drift(v[..., :0], np.zeros((len(mean), 0)))
+        drift = Drift.none(recording)
         if options.drift:
             drift = problem.drift or find_drift(problem, training, observation.is_positive)
         self.cosines = context.tensor(drift.cosines)
