@@ -24,6 +24,9 @@ _PROBES, _ON_THE_LINE = 100, 0.85
 """The late states that are settled too, and the share of them that a line must hold."""
 _FURTHEST = 0.4
 """In radii, or half lengths: how far from its section's visited states a state may settle."""
+_SPREAD = 0.15
+"""Of an even share of the late states. Most sections of a real head-direction ring hold over twice
+as much, and those between assemblies that switch a quarter as much."""
 _BESIDE = 0.25
 """In half lengths. What a fit leaves of drift and gain puts whole trials up to half as far off."""
 
@@ -73,6 +76,8 @@ def trace_ring(
     way = None if kicks is None else np.abs(np.angle(place(late + kicks) * place(late).conj()))
     middle = late if kicks is None else late + kicks / 2
     first, occupancy = _typical(visited, section(visited), section(middle), way, _RING_SECTIONS)
+    if kicks is not None and not _is_spread(section(late), _RING_SECTIONS):
+        return None
     angle = np.angle(place(first)) % (2 * np.pi)
     tangent = np.column_stack([-np.sin(angle), np.cos(angle)])
     z, drift, pull = _settle(network, held, first, tangent @ onto.T, tangent @ np.linalg.pinv(onto))
@@ -104,6 +109,8 @@ def trace_line(
     way = None if kicks is None else np.abs(kicks @ axis)
     middle = late if kicks is None else late + kicks / 2
     first, occupancy = _typical(visited, section(visited), section(middle), way, _LINE_SECTIONS)
+    if kicks is not None and not _is_spread(section(late), _LINE_SECTIONS):
+        return None
     along = np.tile(axis, (len(first), 1))
     z, drift, _ = _settle(network, held, first, along / half, along * half)
     kept = np.linalg.norm(z - first, axis=1) < _FURTHEST * half
@@ -131,6 +138,15 @@ def _beside(line: Array, z: Array, axis: Array) -> Array:
     """The step across to each state `z` from a `line`, which is in order along an `axis`."""
     apart = z - np.column_stack([np.interp(z @ axis, line @ axis, each) for each in line.T])
     return np.asarray(apart - np.outer(apart @ axis, axis))
+
+
+def _is_spread(section: Array, count: int) -> bool:
+    """Whether late states in these sections lie all along a curve, as noise would spread them.
+
+    Between separate wells it only takes them across.
+    """
+    shares = np.mean(section[:, None] == np.arange(count), axis=0)
+    return bool(np.mean(shares * count > _SPREAD) >= _HELD)
 
 
 def _typical(

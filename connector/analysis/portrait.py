@@ -82,7 +82,7 @@ def portrait_of(network: LowRankRNN, paths: Paths, held: Array) -> Portrait:
     """
     A = whitening_basis(network.M)
     seen = _Seen(network.change_basis(A), paths.change_basis(A), held)
-    kinds = (seen.driven, seen.ring, seen.cycle, seen.rotation, seen.line, seen.points)
+    kinds = (seen.driven, seen.ring, seen.cycle, seen.spiral, seen.line, seen.points)
     found = next(filter(None, (kind() for kind in kinds)), Portrait("unclear"))
     back = np.linalg.inv(A).T
     states, plane = (None if rows is None else rows @ back for rows in (found.states, found.plane))
@@ -179,8 +179,7 @@ class _Seen:
         drift, squeeze = float(np.median(np.abs(curve.drift))), np.sqrt(np.mean(curve.squeeze**2))
         gathered = (curve.occupancy - curve.occupancy.mean()) @ curve.squeeze / (squeeze + 1e-30)
         deep = squeeze / (_SQUEEZE * curve.pull + 1e-30)
-        # A noisy fit's field is rough, as is any at a line's ends. So the states alone are judged.
-        if self.noisy or kind == "line":
+        if self.noisy:  # Its field is rough, so the curve is judged by the states alone.
             wells = gathered > _GATHERED_IN_NOISE
         else:
             wells = deep > 1 or (deep > 0.5 and gathered > _GATHERED)
@@ -209,6 +208,15 @@ class _Seen:
             return None
         return Portrait("cycle", period=period, states=turn)
 
+    def spiral(self) -> Portrait | None:
+        """The `rotation`, unless the states rest in several wells and only hop between those."""
+        if (rotation := self.rotation()) is None:
+            return None
+        wells = self.points()
+        if wells is None or wells.states is None or len(wells.states) < 2:
+            return rotation
+        return None if self.near(self.late, wells.states).mean() > _NEARLY_ALL else rotation
+
     def rotation(self) -> Portrait | None:
         """Modes of the field's linear part that turn, and that hold most of the variance."""
         network, centred = self.network, self.z - self.z.mean(axis=0)
@@ -220,7 +228,9 @@ class _Seen:
         planes = np.linalg.svd(both)[0][:, : turns.sum()]
         if 2 * np.sum((centred @ planes) ** 2) <= np.sum(centred**2):
             return None
-        strongest = np.argmax(turns * np.var(centred @ np.linalg.pinv(modes).T, axis=0))
+        # The one that moves the states most. A slow pair of modes can have any variance.
+        sizes = np.std(centred @ np.linalg.pinv(modes).T, axis=0)
+        strongest = np.argmax(turns * sizes * np.minimum(np.abs(rates.imag) * lasts, 2 * np.pi))
         period, mode = float(2 * np.pi / abs(rates.imag[strongest])), modes[:, strongest]
         return Portrait("rotation", period=period, plane=np.array([mode.real, mode.imag]))
 

@@ -20,9 +20,11 @@ from experiments.measures import true_mu
 from scripts.measurements.common import (
     BENCHMARKS,
     DAYS,
+    QUICK,
     SEEDS,
     experiment,
     fit,
+    in_parallel,
     load,
     spread,
     tally,
@@ -115,18 +117,23 @@ def bands() -> Iterator[Row]:
             ("200 seen at noise 0.1", {"seen": 200, "noise": 0.1}),
             ("spread", small),
             ("cue-locked", small | {"start": "cue"}),
+            ("noisy trials", small | {"view": "trials"}),
+            ("spikes", small | {"view": None, "spike_rate": 30, "trials": 100}),
         )
         for name in ("quadstable", "limit cycle", "bistable")
     ]
     for name, dataset in cases:
-        covered, widths = [], []
-        for seed in SEEDS:
-            result = fit(load(dataset, seed), seed, rank=2, basis="truth")
-            assert result.mu_bands is not None
-            (low, high), wanted = result.mu_bands, true_mu(result, result.fit.network)
-            covered.append(np.mean((low <= wanted) & (wanted <= high)))
-            widths.append(np.mean(high - low) / wanted.std(axis=0).mean())
+        covered, widths = zip(*in_parallel(partial(_covered, dataset), SEEDS), strict=True)
         yield name, spread(covered, min), spread(widths)
+
+
+def _covered(dataset: Dataset, seed: int) -> tuple[float, float]:
+    """The share of the true μ inside the bands, and their width over its s.d."""
+    result = fit(load(dataset, seed), seed, rank=2, basis="truth", **QUICK)
+    assert result.mu_bands is not None
+    (low, high), wanted = result.mu_bands, true_mu(result, result.fit.network)
+    width = np.mean(high - low) / wanted.std(axis=0).mean()
+    return float(np.mean((low <= wanted) & (wanted <= high))), float(width)
 
 
 def stability() -> Iterator[Row]:

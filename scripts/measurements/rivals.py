@@ -28,8 +28,8 @@ from scripts.measurements.common import (
 )
 from scripts.tables.records import Row
 
-_DRAWS = range(100, 120)
-"""The checks were developed on seeds below ten."""
+_DRAWS = range(200, 220)
+"""The checks were developed on seeds below 120."""
 _CONFOUNDS = {
     "drift": cases.drift,
     "a gain for each trial": cases.gain_by_trial,
@@ -38,7 +38,6 @@ _CONFOUNDS = {
 }
 _KINDS: dict[cases.Circuit, str] = {
     "bistable": "2 points",
-    "weakly bistable": "2 points",
     "limit cycle": "cycle",
     "integrator": "line",
 }
@@ -80,6 +79,8 @@ def confounded() -> Iterator[Row]:
     rows: list[tuple[str, Maker, str, range, dict[str, Any]]] = [
         (name, partial(_connected, name), kind, _DRAWS, {}) for name, kind in _KINDS.items()
     ]
+    weak = partial(_connected, "weakly bistable")
+    rows.append(("weakly bistable", weak, "2 points", _DRAWS[:10], {}))
     rows.append(("a sequence from outside", cases.sequence, "–", _DRAWS[:4], {}))
     rows.append(
         ("a hidden drive, and pulses", cases.hidden_drive, "–", _DRAWS[:4], {"tau": "auto"})
