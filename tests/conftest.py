@@ -15,6 +15,7 @@ from hydra._internal.hydra import Hydra
 from PIL import Image
 
 import connector
+from connector.checks.refits import Refit
 from connector.cli.main import main
 from connector.datasets.synthetic import Quadstable
 from connector.helper import collect_seldom
@@ -84,6 +85,19 @@ def rough_fits(monkeypatch):
 def short_fits(monkeypatch):
     """It ends after a quarter of them, where a test holds even so and makes many fits."""
     _at_most(40, monkeypatch)
+
+
+@pytest.fixture
+def rough_refits(monkeypatch):
+    """Only the refits end after a few updates, where no test reads what they found."""
+    make = Refit._make
+
+    def roughly(self, context):
+        with monkeypatch.context() as patch:
+            _at_most(8, patch)
+            return make(self, context)
+
+    monkeypatch.setattr(Refit, "_make", roughly)
 
 
 @pytest.fixture

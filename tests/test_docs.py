@@ -175,6 +175,7 @@ def test_the_schema_file_is_current():
     assert SCHEMA_FILE.read_text("utf-8") == schemas(), "run scripts/write_schemas.py"
 
 
+@pytest.mark.usefixtures("short_fits")
 def test_the_examples_in_docstrings(monkeypatch):
     monkeypatch.setattr(FlowMatching, "step_count", lambda *_: 100)
     monkeypatch.setattr(comparison, "SAMPLES", 100)

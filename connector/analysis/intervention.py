@@ -26,8 +26,8 @@ class Intervention:
     """(trials, time): the share of the way to silence, or the drive."""
     held: Array
     """(trials, 2, group): the output and the activity of a silenced neuron."""
-    beyond: Array | None = None
-    """(2, group): what a driven neuron's activity has beyond φ, for each of the two `drives`."""
+    _beyond: Array | None = None
+    """(2, group): what a driven neuron's activity has beyond φ, for each of the two `_drives`."""
 
     @classmethod
     def of(cls, fit: Fit, group: Array, hold: Hold | None, amount: Array) -> "Intervention":
@@ -61,7 +61,7 @@ class Intervention:
         return np.flatnonzero(~self.members)
 
     @property
-    def drives(self) -> Array:
+    def _drives(self) -> Array:
         """(trials, time, 2): the drive as it is given, and as it has reached the potentials."""
         given = (self.amount * ~self.silences[:, None])[..., None]
         # A current takes a time constant to move the potential, as any input does.
@@ -101,8 +101,8 @@ class Intervention:
     def _tensors(self) -> tuple[Tensor, ...]:
         fit, share = self.fit, (self.amount * self.silences[:, None])[..., None]
         readout = fit.rate_offset[self.group], fit.rate_scale[self.group]
-        beyond = np.zeros((2, len(self.group))) if self.beyond is None else self.beyond
-        return tuple(map(to_tensor, (share, self.drives, self.held, *readout, beyond)))
+        beyond = np.zeros((2, len(self.group))) if self._beyond is None else self._beyond
+        return tuple(map(to_tensor, (share, self._drives, self.held, *readout, beyond)))
 
 
 _BY_TRIAL = ("silences", "amount", "held")

@@ -100,7 +100,7 @@ def predict(
     effect = circuit.learned and circuit.learned.of_group(targeted[circuit.fitted])
     efficacy = effect.efficacy.get(perturbation.mode, 1.0) if effect else 1.0
     done = intervention_of(circuit, perturbation, window, efficacy)
-    done = replace(done, beyond=effect.beyond if effect else None)
+    done = replace(done, _beyond=effect._beyond if effect else None)
     draws = draws if len(done.group) else 0
     circuits = Circuits(circuit, done.group, draws, np.random.default_rng(seed))
 

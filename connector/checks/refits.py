@@ -154,8 +154,6 @@ class Refits(_Division):
                 common = problem.part(self._common, self.neurons).take(np.arange(len(self._common)))
         else:
             part = replace(problem, alpha=self.alphas[index - 2]).part(self.trials[0], self.neurons)
-        if self.of_trials:  # A half has no trial to spare, and none of its scores is read.
-            part = replace(part, held_out=np.zeros_like(part.held_out), is_scored=False)
         return Refit(
             problem=_with_indicator(part, self.kept),
             trainer=self.trainer,

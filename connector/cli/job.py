@@ -132,7 +132,7 @@ def _plan_rows(plan: Plan) -> list[tuple[str, str]]:
     trainer, rank = next(iter(describe(plan.trainer).values())), plan.rank or "chosen from the data"
     rows = [("Trainer", trainer), ("Rank", str(rank)), ("Alpha", f"{plan.alpha:g}")]
     rows.append(("Activation", plan.activation))
-    rows += [("Session", note) for note in (session_notes(plan.session) if plan.session else ())]
+    rows += [("Session", note) for note in (session_notes(plan._session) if plan._session else ())]
     return rows + [("Warning", text) for text in plan.warnings]
 
 

@@ -48,7 +48,7 @@ class Effect:
     """The share of the change in its own trials that it misses, in root mean square."""
     efficacy: dict[str, float] = field(default_factory=dict)
     """For `silence` or `drive`: the strength that the members showed, over the stated one."""
-    beyond: Array | None = None
+    _beyond: Array | None = None
     """What a drive adds to the members' activity beyond φ, as in `Intervention`. The intact trials
     show φ only as far as they went, and a strong drive goes further."""
 

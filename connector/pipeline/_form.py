@@ -25,7 +25,7 @@ def choose_form(
     activation = data.activation if plan.activation == "auto" else plan.activation
     problem = Problem(recording, plan.rank or 1, plan.alpha, activation, held_out)
 
-    if (stated := plan.input_delay) is not None:
+    if (stated := plan._input_delay) is not None:
         delay = Delay(stated, stated, stated, identified=True)
     else:
         delay = Stage("input_delay", _delay, problem, settings.tau != "auto").result(context)

@@ -81,7 +81,7 @@ def infer(data: Data, plan: Plan, settings: Settings, context: Context) -> Infer
         experiments=tuple(zip(plan.experiments, lesson.averages, strict=True)) if lesson else (),
         figures=StageFigures(
             **vars(choices),
-            session=plan.session,
+            session=plan._session,
             ridge=mu.details,
             sample={"size": sample.size, **drawn},
             perturbed=lesson.figures if lesson else None,

@@ -59,6 +59,6 @@ def _predict(
         figures["experiments"] = alike
     if plan.perturbed is not None:
         figures["check"] = check(
-            circuit, wanted, plan.recording, plan.perturbed, context, plan.numbers
+            circuit, wanted, plan.recording, plan.perturbed, context, plan._numbers
         )
     return prediction, figures

@@ -58,11 +58,11 @@ class Plan:
     """The recorded place of each trial of `data`, and then of each experiment's."""
     trial_labels: dict[str, Array] = field(default_factory=dict)
     """Of all those trials, in their recorded order."""
-    session: SessionFigures | None = None
+    _session: SessionFigures | None = None
     """What a look at the intact trials found. A trained network's get none."""
-    numbers: tuple[Array, Array] | None = None
+    _numbers: tuple[Array, Array] | None = None
     """The places among all that were read, of the trials of `data` and of the `perturbed` ones."""
-    input_delay: int | None = 0
+    _input_delay: int | None = 0
     """In bins. None if it is to be chosen from the data."""
 
     @property
@@ -177,9 +177,9 @@ def make_plan(data: Data, settings: Settings) -> Plan:
         experiments=experiments,
         order=order,
         trial_labels=labels,
-        input_delay=_input_delay(settings, recording, trainer.keeps_network or bool(model_digest)),
-        session=session,
-        numbers=(numbers, np.flatnonzero(is_aside)),
+        _input_delay=_input_delay(settings, recording, trainer.keeps_network or bool(model_digest)),
+        _session=session,
+        _numbers=(numbers, np.flatnonzero(is_aside)),
     )
 
 

@@ -38,7 +38,7 @@ class Problem:
     drift: Drift | None = None
     """For a part of a session: that of the whole, which the part's few trials could not show."""
     is_scored: bool = True
-    """Whether its fit will be. If so and no trial is held out, a trainer holds out stretches."""
+    """Whether its fit will be. If not, a trainer need hold nothing out."""
 
     def __post_init__(self) -> None:
         if self.is_session is None:

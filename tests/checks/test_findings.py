@@ -161,13 +161,13 @@ def test_quick_inputs_identify_tau_and_then_mu_can_be_supported():
 @pytest.mark.usefixtures("short_fits")
 def test_tau_is_not_identified_without_inputs_or_by_inputs_that_do_nothing():
     recording = outside.pulsed_network(0, tau=0.04, inputs=0)
-    recording = recording.take_trials(np.arange(20)).take_neurons(np.arange(20))
+    recording = recording.take_trials(np.arange(50)).take_neurons(np.arange(20))
     metrics = connector.fit(recording, rank=2, tau="auto", **QUICK).metrics
     assert not metrics["tau"]["identified"] and metrics["tau"]["estimate"] == pytest.approx(0.1)
     assert any("τ is not identified" in text for text in metrics["warnings"])
-    pulses = outside.pulses((20, 40, 1), np.random.default_rng(0))
+    pulses = outside.pulses((50, 40, 1), np.random.default_rng(0))
     idle = connector.Recording(recording.activity[:, :40], pulses, bin_width=0.01)
-    problem = Problem(idle, 2, 0.1, "tanh", np.zeros(20, dtype=bool))
+    problem = Problem(idle, 2, 0.1, "tanh", np.arange(50) == 0)
     assert not StateSpace().choose_alpha(problem, 2, Context()).identified
     with pytest.raises(connector.ConfigError, match="bin width"):
         connector.fit(replace(recording, bin_width=None), tau="auto")

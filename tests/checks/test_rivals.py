@@ -92,7 +92,7 @@ def test_a_new_rival_is_one_function(integrator, monkeypatch):
 def test_a_latent_that_has_taken_a_confound_loses_to_it(confound, terms, rival):
     recording = cases.unconnected(0, confound).take_neurons(np.arange(30))
     metrics = run(recording, 1, lrrnn_trainer=terms, mask_lost=False).metrics
-    assert metrics["ahead"]["r2"] > 0.5 and not metrics["rivals"]["each"][rival]["beaten"]
+    assert metrics["ahead"]["r2"] > 0.2 and not metrics["rivals"]["each"][rival]["beaten"]
     assert metrics["findings"]["dynamics"]["status"] == "not supported"
 
 

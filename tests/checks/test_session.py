@@ -114,7 +114,7 @@ def test_a_trial_is_named_by_its_place_among_the_perturbed_ones_too():
     laser = {"silence": {"opsin": 1}, "trials": {"laser": 1}}
     for settings in ({"predict": laser}, {"perturbed": [laser]}):
         found = plan(replace(recording, activity=activity), **settings)
-        assert found.session["artefacts"] == [[trial, 5]]
+        assert found._session["artefacts"] == [[trial, 5]]
 
 
 def test_the_dry_run_names_each_fault(cli):

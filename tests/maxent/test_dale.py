@@ -67,7 +67,6 @@ def test_signs_follow_a_label_and_each_class_keeps_its_tuning(cycle, result):
 
 
 @pytest.mark.usefixtures("small_pool")
-@pytest.mark.usefixtures("short_fits")
 def test_relu_with_inputs_at_rank_three():
     data = load(Driven(neurons=60, trials=25, steps=30, noise=0.05), activation="relu")
     result = connector.fit(data, dale=0.2, **CHEAP)

@@ -46,6 +46,7 @@ def test_every_part_of_a_recording_is_in_the_key(context):
         "default_alpha": 0.2,
         "behaviour": {"speed": smooth_rates()[..., 0]},
         "missing": np.eye(6, 12),
+        "unknown_delay": True,
     }
     assert set(changes) == {field.name for field in fields(Recording)}
     others = [replace(recording, **{name: value}) for name, value in changes.items()]

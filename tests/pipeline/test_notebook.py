@@ -81,6 +81,7 @@ def test_the_signatures_show_every_option():
     )
 
 
+@pytest.mark.usefixtures("rough_refits")
 @pytest.mark.parametrize("name", ["calcium_silencing", "pooled_rat"])
 def test_a_worked_example_runs(name, request, monkeypatch):
     if name == "pooled_rat":

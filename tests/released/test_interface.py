@@ -84,6 +84,8 @@ def test_new_code_is_private_unless_that_page_lists_it():
     public = [
         f"{homes.get(name, '')}.{name}".removeprefix("connector").lstrip(".") for name in declared()
     ]
+    # The fields of these are settings, which that page promises by way of the config reference.
+    public += ["pipeline.settings.Settings", "pipeline.keywords.FitKeywords", "trainers.auto.Auto"]
     strays = [name for name in new if not {name, name.rpartition(".")[0]} & set(public)]
     assert sorted(name for name in strays if not name.startswith("released.")) == []
 

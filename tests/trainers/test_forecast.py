@@ -10,7 +10,6 @@ import connector
 from connector import Recording
 from connector.datasets.synthetic import Bistable
 from connector.model.ahead import score_ahead
-from connector.model.observations import Rates
 from connector.support import Context
 from connector.trainers._forecasting.drift import find_drift
 from connector.trainers._forecasting.selection import bins_of, pieces_of
@@ -149,10 +148,11 @@ def test_the_only_pulse_of_an_input_is_never_held_out():
 
 
 def test_drift_is_found_where_it_is_and_slow_switching_is_not_taken_for_it():
-    rng, valid = np.random.default_rng(0), np.ones((30, 100), dtype=bool)
+    rng = np.random.default_rng(0)
     ramp = np.linspace(-1, 1, 3000).reshape(30, 100)
     switching = rng.choice([-1.0, 1.0], (30, 1, 40)) + 0 * ramp[..., None]
     values = np.dstack([ramp, switching]) + rng.standard_normal((30, 100, 41))
-    cosines, weights = find_drift(values, values == values, valid, 2.0, Rates().is_positive)
+    problem = replace(problem_of(Recording(values)), is_session=True)
+    cosines, weights = vars(find_drift(problem, problem.recording.valid, is_factor=False)).values()
     assert np.corrcoef((cosines @ weights[0]).ravel(), ramp.ravel())[0, 1] > 0.98
     assert np.mean((cosines @ weights[1:].T) ** 2) < 0.02

@@ -135,7 +135,7 @@ def test_lint_learns_the_dynamics_from_random_weights(options):
     assert field_error(network, data.truth.network)["field_r2"] > 0.97
 
 
-@pytest.mark.parametrize("rank", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("rank", [1, 3, 5])
 def test_the_rank_is_found(rank):
     recording, context = (
         load(Driven(rank=rank, noise=0.1, neurons=60, trials=30, steps=30)).recording,

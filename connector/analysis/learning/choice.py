@@ -8,7 +8,7 @@ import torch
 from connector.analysis.circuit import Circuit
 from connector.analysis.intervention import Intervention
 from connector.analysis.learning.around_latents import direct_effect
-from connector.analysis.learning.experiment import Experiment, beyond_range
+from connector.analysis.learning.experiment import Experiment, _beyond_range
 from connector.analysis.learning.through_latents import LatentFit
 from connector.analysis.perturbed_runs import Circuits
 from connector.analysis.prediction import intervention_of
@@ -84,7 +84,7 @@ def fit_effect(
         for mode in {each.stated.mode for each in experiments}
     }
     ends = np.cumsum([len(each.window) for each in experiments])
-    return replace(effect, efficacy=efficacy, beyond=beyond_range(done, whole, z)), np.split(
+    return replace(effect, efficacy=efficacy, _beyond=_beyond_range(done, whole, z)), np.split(
         z, ends[:-1]
     )
 

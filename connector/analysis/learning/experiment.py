@@ -119,15 +119,15 @@ def efficacy_of(circuit: Circuit, experiment: Experiment, context: Context) -> E
     return {"efficacy": efficacy, "changed": bool(changed)}
 
 
-def beyond_range(done: Intervention, experiment: Experiment, z: Array) -> Array | None:
-    """`Intervention.beyond`, from the `experiment`'s trials and their latents; None if no drive."""
+def _beyond_range(done: Intervention, experiment: Experiment, z: Array) -> Array | None:
+    """`Intervention._beyond`, from the `experiment`'s trials and their latents; None if no drive."""
     fit, valid = done.fit, experiment._valid
     if done.silences.all():
         return None
     h = augment(z, experiment.filtered_inputs(fit)) @ fit.network.loadings[done.group].T
     recorded = experiment._activity[..., done.group]
     expected = fit.indicated(to_array(done.apply(to_tensor(h), slice(None))[1]), recorded, valid)
-    x, y = filter_inputs(done.drives, 1 - fit.calcium_kept)[valid], (recorded - expected)[valid]
+    x, y = filter_inputs(done._drives, 1 - fit.calcium_kept)[valid], (recorded - expected)[valid]
     weights = np.linalg.pinv(x, 1e-6) @ y
     # Breiman's garrote, so that a neuron which φ follows is left as it is.
     explained, noise = np.sum((x @ weights) ** 2, axis=0), np.mean((y - x @ weights) ** 2, axis=0)

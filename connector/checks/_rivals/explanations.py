@@ -57,7 +57,7 @@ def constant_state(known: Known) -> Guess:
     return Guess(inputs_alone(known).columns, known.unmoved)
 
 
-def time_course(known: Known) -> Guess:
+def shared_course(known: Known) -> Guess:
     """Every trial of a condition goes the same way, as under a sequence from outside."""
     count = int(np.clip(2 * known.duration, 2, _TIMES))
     near = (1 - np.abs(known.time * count - np.arange(count + 1))).clip(min=0)
@@ -76,5 +76,5 @@ RIVALS = {
     "drift_and_gain": Explanation("drift and gain alone", drift),
     "inputs": Explanation("the inputs with no recurrence", inputs_alone),
     "constant_state": Explanation("a state that is constant within each trial", constant_state),
-    "time_course": Explanation("the time course that all trials share", time_course),
+    "time_course": Explanation("the time course that all trials share", shared_course),
 }

@@ -18,8 +18,9 @@ _BLOCKS = 6
 """The session is averaged in so many blocks for each cosine, or else trial by trial."""
 _CLEAR = 3.0
 """Standard errors, by the blocks' own scatter. Chance reaches this once in a hundred."""
-_PATTERNS = 6
-"""Of that scatter, which the circuit's state gives to many neurons at once."""
+_PATTERNS, _STANDS_OUT = 6, 2.2
+"""The most patterns of that scatter, which the circuit's state gives to many neurons at once. Each
+is this many times the median one, which noise alone does not reach."""
 
 
 def find_drift(problem: Problem, training: Array, is_factor: bool) -> Drift:
@@ -68,7 +69,9 @@ def _clear_weights(design: Array, levels: Array, count: int) -> Array:
     left, free = levels - design @ inverse @ levels, len(design) - design.shape[1]
     sd = np.sqrt(np.sum(left**2, axis=0) / free) + 1e-30
     weights, left, doubt = inverse[:count] @ levels / sd, left / sd, np.sum(inverse[:count] ** 2, 1)
-    axes = np.linalg.svd(left, full_matrices=False)[2][: min(_PATTERNS, free // 3, len(sd) // 4)]
+    _, sizes, axes = np.linalg.svd(left, full_matrices=False)
+    clear = np.sum(sizes > _STANDS_OUT * np.median(sizes[:free]))
+    axes = axes[: min(clear, _PATTERNS, free // 3, len(sd) // 4)]
 
     def squared_z(weights: Array, left: Array, free: int) -> Array:
         return weights**2 / (np.outer(doubt, np.sum(left**2, axis=0) / free) + 1e-30) + 1e-30

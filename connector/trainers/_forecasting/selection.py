@@ -30,12 +30,12 @@ _LEAST_SHARE = 0.06
 
 
 def pieces_of(problem: Problem) -> Stretches:
-    """The trials, or stretches of them, of which some are always held out.
+    """The trials, or stretches of them, of which some are held out if the fit is to be scored.
 
     Where no trial is held out yet they are cut into twenty stretches or more, so that those which
     are held out come from many trials and many times.
     """
-    lengths, held_out = problem.recording.lengths, problem.held_out
+    lengths, held_out = problem.recording.lengths, problem.held_out & problem.is_scored
     size = min(lengths.sum() / MIN_TRIALS_TO_HOLD_OUT, max(_LONGEST / problem.alpha, _BINS[1]))
     size = max(size, min(_BINS[0], lengths.sum() / FOLDS))
     is_settled = held_out.any() or not problem.is_scored

@@ -55,6 +55,7 @@ class Forecasting(Trainer):
         return problem.joined(fit, pieces) if is_cut else fit
 
     def _for_parts(self, problem: Problem) -> Problem:
+        problem = replace(problem, is_scored=False)  # A part has no trial to spare.
         if not self.drift:
             return problem
         is_factor = self._options(problem).observation.is_positive
