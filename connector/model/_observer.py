@@ -119,13 +119,14 @@ class Observer:
         drawn = self.observation.draw(mean, context.tensor(self.noise), context.generator())
         return to_array(drawn) * self.unit
 
-    def steady(self, values: Array) -> Array:
-        """The fitted trials' `values` (trials, time, neurons), without their drift and gain."""
+    def steady(self, values: Array, trials: Array | slice = slice(None)) -> Array:
+        """These fitted trials' `values` (trials, time, neurons), without their drift and gain."""
+        drift = self.drift[trials, None]
         if self.observation.is_positive:
-            values = values * np.exp(-self.drift[:, None]).astype(np.float32)
+            values = values * np.exp(-drift).astype(np.float32)
         else:
-            values = values - (self.drift * self.unit)[:, None].astype(np.float32)
-        return values if self.factor is None else values / self.factor
+            values = values - (drift * self.unit).astype(np.float32)
+        return values if self.factor is None else values / self.factor[trials]
 
     def _shared(self, context: Context) -> Shared:
         return Shared(*map(context.tensor, (self.L, self.gain, self.a)))

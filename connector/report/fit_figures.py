@@ -36,8 +36,9 @@ def activity(found: RunRecord) -> Captioned:
         source = found.metrics["fit"]["scored_on"] or "simulated"
         unit, rolled = "activity", fitted[:0]
         caption = (
-            "Recorded activity (pale) and the fitted network rolled out from its first states "
-            f"(dark), on {len(fitted)} {source} {'stretches' if fit.stretches else 'trials'}."
+            "Recorded activity without any drift and gain (pale), and the fitted network rolled "
+            f"out from its first states (dark), on {len(fitted)} {source} "
+            f"{'stretches' if fit.stretches else 'trials'}."
         )
     elif fit.stretches is not None:  # Stretches share no clock, so their average says nothing.
         pieces, width = fit.in_stretches(), recording.bin_width or 1.0
@@ -214,6 +215,8 @@ def _rollouts(found: RunRecord, neurons: Array) -> tuple[Array, Array]:
     recorded = pieces.excerpt(scores.trials[rows], pieces.neuron_index)
     if pieces.missing is not None:
         recorded[pieces.missing[scores.trials[rows]][..., pieces.neuron_index]] = np.nan
+    if fit.observer is not None:
+        recorded = fit.observer.steady(recorded, scores.trials[rows])
     z = fit.network.simulate(
         paths.z[:, 0] if scores.first is None else scores.first[rows], v=paths.v
     )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from connector import Recording
+from connector.analysis import Portrait
 from connector.errors import PoorFitWarning
 from connector.support import Array
 from connector.trainers._forecasting.delay import estimate_delay
@@ -88,7 +89,7 @@ def confounded() -> Iterator[Row]:
     for name, make, wanted, seeds, settings in rows:
         runs = _runs(make, seeds, rank=2, stability="auto", **settings)
         found = [run["findings"]["dynamics"] for run in runs]
-        names = [f"{each['count'] or ''} {each['kind']}".strip() for each in found]
+        names = [Portrait(each["kind"], each["count"]).name for each in found]
         right = [run for run, named in zip(runs, names, strict=True) if wanted in (named, "–")]
         evidence = tally(each["evidence"] or "none" for each in found)
         mu = tally(run["findings"]["mu"]["status"] for run in runs)

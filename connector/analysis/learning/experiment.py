@@ -120,7 +120,7 @@ def efficacy_of(circuit: Circuit, experiment: Experiment, context: Context) -> E
 
 
 def _beyond_range(done: Intervention, experiment: Experiment, z: Array) -> Array | None:
-    """`Intervention._beyond`, from the `experiment`'s trials and their latents; None if no drive."""
+    """`Intervention._beyond`, from an `experiment` and its latents; None if it has no drive."""
     fit, valid = done.fit, experiment._valid
     if done.silences.all():
         return None

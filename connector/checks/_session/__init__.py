@@ -14,6 +14,7 @@ from connector.support import Array
 
 _NAMED = 8
 """In a sentence. `metrics.json` has them all."""
+_FROM_0 = "counted from 0"
 _FEWEST_DRIFTING = 3
 """Among many neurons, one or two may seem to by chance."""
 
@@ -70,17 +71,19 @@ def session_warnings(found: SessionFigures) -> list[str]:
     if bins := found["artefacts"]:
         where = listing((f"bin {step} of trial {trial}" for trial, step in bins), _NAMED)
         fate = _fate(found["artefacts_masked"], "mask_artefacts")
-        warnings.append(f"Artefacts, in which many neurons jump at once: {where}, from 0. {fate}")
-    if units := found["lost"]:
-        who = listing((_lost_in_words(unit) for unit in units), _NAMED)
         warnings.append(
-            f"Units that appear or vanish, as when an electrode moves: {who}, from 0. "
+            f"Artefacts, in which many neurons jump at once: {where}, {_FROM_0}. {fate}"
+        )
+    if units := found["lost"]:
+        who = "; ".join(_lost_in_words(units))
+        warnings.append(
+            f"Units that appear or vanish, as when an electrode moves: {who}, {_FROM_0}. "
             + _fate(found["lost_masked"], "mask_lost")
         )
     if pairs := found["duplicates"]:
         who = listing((f"{one} and {other}" for one, other in pairs), _NAMED)
         warnings.append(
-            f"Duplicated units, whose noise is too alike for two cells: neurons {who}, from 0. "
+            f"Duplicated units, whose noise is too alike for two cells: neurons {who}, {_FROM_0}. "
             "They count twice in the fit, so keep one of each pair."
         )
     return warnings
@@ -103,10 +106,17 @@ def session_notes(found: SessionFigures) -> list[str]:
     return notes
 
 
-def _lost_in_words(unit: LostUnit) -> str:
-    (first, start), (last, stop) = unit["first"], unit["last"]
-    when = f"bins {start} to {stop}" if first == last else f"trials {first} to {last}"
-    return f"neuron {unit['neuron']} is silent in {when}"
+def _lost_in_words(units: list[LostUnit]) -> list[str]:
+    """A phrase for each of the first stretches, with all the neurons that are silent in it."""
+    by_stretch: dict[str, list[int]] = {}
+    for unit in units:
+        (first, start), (last, stop) = unit["first"], unit["last"]
+        when = f"bins {start} to {stop}" if first == last else f"trials {first} to {last}"
+        by_stretch.setdefault(when, []).append(unit["neuron"])
+    phrases = [
+        f"neuron {listing(who, _NAMED)} silent in {when}" for when, who in by_stretch.items()
+    ]
+    return phrases[:_NAMED] + [f"{len(phrases) - _NAMED} more stretches"] * (len(phrases) > _NAMED)
 
 
 def _fate(is_masked: bool, key: str) -> str:
