@@ -32,7 +32,7 @@ from scripts.measurements.dynamics import fitted
 from scripts.tables.records import Row
 
 _NOISE_SHAPES = ((2, 50, 60), (8, 40, 30), (40, 30, 80))
-_DRAWS = 40
+_DRAWS = 20
 _TAUS = (0.04, 0.08, 0.2)
 
 
