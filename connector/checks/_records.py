@@ -10,6 +10,7 @@ from connector.model._figures import (
     Candidate,
     Ceiling,
     Chosen,
+    ContrastFigures,
     DaleFigures,
     Decoding,
     DelayFigures,
@@ -22,6 +23,7 @@ from connector.model._figures import (
     RecordingFacts,
     Rivals,
     SessionFigures,
+    SessionsFigures,
     Stability,
     TauFigures,
     TypeFigures,
@@ -52,6 +54,7 @@ class StageFigures(Choices):
     dale: DaleFigures | None = None
     next_experiment: list[Candidate] | None = None
     stability: Stability | None = None
+    contrast: ContrastFigures | None = None
     warnings: tuple[str, ...] = ()
 
     @classmethod
@@ -87,4 +90,5 @@ class Measures(StageFigures):
     behaviour: dict[str, Decoding] | None = None
     truth: dict[str, float] | None = None
     spikes: Chosen | None = None
+    sessions: SessionsFigures | None = None
     bootstrap: dict[str, Any] | None = None

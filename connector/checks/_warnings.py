@@ -6,8 +6,10 @@ from connector.checks._records import Measures
 from connector.checks._verdicts import Verdict
 from connector.checks.identifiability import POOR, poor_fit_warning
 from connector.checks.resampling import SIGNIFICANCE
+from connector.errors import listing
 from connector.maxent.dale.network import lost_dynamics
 from connector.model._figures import Chosen, ExperimentFigures
+from connector.model._sessions import called
 from connector.support import duration
 
 _LEAST_FIELD_R2 = 0.9
@@ -38,6 +40,14 @@ def warnings_of(run: Measures, on_fit: Verdict) -> Iterator[str]:
         yield (
             "The inputs' delay is not identified, so none was assumed. That takes inputs that "
             "change quickly, and neurons that answer them."
+        )
+    if run.sessions and (
+        apart := [own["name"] for own in run.sessions["each"] if not own["follows"]]
+    ):
+        yield (
+            f"Not every session follows the common dynamics. A fit of its own foretells clearly "
+            f"better: {listing(map(called, apart))}. These may be different circuits, or states of "
+            "one. Fit them apart, or test a label of the sessions with contrast=LABEL."
         )
     if run.spikes:
         yield from _about_spikes(run.spikes)

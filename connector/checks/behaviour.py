@@ -10,6 +10,7 @@ from scipy.ndimage import gaussian_filter1d
 from connector.analysis.decoding import MOST_CLASSES
 from connector.model import FOLDS, Fit, Recording
 from connector.model._figures import Decoding
+from connector.model._sessions import pooled, sessions_of
 from connector.model.behaviour import period_of
 from connector.support import Array, leading, subset
 
@@ -63,6 +64,10 @@ def variables_of(recording: Recording) -> list[Variable]:
 
 def decode_experiment(recording: Recording, fit: Fit) -> dict[str, Decoding]:
     """For each variable: its score from the latents, from principal components, and by chance."""
+    if fit.sessions:  # Principal components are a session's own, and so the decoders are too.
+        pairs = zip(sessions_of(recording), fit.sessions, strict=True)
+        each = [decode_experiment(part, own) for part, own in pairs]
+        return dict(pooled(each, [len(own.lengths) for own in fit.sessions]))
     found: dict[str, Decoding] = {}
     for of_trials in (False, True):
         # Behaviour in a long recording is held out stretch by stretch, as the activity was.

@@ -1,18 +1,21 @@
 """Scores of a fit and of a sampled network, against the recording and against a known truth."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.special import gammaincc
 
 from connector.analysis.dynamics import flow_field
 from connector.checks import baselines
-from connector.checks._rivals import against_rivals
+from connector.checks._rivals import Contest, against_rivals, contest
 from connector.checks.ceiling import against_ceiling
 from connector.checks.likeness import likeness
 from connector.checks.spike_baselines import spike_baselines
 from connector.datasets.base import Truth
 from connector.model import OPENING_BINS, Fit, LowRankRNN, Recording, Region, augment, with_noise
 from connector.model._figures import FitTests, RateScores
+from connector.model._sessions import pooled, session_sizes, spans
 from connector.model.ahead import score_ahead
 from connector.model.basis import regression_basis
 from connector.model.inference import Trials
@@ -42,6 +45,8 @@ class FitScores:
     """The scores of linear models on the same trials."""
     dynamics: FitTests = field(default_factory=FitTests)
     """The fit against its `ceiling`, its forecasts `ahead`, and its `simulation`."""
+    sessions: tuple["FitScores", ...] = ()
+    """For many sessions: each one's own, of which these are the means."""
 
 
 def score_fit(
@@ -52,6 +57,41 @@ def score_fit(
     Args:
         imported: Whether the activity is the network's own simulation, which leaves no score.
     """
+    parts, found = fit._by_session(recording) or [(recording, fit)], []
+    for part, own in parts:
+        found.append(_score_session(part, own, context, imported))
+        context.monitor.progress("scores", len(found), len(parts))
+    each, contests = zip(*found, strict=True)
+    scores = _pooled(each, parts) if fit.sessions else each[0]
+    if imported:
+        return scores
+    return replace(scores, dynamics=scores.dynamics | {"rivals": against_rivals(contests, fit)})
+
+
+def _pooled(each: Sequence[FitScores], parts: list[tuple[Recording, Fit]]) -> FitScores:
+    """The scores of many sessions as one's. Their p-values are joined by Fisher's method."""
+    sizes = session_sizes([part for part, _ in parts])
+    pieces = spans([len((own.stretches or own).lengths) for _, own in parts])
+    tests = pooled([own.dynamics for own in each], sizes)
+    surprise = -sum(np.log(own.dynamics["ceiling"]["p_value"]) for own in each)
+    tests["ceiling"]["p_value"] = float(gammaincc(len(each), surprise))
+    return FitScores(
+        trials=np.concatenate(
+            [own.trials + at.start for own, at in zip(each, pieces, strict=True)]
+        ),
+        observed=np.vstack([own.observed for own in each]),
+        neuron_r2=np.concatenate([own.neuron_r2 for own in each]),
+        metrics=pooled([own.metrics for own in each], sizes),
+        first=np.vstack([own.first for own in each if own.first is not None]),
+        baselines=pooled([own.baselines for own in each], sizes),
+        dynamics=tests,
+        sessions=tuple(each),
+    )
+
+
+def _score_session(
+    recording: Recording, fit: Fit, context: Context, imported: bool
+) -> tuple[FitScores, Contest | None]:
     whole_fit, fit = fit, fit.in_stretches()
     pool, steps = np.flatnonzero(fit.scored), fit.latents.shape[1]
     trials = pool[subset(len(pool), max(_MOST_SCORED_BINS // steps, 5), context.rng())]
@@ -62,9 +102,8 @@ def score_fit(
             scored_on=None, rate_r2=None, rollout_rate_r2=None, rollout_latent_r2=None
         )
         unknown = np.full(fit.network.size, np.nan)
-        return FitScores(
-            trials, paths.z[valid], unknown, none, first, dict.fromkeys(baselines.RATE_KEYS)
-        )
+        blank = dict.fromkeys(baselines.RATE_KEYS)
+        return FitScores(trials, paths.z[valid], unknown, none, first, blank), None
 
     whole_fit = with_noise(whole_fit, recording, context)
     fit, whole_fit = (replace(each, network=each.network.roughly()) for each in (fit, whole_fit))
@@ -79,14 +118,16 @@ def score_fit(
         "ceiling": against_ceiling(activity, pieces, context.spawn("null").rng()),
         "ahead": score_ahead(steady, pieces, fit.scored, rng, filled),
         "simulation": likeness(complete, pieces, rng),
-        "rivals": against_rivals(steady, complete, whole_fit, context.spawn("rivals").rng()),
     }
+    errors = contest(steady, complete, whole_fit, context.spawn("rivals").rng())
     variance = _mean_square(recorded[valid] - _known_mean(recorded[valid], 0)) + 1e-30
     metrics = RateScores(scored_on="held-out" if fit.held_out.any() else "in-sample")
     if fit.expected_counts is not None:
         neuron_r2 = 1 - _mean_square((recorded - fit.expected_counts[trials])[valid]) / variance
         linear = spike_baselines(recording, whole_fit, context.rng())
-        return FitScores(trials, paths.z[valid], neuron_r2, metrics, first, dict(linear), dynamics)
+        return FitScores(
+            trials, paths.z[valid], neuron_r2, metrics, first, dict(linear), dynamics
+        ), errors
 
     def error(z: Array, seen: Array) -> Array:
         total = np.zeros(len(variance))
@@ -110,9 +151,8 @@ def score_fit(
         "rollout_latent_r2": r_squared(observed, rolled[valid]),
     }
     linear = baselines.linear_baselines(activity, fit, trials, bins, context.rng(), filled)
-    return FitScores(
-        trials, observed, 1 - residual / variance, metrics, first, dict(linear), dynamics
-    )
+    neuron_r2 = 1 - residual / variance
+    return FitScores(trials, observed, neuron_r2, metrics, first, dict(linear), dynamics), errors
 
 
 def _mean_square(values: Array) -> Array:

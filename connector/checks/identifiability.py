@@ -28,7 +28,7 @@ def identifiability_warnings(recording: Recording, fit: Fit) -> list[str]:
         >>> [text[:32] for text in identifiability_warnings(recording, result.fit)]
         ['60 neurons are few for a density']
     """
-    network, valid = fit.network, recording.valid
+    network, valid = fit._distinct, recording.valid
     found = _input_warnings(recording.inputs[valid].astype(np.float64))
 
     z, v = fit.latents[valid], fit.filtered_inputs[valid]

@@ -7,6 +7,7 @@ latents stay fixed, which makes that cheap.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,36 +36,69 @@ _LINEAR_BINS, _REFITTED_BINS, _STEPS = 20_000, 2400, 2
 
 def find_structure(recording: Recording, fit: Fit, context: Context) -> Structure:
     """The evidence for types in the loadings of a fit of this recording."""
-    points, rng = tuning(fit.network), context.rng()
+    points, rng = tuning(fit._distinct), context.rng()
     found = Structure.of(points, context.seed)
     if len(points) < FEWEST_TO_TELL:
         return found
-    neurons = subset(len(points), _MOST_NEURONS, rng)
-
-    recorded, paths = recording.cut(fit.stretches), fit.in_stretches().paths
-
-    def z_scores(bins: int) -> tuple[Array, Paths]:
-        chosen = subset(len(paths.lengths), max(bins // paths.z.shape[1], 12), rng)
-        activity = recorded.excerpt(chosen, neurons)
-        values = activity[paths.valid[chosen]]
-        return (activity - values.mean(axis=0)) / (values.std(axis=0) + 1e-30), paths.take(chosen)
+    groups = _groups(recording, fit, rng)
 
     if points.shape[1] > 1:
-        random = rng.standard_normal((_LINEAR_CONTROLS, *points[neurons].shape))
+        some = (
+            points[subset(len(points), _MOST_NEURONS, rng)]
+            if fit.sessions
+            else points[groups[0].neurons]
+        )
+        random = rng.standard_normal((_LINEAR_CONTROLS, *some.shape))
+        linear = [_linear(*each.z_scores(_LINEAR_BINS, rng), rng) for each in groups]
         found = replace(
             found,
-            directions_p=p_value(map(direction_clumping, _linear(*z_scores(_LINEAR_BINS), rng))),
-            fitted_p=p_value(map(direction_clumping, (points[neurons], *random))),
+            directions_p=p_value(
+                direction_clumping(np.vstack(x)) for x in zip(*linear, strict=True)
+            ),
+            fitted_p=p_value(map(direction_clumping, (some, *random))),
         )
     if found.supported == 1:
         return found
-    (scores, few), counts = z_scores(_REFITTED_BINS), sorted({2, found.best_count})
-    refits = (
-        _loadings(scores @ rotation, few, fit, context)
-        for rotation in _rotations(len(neurons), _REFITTED_CONTROLS, rng)
-    )
-    best = (np.nanmax([0, *type_gains(each, counts, context.seed)]) for each in refits)
-    return replace(found, gain_p=p_value(best))
+    refits, counts = [each.refitted(context, rng) for each in groups], sorted({2, found.best_count})
+    gains = (type_gains(np.vstack(x), counts, context.seed) for x in zip(*refits, strict=True))
+    return replace(found, gain_p=p_value(np.nanmax([0, *each]) for each in gains))
+
+
+class _Group(NamedTuple):
+    """Some `neurons` of one session, by index. Only those that were recorded together can mix."""
+
+    recording: Recording
+    fit: Fit
+    neurons: Array
+
+    def z_scores(self, bins: int, rng: np.random.Generator) -> tuple[Array, Paths]:
+        """Their activity in trials of about so many `bins` in all, and those trials' paths."""
+        paths = self.fit.in_stretches().paths
+        chosen = subset(len(paths.lengths), max(bins // paths.z.shape[1], 12), rng)
+        activity = self.recording.cut(self.fit.stretches).excerpt(chosen, self.neurons)
+        values = activity[paths.valid[chosen]]
+        return (activity - values.mean(axis=0)) / (values.std(axis=0) + 1e-30), paths.take(chosen)
+
+    def refitted(self, context: Context, rng: np.random.Generator) -> Iterator[Array]:
+        """Their loadings, as they were recorded and then in each control."""
+        scores, paths = self.z_scores(_REFITTED_BINS, rng)
+        for rotation in _rotations(len(self.neurons), _REFITTED_CONTROLS, rng):
+            yield _loadings(scores @ rotation, paths, self.fit, context)
+
+
+def _groups(recording: Recording, fit: Fit, rng: np.random.Generator) -> list[_Group]:
+    """The largest sessions until they have neurons enough. A tracked one counts only once."""
+    parts, groups = fit._by_session(recording) or [(recording, fit)], []
+    same = np.arange(fit.network.size) if fit.same_neurons is None else fit.same_neurons
+    names = np.split(same, np.cumsum([own.network.size for _, own in parts])[:-1])
+    taken = np.zeros(0, dtype=int)
+    for index in np.argsort([-len(own) for own in names], kind="stable"):
+        new = np.flatnonzero(~np.isin(names[index], taken))
+        new = new[subset(len(new), _MOST_NEURONS - len(taken), rng)]
+        if len(new) > 1:
+            groups.append(_Group(parts[index][0], parts[index][1], new))
+            taken = np.append(taken, names[index][new])
+    return groups
 
 
 def _rotations(size: int, count: int, rng: np.random.Generator) -> Iterator[Array]:

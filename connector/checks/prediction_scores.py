@@ -65,15 +65,16 @@ def score_trials(
         missed = (trials._with_gaps - predicted)[..., others] * scored[..., None]
         missed[:, np.isnan(trials._with_gaps[..., others])] = 0
         squares = np.einsum("abtn,abtn->ab", missed, missed, dtype=float)
-        sums = np.concatenate([trials.activity.sum(axis=0)[None], predicted.sum(axis=1)])
-        return squares / scored.sum(axis=1).clip(min=1), missed.sum(axis=1), sums, moved
+        known = trials.valid[..., None] & ~np.isnan(trials._with_gaps)
+        means = np.sum([trials.activity, *predicted], 1, where=known) / known.sum(0).clip(min=1)
+        return squares / scored.sum(axis=1).clip(min=1), missed.sum(axis=1), means, moved
 
     then, now = places or (0 * intact.lengths, 0 * real.lengths)
     apart = np.abs(then[:, None] - now)
     near = np.flatnonzero(apart.min(axis=1) <= max(_NEAR, apart.min()))
     near = near[subset(len(near), _INTACT_TRIALS, rng)]
     some, tested = intact.take_trials(near), apart.min(axis=0) <= max(_NEAR, apart.min())
-    (ours, plain), on_average, sums, moved = errors(real, window)
+    (ours, plain), on_average, means, moved = errors(real, window)
     dark, dark_plain = errors(some, window[rng.integers(len(window), size=len(some.lengths))])[0]
     gains = plain - ours
     every, times = np.append(gains[tested], dark_plain - dark), np.append(now[tested], then[near])
@@ -87,7 +88,7 @@ def score_trials(
         "p_value": _p_beyond_drift(every, times, int(tested.sum()), rng),
         "moved": np.linalg.eigh(moved.T @ moved)[1][:, -1] * moved.any(),
     }
-    return scores, (sums / real.valid.sum(axis=0).clip(min=1)[:, None])[:, : real.lengths.max()]
+    return scores, means
 
 
 def _p_beyond_drift(gains: Array, times: Array, count: int, rng: np.random.Generator) -> float:

@@ -65,18 +65,18 @@ class Refit:
     def _make(self, context: Context) -> RefitAnswer:
         own = Context(self.seed, context.device, checkpoints=context.checkpoints)
         fit = with_noise(self.trainer.fit(self.problem, own), self.problem.recording, own)
-        return self._answer(replace(fit, expected_counts=None), own)
+        return self._answer(replace(fit, expected_counts=None, sessions=()), own)
 
     def _answer(self, fit: Fit, context: Context) -> RefitAnswer:
         network, paths, types = fit.network, fit.paths, None
         if self.counts_types:
-            types = Structure.of(tuning(network), context.seed).best_count
+            types = Structure.of(tuning(fit._distinct), context.seed).best_count
         if self.common is not None:
             paths = Paths(fit.infer_runs(self.common), *self.common[1:])
         points = fixed_points(network, visited_region(fit.paths).states, self.held)
         return RefitAnswer(
             fit=fit,
-            density=_DENSITY.fit(network.loadings, context.spawn("marginal_flow")),
+            density=_DENSITY.fit(fit._distinct.loadings, context.spawn("marginal_flow")),
             landmarks=fit_landmarks(fit, context.spawn("landmarks")),
             dynamics=portrait_of(network, fit._trial_paths, self.held).name,
             attractors=count_attractors(points),
@@ -101,6 +101,8 @@ class _Division:
     columns: list[Array]
     """The trials of each half, and its places among the `neurons`."""
     _common: Array
+    _sessions: list[dict[int, Array]]
+    """For many sessions: each half has some by their places, with the trials of each."""
 
 
 class Refits(_Division):
@@ -108,6 +110,7 @@ class Refits(_Division):
 
     Halves of the trials are set against each other, and the other α against the first half.
     Averages have no trials to spare, so they are halved by neurons and set against the whole fit.
+    Many sessions are halved by sessions, so that a finding repeats in other neurons on other days.
 
     Args:
         kept: The indicator's γ, if the first fit had to estimate it.
@@ -130,10 +133,17 @@ class Refits(_Division):
         self.kept = kept if recording.calcium_decay == "auto" else 0.0
         self.alphas = alphas or (problem.alpha / 2, min(2 * problem.alpha, 1.0))
         self.neurons = subset(recording.shape[2], _COMPARED_NEURONS, own.rng())
+        bins, self._sessions = _HALF_BINS.get(recording.kind, _HALF_BINS["rates"]), []
+        if len(sessions := problem._each()) > 1:
+            self.of_trials, self.trials, self.columns, self._common = False, [], [], np.zeros(0)
+            for half in np.array_split(rng.permutation(len(sessions)), 2):
+                self._sessions.append(
+                    {i: _some_trials(sessions[i], bins, rng) for i in np.sort(half).tolist()}
+                )
+            return
         lengths = (problem.stretches() or recording).lengths
         self.of_trials = len(lengths) >= MIN_TRIALS_TO_HOLD_OUT
         if self.of_trials:
-            bins = _HALF_BINS.get(recording.kind, _HALF_BINS["rates"])
             bins = np.clip(_SHARE_OF_LONG * lengths.sum(), bins, 2 * bins)
             most = max(round(bins / lengths.mean()), 2 * MIN_TRIALS_TO_HOLD_OUT)
             halves = np.array_split(rng.permutation(len(lengths)), 2)
@@ -148,20 +158,43 @@ class Refits(_Division):
     def refit(self, name: str) -> Refit:
         """That of one of the `names`, with a copy of just the data that it needs."""
         problem, index, common = self.problem, self.names.index(name), None
-        if index < 2:
+        if self._sessions:
+            alpha = problem.alpha if index < 2 else self.alphas[index - 2]
+            part = _of_sessions(
+                replace(problem, alpha=alpha), self._sessions[index == 1], self.kept
+            )
+        elif index < 2:
             part = problem.part(self.trials[index], self.neurons[self.columns[index]])
             if self.of_trials:
                 common = problem.part(self._common, self.neurons).take(np.arange(len(self._common)))
         else:
             part = replace(problem, alpha=self.alphas[index - 2]).part(self.trials[0], self.neurons)
+        size = part.recording.shape[2]
         return Refit(
-            problem=_with_indicator(part, self.kept),
+            problem=part if self._sessions else _with_indicator(part, self.kept),
             trainer=self.trainer,
             seed=self.seed,
             held=held_inputs(problem.recording.inputs[problem.recording.valid])[0].v,
-            counts_types=part.recording.shape[2] == len(self.neurons) >= FEWEST_TO_TELL,
+            counts_types=size >= FEWEST_TO_TELL
+            and bool(self._sessions or size == len(self.neurons)),
             common=common,
         )
+
+
+def _some_trials(session: Problem, bins: int, rng: np.random.Generator) -> Array:
+    """Trials or stretches of one session, with up to twice so many `bins`."""
+    lengths = (session.stretches() or session.recording).lengths
+    most = max(round(2 * bins / lengths.mean()), 2 * MIN_TRIALS_TO_HOLD_OUT)
+    return np.sort(subset(len(lengths), most, rng))
+
+
+def _of_sessions(problem: Problem, trials: dict[int, Array], kept: float) -> Problem:
+    """The problem of these `trials` of some sessions, which are named by their places."""
+    each = problem._each()
+    parts = {
+        i: each[i].part(own, np.arange(each[i].recording.shape[2])) for i, own in trials.items()
+    }
+    return problem._of_sessions({i: _with_indicator(own, kept) for i, own in parts.items()})
 
 
 def _with_indicator(problem: Problem, kept: float) -> Problem:

@@ -54,7 +54,7 @@ class Repeater:
         self, task: str, samples: Sequence[Array], context: Context
     ) -> Iterator[tuple[KernelMean, LowRankRNN]]:
         """μ and a network, the latter in the reported basis, for each sample of loadings."""
-        rng, old = context.rng(), self.fit.network
+        rng, old = context.rng(), self.fit._distinct
         size, S = self.K * max(_POOL // self.K, 1), self.basis @ self.S @ self.basis.T
         recipe = Recipe(self.flow, self.ridge, lambda _: S, ExactConditional(), self.K, size)
         for start in range(0, len(samples), _BATCH):
@@ -64,7 +64,10 @@ class Repeater:
             densities = self.flow.fit_many(batch, trainer)
             for index, (X, density) in enumerate(zip(batch, densities, strict=True), start):
                 neurons = LowRankRNN.from_loadings(X, old.N, old.alpha, old.activation)
-                fit, own = replace(self.fit, network=neurons), context.aside(f"repeat {index}")
+                fit, own = (
+                    replace(self.fit, network=neurons, same_neurons=None),
+                    context.aside(f"repeat {index}"),
+                )
                 found = infer_distribution(fit, recipe, own, self.basis, density, self.landmarks)
                 yield found.mu, found.distribution.sample(size, rng, context.device)
                 context.monitor.progress(task, index + 1, len(samples))
@@ -94,11 +97,11 @@ def null_test(inference: Repeater, draws: int, context: Context) -> NullTest:
     The surrogates must produce the same latents, so a μ that is merely curved is no evidence of
     types. The recording goes through the very same steps as they do.
     """
-    X, rng = inference.fit.network.loadings, context.spawn("surrogates").rng()
+    X, rng = inference.fit._distinct.loadings, context.spawn("surrogates").rng()
     gaussian = Standardiser.of(X)
     noise = rng.standard_normal((draws, len(X), gaussian.dimension))
     samples = [X, *(gaussian.restore(Standardiser.of(u).whiten(u)) for u in noise)]
-    fit = replace(inference.fit, expected_counts=None)
+    fit = replace(inference.fit, expected_counts=None, sessions=())
     quick, started = replace(inference, fit=fit, flow=inference.flow.for_surrogates()), []
     for start in range(0, len(samples), _BATCH):
         folder = context.checkpoints and context.checkpoints / str(start)
@@ -173,7 +176,8 @@ def bootstrap(
         return mu, members.mean(axis=1), np.array(effects)
 
     X, rng = inference.fit.network.loadings, context.spawn("resampling").rng()
-    samples = [X[rng.integers(len(X), size=len(X))] for _ in range(draws)]
+    distinct = inference.fit._distinct.loadings
+    samples = [distinct[rng.integers(len(distinct), size=len(distinct))] for _ in range(draws)]
     repeats = [
         figures(again(X, context.device) @ inference.basis.T, network)
         for again, network in inference.repeat("bootstrap", samples, context)

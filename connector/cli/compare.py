@@ -37,7 +37,7 @@ def _compare(runs: list[str], output: Path, seed: int) -> None:
     print()
     rows = []
     for i, a in enumerate(runs):
-        print(f"{names[i]}: {a} (floor {matrix[i][i].floor:.3f})")
+        print(f"{names[i]}: {a}")
         for j, b in enumerate(runs):
             found = matrix[i][j]
             kept = ("D", "transport", "mean", "floor", "alignment")
@@ -54,4 +54,8 @@ def _compare(runs: list[str], output: Path, seed: int) -> None:
         matrix_figure([[found.D for found in row] for row in matrix], labels), output / "comparison"
     )
     write_csv(output / "comparison.csv", rows)
+    print(
+        "\nD describes, and is no test: two fits of one circuit can be far apart. To test whether "
+        "a circuit changed, fit its trials or sessions together with contrast=LABEL."
+    )
     print(f"\nFigure and table: {output}")

@@ -125,6 +125,8 @@ def _recording_rows(data: Data) -> list[tuple[str, str]]:
         ("Neuron labels", ", ".join(facts["neuron_labels"]) or "none"),
         ("Neurons dropped", str(sum(map(len, facts["left_out"].values())))),
     ]
+    for each in facts.get("sessions", ()):
+        rows.append(("Session", "{name}: {trials} trials × {neurons} neurons".format(**each)))
     return rows + [("Note", note) for note in facts["notes"]]
 
 

@@ -12,37 +12,54 @@ from connector.datasets.behaviour import chosen_behaviour
 from connector.datasets.cutting import as_traces, cut
 from connector.datasets.options import FileOptions, as_list
 from connector.datasets.plausible import check_activity
-from connector.datasets.pooling import pool
+from connector.datasets.pooling import _check_channels, pool
 from connector.datasets.preparation import prepare, without_empty_trials
 from connector.datasets.readers.catalogue import Request, Source, read_source
 from connector.datasets.readers.trials import names_imaging
 from connector.datasets.sources import Traces
 from connector.datasets.task_inputs import add_task_inputs
 from connector.errors import ConfigError, DataError, listing
+from connector.model._sessions import as_sessions
 from connector.support import Context
 
 
 class File(FileOptions):
-    """A recording or a trained network in a file or folder, or several recordings to pool."""
+    """A recording or a trained network in a file or folder, or several recordings."""
 
     path: str | list[str]
-    """Relative to where the command is typed. A list or a pattern gives several files."""
+    """Relative to where the command is typed. A list or a pattern gives several files, which
+    are sessions of one circuit; with `average_by` they are pooled as averages instead."""
 
     def load(self, stated: StatedNetwork, context: Context) -> Data:
-        paths = list(dict.fromkeys(path for each in as_list(self.path) for path in _expand(each)))
-        if len(paths) == 1:
-            return read_file(paths[0], self, stated)
-        if not paths or self.average_by is None:
+        return _read_files(self.path, self, stated)
+
+
+def _read_files(given: str | list[str], options: FileOptions, stated: StatedNetwork) -> Data:
+    """One file; or several, as sessions or else pooled as averages."""
+    paths = list(dict.fromkeys(path for each in as_list(given) for path in _expand(each)))
+    if not paths:
+        raise ConfigError("dataset.path gives 0 files. Name at least one.")
+    labels = options.session_labels or {}
+    for name, values in labels.items():
+        if len(values) != len(paths):
             raise ConfigError(
-                f"dataset.path gives {len(paths)} files. Several share no trials, so they are "
-                "pooled as averages: set dataset.average_by to the label of the conditions."
+                f"dataset.session_labels gives {name} {len(values)} values, for {len(paths)} "
+                f"files: {listing(path.name for path in paths)}. Give one for each, in that order."
             )
-        single = self.model_copy(update={"average_by": None, "average_groups": None})
-        found = [read_file(path, single, stated) for path in paths]
-        distinct = len({path.name for path in paths}) == len(paths)
-        names = [path.name if distinct else str(path) for path in paths]
-        recordings = {name: data.recording for name, data in zip(names, found, strict=True)}
-        return replace(found[0], recording=pool(recordings, self), truth=None)
+    if len(paths) == 1 and not labels:
+        return read_file(paths[0], options, stated)
+    single = options.model_copy(update={"average_by": None, "average_groups": None})
+    found, recordings = [read_file(path, single, stated) for path in paths], {}
+    distinct = len({path.name for path in paths}) == len(paths)
+    for index, (path, data) in enumerate(zip(paths, found, strict=True)):
+        part = data.recording
+        if own := {name: np.full(part.shape[0], each[index]) for name, each in labels.items()}:
+            part = replace(part, trial_labels=part.trial_labels | own)
+        recordings[path.name if distinct else str(path)] = part
+    if options.average_by is not None:
+        return replace(found[0], recording=pool(recordings, options), truth=None)
+    _check_channels(recordings, options)
+    return replace(found[0], recording=as_sessions(recordings), truth=None)
 
 
 def read_file(path: Path, options: FileOptions, stated: StatedNetwork) -> Data:

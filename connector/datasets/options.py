@@ -95,6 +95,9 @@ class FileOptions(Dataset):
     """Lists of spikes: the column that names each spike's unit, or several that do so together."""
     lengths_key: str | None = None
     """Arrays: the vector of the bins in each trial, if it is not called `lengths`; or `none`."""
+    session_labels: dict[str, list[str | int | float]] | None = None
+    """Several files: labels with a value for each file in their order, such as `{drug:[0,0,1,1]}`.
+    Every trial of a file gets its value."""
 
     @property
     def input_names(self) -> list[str] | None:

@@ -9,6 +9,7 @@ from connector.datasets.options import FileOptions, as_list
 from connector.datasets.preparation import average
 from connector.errors import DataError, listing
 from connector.model import Recording
+from connector.model._sessions import check_alike, joined_notes
 from connector.support import Array, find_label
 from connector.support._label_values import joined_labels, shared_names
 
@@ -17,7 +18,7 @@ def pool(recordings: dict[str, Recording], options: FileOptions) -> Recording:
     """The averages of the conditions that every file has, with all the files' neurons."""
     assert options.average_by is not None
     label, parts = options.average_by, list(recordings.values())
-    _check_alike(recordings)
+    check_alike(recordings)
     _check_channels(recordings, options)
     values = [find_label(part.trial_labels, label, "average_by") for part in parts]
     if options.average_groups:
@@ -44,9 +45,7 @@ def pool(recordings: dict[str, Recording], options: FileOptions) -> Recording:
         notes.append("Behaviour differs between the files, and was not kept.")
     if lost := sorted({value for each in spelt for value in each} - set(common)):
         notes.append(f"Values of {label} that some file lacks were dropped: {listing(lost)}.")
-    for note in dict.fromkeys(note for part in parts for note in part.notes):
-        holders = [name for name, part in recordings.items() if note in part.notes]
-        notes.append(note if len(holders) == len(parts) else f"{listing(holders)}: {note}")
+    notes += joined_notes({name: part.notes for name, part in recordings.items()})
     labels = joined_labels([mean.neuron_labels for mean in means])
     return replace(
         means[0],
@@ -74,24 +73,8 @@ def _matched(values: list[Array], label: str, files: list[str]) -> list[list[str
     return [each.tolist() for each in names]
 
 
-def _check_alike(recordings: dict[str, Recording]) -> None:
-    (first, model), *others = recordings.items()
-    for name, other in others:
-        widths = model.bin_width or 0, other.bin_width or 0
-        if not np.isclose(*widths, rtol=0.01):
-            raise DataError(
-                f"{first} has bins of {widths[0]:g} s and {name} of {widths[1]:g} s. Set "
-                "dataset.bin_width to a multiple of both."
-            )
-        if model.inputs.shape[2] != other.inputs.shape[2]:
-            raise DataError(
-                f"{first} has {model.inputs.shape[2]} inputs and {name} {other.inputs.shape[2]}. "
-                "Give every file the same, or set dataset.inputs_key=none."
-            )
-
-
 def _check_channels(recordings: dict[str, Recording], options: FileOptions) -> None:
-    """Inputs are averaged over the files, so a channel must stand for one value in all of them."""
+    """A channel must stand for one value in all the files."""
     for option in ("step_inputs", "pulse_inputs"):
         labels = (wanted.partition("@")[0] for wanted in as_list(getattr(options, option)))
         for label in filter(None, labels):

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from connector.datasets.base import Data, StatedNetwork
-from connector.datasets.file import read_file
+from connector.datasets.file import _read_files
 from connector.datasets.options import FileOptions
 from connector.errors import ConfigError, DataError, suggest
 from connector.support import Context
@@ -29,17 +29,15 @@ class RatClicks(FileOptions):
 
     name: str = "T176_2018_05_15"
     """The recording to download."""
-    path: str | None = None
-    """A local file to read instead."""
+    path: str | list[str] | None = None
+    """A local file to read instead. A list or a pattern gives several days."""
     url: str = _SOURCE
     """The address of the folder that holds the recordings."""
     download_dir: str | None = None
     """Where downloads are kept. The default is the user's cache folder."""
 
     def load(self, stated: StatedNetwork, context: Context) -> Data:
-        data = read_file(
-            Path(self.path).expanduser() if self.path else self.download(), self, stated
-        )
+        data = _read_files(self.path or str(self.download()), self, stated)
         return replace(data, rank=2, alpha=data.alpha or 0.1, null_draws=19)
 
     def download(self) -> Path:

@@ -56,7 +56,7 @@ def infer_distribution(
         marginal, landmarks: Those that a caller has already, to spare their stages.
     """
     network, flow, K = fit.network, recipe.flow, recipe.K
-    X, A = network.loadings, np.eye(network.rank) if basis is None else basis
+    X, A = fit._distinct.loadings, np.eye(network.rank) if basis is None else basis
     density = marginal or Stage("marginal_flow", _marginal, flow, X).result(context)
     pool = Stage("pool", _pool, density, recipe.pool or pool_size(K)).result(context)
     states = landmarks or Stage("landmarks", fit_landmarks, fit).result(context)

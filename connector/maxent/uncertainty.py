@@ -74,6 +74,14 @@ def _loading_covariance(fit: Fit, context: Context) -> Array:
     """
     if fit.observation is None:  # Nothing is known of its noise.
         return np.zeros((*fit.network.loadings.shape, fit.network.loadings.shape[1]))
+    each = [_information(own, context) for own in fit.sessions or (fit,)]
+    information, theta = map(np.concatenate, zip(*each, strict=True))
+    prior = np.atleast_2d(np.cov(theta.T))
+    return (prior @ np.linalg.inv(np.eye(len(prior)) + information @ prior))[:, LOADINGS, LOADINGS]
+
+
+def _information(fit: Fit, context: Context) -> tuple[Array, Array]:
+    """What one session's trials say of each of its neurons' weights, and those weights."""
     fit, readout = fit.in_stretches(), fit.smoother.readout
     training = np.flatnonzero(~fit.held_out)
     chosen = training[subset(len(training), max(_BINS // fit.latents.shape[1], 10), context.rng())]
@@ -89,5 +97,4 @@ def _loading_covariance(fit: Fit, context: Context) -> Array:
     information *= (
         readout.precision[:, None, None] * fit.lengths[training].sum() / paths.valid.sum()
     )
-    prior = np.atleast_2d(np.cov(readout.theta.T))
-    return (prior @ np.linalg.inv(np.eye(len(prior)) + information @ prior))[:, LOADINGS, LOADINGS]
+    return information, readout.theta

@@ -38,6 +38,16 @@ class TensorNetwork(NamedTuple):
         midway = (bins * self.alpha / alpha - 1) / alpha if bins > 1 else 0.0
         return self._replace(alpha=alpha, midway=midway)
 
+    def beside(self, *others: "TensorNetwork") -> "TensorNetwork":
+        """These neurons, and after them those of the `others`."""
+        M, N, B, d = map(torch.cat, zip(*(each[:4] for each in (self, *others)), strict=True))
+        return self._replace(M=M, N=N, B=B, d=d)
+
+    def take(self, neurons: Tensor | slice) -> "TensorNetwork":
+        """The chosen neurons."""
+        M, N, B, d = (each[neurons] for each in self[:4])
+        return self._replace(M=M, N=N, B=B, d=d)
+
     def bias(self, v: Tensor) -> Tensor:
         """B v + d, the part of the potentials that the latents do not set; (..., neurons)."""
         return v @ self.B.T + self.d

@@ -12,6 +12,14 @@ Chosen = dict[str, Any]
 """Figures whose keys are a component's own choice, since it may be a user's."""
 
 
+class SessionFacts(TypedDict):
+    """One of many sessions. Its name is its file's, or its place in the list."""
+
+    name: str | int
+    trials: int
+    neurons: int
+
+
 class RecordingFacts(TypedDict):
     """Of `Recording.describe`."""
 
@@ -27,6 +35,7 @@ class RecordingFacts(TypedDict):
     behaviour: list[str]
     left_out: dict[str, list[int]]
     notes: list[str]
+    sessions: NotRequired[list[SessionFacts]]
 
 
 class LostUnit(TypedDict):
@@ -47,6 +56,55 @@ class SessionFigures(TypedDict):
     duplicates: list[list[int]]
     drifting: list[int]
     gain: float | None
+
+
+class Alignment(TypedDict):
+    """What brought the sessions into one latent space, and the changes that it leaves open."""
+
+    by: list[str]
+    ambiguous: list[str]
+
+
+class Following(TypedDict):
+    """The R² of a session's forecasts under the `common` dynamics, and under its `own`."""
+
+    name: str | int
+    common: float
+    own: float
+    follows: bool
+
+
+class Curve(TypedDict):
+    """How well the fields of two sets of so many `sessions` agree: `measured`, and `expected`."""
+
+    sessions: list[int]
+    measured: list[float | None]
+    expected: list[float]
+
+
+class SessionsFigures(TypedDict):
+    """Of a fit of many sessions. `distinct_neurons` counts once those that several have."""
+
+    alignment: Alignment
+    each: list[Following]
+    curve: Curve
+    distinct_neurons: int
+
+
+class ContrastFigures(TypedDict):
+    """Of `contrast`. A change is that from the first of the `values` to the second."""
+
+    label: str
+    values: list[Any]
+    exchanged: str
+    within_sessions: bool
+    p_value: float
+    dynamics_p_value: float
+    tuning_p_value: float
+    differs: list[str]
+    states: Array
+    field_change: Array
+    tuning_change: Array | None
 
 
 class TauFigures(TypedDict):
@@ -219,7 +277,7 @@ class RefitAnswers(TypedDict):
 class OnHalves(RefitAnswers):
     """The refits on halves."""
 
-    of: Literal["trials", "neurons"]
+    of: Literal["trials", "neurons", "sessions"]
     mu_agreement: float
     dynamic_part: NotRequired[DynamicAgreement]
 

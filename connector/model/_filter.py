@@ -81,7 +81,8 @@ class Filtering(NamedTuple):
 class LatentModel(NamedTuple):
     """A network with noise in its latents, and how its neurons are observed.
 
-    A neuron's level is offset + scale · r, after any indicator.
+    A neuron's level is offset + scale · r, after any indicator. The network may have further
+    neurons after those, which help to make the field and are not observed.
     """
 
     network: TensorNetwork
@@ -102,7 +103,7 @@ class LatentModel(NamedTuple):
 
     def activity(self, r: Tensor) -> Tensor:
         """What the network's rates stand for."""
-        return torch.addcmul(self.offset, self.scale, r)
+        return torch.addcmul(self.offset, self.scale, self._observed(r))
 
     def mean(self, level: Tensor, w: Tensor, baseline: Tensor) -> Tensor:
         """The values that are expected at this `level`, with what the neurons share."""
@@ -116,14 +117,14 @@ class LatentModel(NamedTuple):
         r, shared = network.rates(z, bias), self.shared.term(w, data.baseline, observation)
         own_slopes, gain = network.slopes(r), self.shared.factor(w)
         level = observation.shown(self.activity(r), gain, shared, data.values, data.seen)
-        slopes = observation.lagged(self.scale * own_slopes)
+        slopes = observation.lagged(self.scale * self._observed(own_slopes))
         mean = observation.mean(gain * level, shared)
 
         by_level, by_shared = observation.slopes(mean, shared)
         by_level = gain * by_level
-        shared_gain = self.shared.gain.expand(len(network.M), -1)
+        shared_gain = self.shared.gain.expand(len(self.offset), -1)
         parts = (
-            (by_level * slopes, network.M),
+            (by_level * slopes, network.M[: len(self.offset)]),
             (by_shared, self.shared.L),
             (by_level * level, shared_gain),
         )
@@ -142,9 +143,10 @@ class LatentModel(NamedTuple):
         (rank, size), change = (self.rank, about.guess.shape[-1]), about.found.x[..., 0]
         z, w = (about.guess + change[..., :size]).tensor_split([rank], -1)
         if self.observation.lags:  # Later bins have revised the path that the indicator holds.
-            level = about.level + about.slopes * (change[..., size:] @ self.network.M.T)
+            moved = change[..., size:] @ self._observed(self.network.M.T)
+            level = about.level + about.slopes * moved
         else:
-            level = self.activity(self.network.rates(z, self.network.bias(data.v)))
+            level = self._activity_at(z, data.v)
         mean = self.mean(level, w, data.baseline)
         fit = torch.sum(self.observation.log_prob(data.values, mean, self.noise) * data.seen, -1)
         return Filtering(z, w, about.found.P[..., :rank, :rank], level, fit - about.found.cost())
@@ -187,13 +189,20 @@ class LatentModel(NamedTuple):
 
     def expected(self, data: Seen, path: Tensor) -> tuple[Tensor, Tensor]:
         """The values that are expected along a `path` of (z, w): without w, and with it."""
-        r = self.network.rates(path[..., : self.rank], self.network.bias(data.v))
-        w = path[..., self.rank :]
+        activity, w = self._activity_at(path[..., : self.rank], data.v), path[..., self.rank :]
         gain, shared = self.shared.factor(w), self.shared.term(w, data.baseline, self.observation)
-        level = self.observation.shown(self.activity(r), gain, shared, data.values, data.seen)
+        level = self.observation.shown(activity, gain, shared, data.values, data.seen)
         return self.observation.mean(level, data.baseline), self.observation.mean(
             gain * level, shared
         )
+
+    def _observed(self, values: Tensor) -> Tensor:
+        """Of values (..., neurons), those of the neurons that are observed."""
+        return values if values.shape[-1] == len(self.offset) else values[..., : len(self.offset)]
+
+    def _activity_at(self, z: Tensor, v: Tensor) -> Tensor:
+        own = self.network.take(slice(len(self.offset)))
+        return self.activity(own.rates(z, own.bias(v)))
 
     def _chain(self, guess: Tensor, following: Tensor, A: Tensor, J: Tensor, h: Tensor) -> Chain:
         """That of the departures from the `guess`, given where the network takes each of its z."""

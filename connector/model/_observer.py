@@ -61,7 +61,7 @@ class Observer:
         """The whole model, given the `offset` and the `scale` in the recording's unit."""
         tensor = context.tensor
         return LatentModel(
-            TensorNetwork.of(network, context),
+            TensorNetwork.of(network._closed, context),
             tensor(offset / self.unit),
             tensor(scale / self.unit),
             self.observation,

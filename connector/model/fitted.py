@@ -10,6 +10,8 @@ from scipy.spatial import KDTree
 from connector.errors import ConfigError, DataError, StorageError
 from connector.model._observer import Observed, Observer
 from connector.model._posterior import DrivePosterior
+from connector.model._ragged import joined_trials
+from connector.model._sessions import pooled, session_sizes, sessions_of, spans
 from connector.model.basis import whitening_basis
 from connector.model.by_products import OtherStart, Teacher
 from connector.model.calcium import Indicator
@@ -23,6 +25,7 @@ from connector.model.spikes.scores import ExpectedCounts, spike_scores
 from connector.model.stretches import Stretches
 from connector.support import Array, Context, Seed, r_squared, storable, subset, to_array, to_double
 from connector.support.arrays import valid_bins
+from connector.support.clusters import cell_means
 
 OPENING_BINS = 5
 """All that a held-out rollout may see of its trial. A first state that is fitted to the whole
@@ -86,6 +89,11 @@ class Fit:
     """What the fit knows of the recurrent drive. μ and its bands then come from this."""
     input_delay: int = 0
     """The bins by which inputs reach the network late. `filtered_inputs` are delayed already."""
+    sessions: tuple["Fit", ...] = ()
+    """For many sessions: the fit of each one's trials and neurons, with its own noise, drift and
+    nuisance latents. All follow this fit's dynamics, in its latent space."""
+    same_neurons: Array | None = None
+    """For sessions that share neurons: a number for each neuron, which its copies have too."""
 
     def __post_init__(self) -> None:
         valid = valid_bins(self.lengths, self.latents.shape[1])[..., None]
@@ -108,6 +116,14 @@ class Fit:
         """Those of whole trials, or of stretches where those are too long to be run whole."""
         stretches = Stretches.of(self.lengths, self.held_out)
         return replace(self, stretches=stretches, expected_counts=None).in_stretches().paths
+
+    @property
+    def _distinct(self) -> LowRankRNN:
+        """The network in which a neuron of several sessions is there once, at its mean weights."""
+        if (same := self.same_neurons) is None:
+            return self.network
+        X, N = (cell_means(each, same) for each in (self.network.loadings, self.network.N))
+        return LowRankRNN.from_loadings(X, N, self.network.alpha, self.network.activation)
 
     @property
     def scored(self) -> Array:
@@ -208,6 +224,7 @@ class Fit:
             teacher=self.teacher and self.teacher.change_basis(A),
             latent_noise=self.latent_noise and self.latent_noise.change_basis(A),
             drive_posterior=self.drive_posterior and self.drive_posterior.change_basis(A),
+            sessions=tuple(each.change_basis(A) for each in self.sessions),
         )
 
     @property
@@ -238,6 +255,14 @@ class Fit:
             >>> result.fit.infer(recording, bins=5).shape
             (25, 5, 2)
         """
+        if parts := self._by_session(recording):
+            masks = spans([own.network.size for own in self.sessions])
+            return joined_trials(
+                [
+                    own.infer(part, None if neurons is None else neurons[columns], bins)
+                    for (part, own), columns in zip(parts, masks, strict=True)
+                ]
+            )
         pieces, v, stretches = self._as_trials(recording, cut=bins is None)
         z = self._latents(pieces, v, neurons, bins)
         return z if stretches is None else stretches.join(z)
@@ -253,6 +278,9 @@ class Fit:
             >>> result.fit.score(recording)["rate_r2"] > 0.9
             True
         """
+        if parts := self._by_session(recording):
+            sizes = session_sizes(sessions_of(recording))
+            return dict(pooled([own.score(part) for part, own in parts], sizes))
         recording, v, _ = self._as_trials(recording)
         valid, activity = recording.valid, recording._with_gaps
         rolled = self.network.simulate(self._latents(recording, v, bins=OPENING_BINS)[:, 0], v=v)
@@ -346,6 +374,13 @@ class Fit:
                 total += self.activity(network.simulate(first, v=v, force=each), v)
         return total / (2 * pairs)
 
+    def _by_session(self, recording: Recording) -> list[tuple[Recording, "Fit"]]:
+        """Each session with its own fit, if the recording has just the sessions that this has."""
+        parts = sessions_of(recording) if isinstance(recording, Recording) else ()
+        if [len(part.left_out) for part in parts] != [own.network.size for own in self.sessions]:
+            return []
+        return list(zip(parts, self.sessions, strict=True))
+
     def _filtered(self, u: Array) -> Array:
         """v, for inputs (trials, time, inputs) at the times at which they were recorded."""
         return filter_inputs(_late(u, self.input_delay), self.network.alpha)
@@ -361,7 +396,7 @@ class Fit:
 
     def _whitened(self) -> tuple["Fit", Array]:
         """The fit in latents of order one, which the smoother's steps assume, and the map back."""
-        A = whitening_basis(self.network.M)
+        A = whitening_basis(self.network._closed.M)
         return self.change_basis(A), np.linalg.inv(A)
 
     def _as_trials(
@@ -409,7 +444,7 @@ class Fit:
         """As `Observer.infer`, from where the potentials are nearest to their usual ones."""
         (white, back), context = self._whitened(), Context()
         assert self.observer is not None and white.latent_noise is not None
-        network, usual = white.network, white.paths.valid
+        network, usual = white.network._closed, white.paths.valid
         departures = runs[1] - self.filtered_inputs[usual].mean(axis=0)
         guess = (
             white.latents[usual].mean(axis=0)

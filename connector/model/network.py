@@ -141,6 +141,11 @@ class LowRankRNN:
         """X = [M, B, d], of shape (neurons, rank + inputs + 1)."""
         return np.column_stack([self.M, self.B, self.d])
 
+    @property
+    def _closed(self) -> "LowRankRNN":
+        """A network whose first neurons are these, and which has all that make their field."""
+        return self
+
     def as_arrays(self) -> dict[str, Any]:
         """The network under the keys of `lrrnn.npz` and `sample.npz`."""
         return dict(vars(self))

@@ -267,6 +267,11 @@ class Recording:
             trials // FOLDS if trials >= MIN_TRIALS_TO_HOLD_OUT else 0
         )
 
+    def _missing_values(self) -> tuple[int, int]:
+        """How many are, and of how many."""
+        count = 0 if self.missing is None else int(self.missing.sum())
+        return count, int(self.lengths.sum()) * self.shape[2]
+
     def describe(self) -> RecordingFacts:
         """What a dry run prints.
 
@@ -278,9 +283,8 @@ class Recording:
             60
         """
         trials, steps, neurons = self.shape
-        count = 0 if self.missing is None else int(self.missing.sum())
-        share = count / (self.lengths.sum() * neurons)
-        gaps = f"Values that are missing, and left out: {count:,} ({100 * share:.2g}%)."
+        count, recorded = self._missing_values()
+        gaps = f"Values that are missing, and left out: {count:,} ({100 * count / recorded:.2g}%)."
         return {
             "kind": self.kind,
             "trials": trials,
@@ -309,7 +313,8 @@ def check_alike(new: Recording, neurons: int, inputs: int, bin_width: float | No
     if (new.shape[2], new.inputs.shape[2]) != (neurons, inputs):
         raise DataError(
             f"The fit has {neurons} neurons and {inputs} inputs, and the new trials "
-            f"{new.shape[2]} and {new.inputs.shape[2]}. Give the same ones, in the same order."
+            f"{new.shape[2]} and {new.inputs.shape[2]}. Give the same ones, in the same order. For "
+            "a session of other neurons, there is result.fit_session."
         )
     if bin_width and new.bin_width and not np.isclose(bin_width, new.bin_width, 0.01):
         raise DataError(

@@ -1,6 +1,6 @@
 """Long trials cut into stretches, which are then trained on and held out as trials are."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -52,6 +52,11 @@ class Stretches:
     def take(self, chosen: Array) -> "Stretches":
         """The chosen stretches, by index."""
         return Stretches(*(each[chosen] for each in vars(self).values()))
+
+    def _of_trials(self, trials: slice) -> "Stretches":
+        """Those of these trials, which are then counted from 0."""
+        own = self.take((trials.start <= self.trial) & (self.trial < trials.stop))
+        return replace(own, trial=own.trial - trials.start)
 
     def cut(self, values: Array) -> Array:
         """Values (trials, time, ·) as (stretches, time, ·), zero past a stretch's length."""

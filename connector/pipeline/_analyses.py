@@ -5,6 +5,7 @@ from dataclasses import replace
 from connector.analysis.cell_types import FEWEST_NEURONS, CellTypes, MixtureClustering
 from connector.analysis.dynamics import fixed_points
 from connector.analysis.silencing import Hold
+from connector.checks._contrast import contrast
 from connector.checks._measures import measure
 from connector.checks._metrics import as_metrics
 from connector.checks._records import StageFigures
@@ -69,6 +70,9 @@ def analyse(
     )
     portrait = inferred.stages.dynamics.result(context)
     found, figures = put_to_use(found, figures, plan, settings, context)
+    if settings.contrast is not None:
+        stage = Stage("contrast", contrast, plan.recording, fit, settings.contrast)
+        figures = replace(figures, contrast=stage.result(context))
     if inferred.refitting:
         figures = replace(figures, stability=inferred.refitting.compare(fit, mu, settings, context))
     elif settings.stability is True:

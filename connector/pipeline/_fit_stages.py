@@ -42,7 +42,7 @@ class FitStages:
             scores=Stage("fit_scores", _scores, recording, fit, imported),
             dynamics=Stage("dynamics", _portraits, fit, held),
             structure=Stage("structure", find_structure, recording, fit),
-            baseline=Stage("baseline_types", _evidence, fit.network),
+            baseline=Stage("baseline_types", _evidence, fit._distinct),
         )
 
     def start(self, settings: Settings, neurons: int, context: Context) -> None:

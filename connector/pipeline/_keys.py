@@ -49,7 +49,7 @@ class Keys:
         for field in dataclasses.fields(record):
             if isinstance(record, Recording) and field.name == "activity":
                 content.append(record.digest())  # Spares a trained network working out its rates.
-            else:
+            elif not (isinstance(record, Recording) and field.name == "missing"):  # It is in that.
                 content.append(self._content(getattr(record, field.name)))
         return content
 

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -23,6 +23,7 @@ from connector.helper import MOST_VALUES, Helper
 from connector.maxent.dale.drawing import Signs, _inhibitory, check_share, draw_signed
 from connector.maxent.dale.network import DaleNetwork, lost_dynamics
 from connector.model import ConnectivityDistribution, Recording
+from connector.model._sessions import as_sessions, in_each, sessions_of
 from connector.pipeline._analyses import analyse
 from connector.pipeline._inference import infer
 from connector.pipeline.cache import StageCache
@@ -42,7 +43,8 @@ def run(data: Data, settings: Settings, context: Context) -> Result:
     """Every stage from a loaded dataset to the analyses."""
     plan, watch = make_plan(data, settings), Stopwatch(context.monitor)
     context, data = replace(context, monitor=watch), plan.data or data
-    if context.device != CPU or math.prod(plan.recording.shape) > MOST_VALUES:
+    values = sum(math.prod(each.shape) for each in sessions_of(plan.recording))
+    if context.device != CPU or values > MOST_VALUES:
         context = replace(context, helper=Helper())
     # NumPy's products here are small, and its idle threads would spin on torch's cores.
     with threadpool_limits(1, user_api="blas"):
@@ -68,7 +70,8 @@ def read(path: Location | Sequence[Location] | Any, **options: Unpack[ReadKeywor
     """Read a recording, or a trained network, from any supported source.
 
     Args:
-        path: A file or folder; a list or a pattern of files to pool; or a pynapple object.
+        path: A file or folder, or a pynapple object. A list or a pattern of files gives sessions
+            of one circuit, or with `average_by` their pooled averages.
         options: The keys of `dataset=file`, such as `key`, `axes`, `bin_width` or `smooth`. A
             trained network may also need `alpha`, `activation` or `rank`. `events` may be a dict,
             a DataFrame or an IntervalSet.
@@ -97,12 +100,12 @@ def _read(path: Any, options: dict[str, Any]) -> Recording:
     else:
         data = finish(from_object(path), File(path="", **options))
     # For a trained network, which always has an α, this copy is what simulates the rates.
-    return replace(data.recording, default_alpha=data.alpha) if data.alpha else data.recording
+    return in_each(data.recording, default_alpha=data.alpha) if data.alpha else data.recording
 
 
 @spelt_out(FitKeywords, Settings)
 def fit(
-    recording: Recording | Data,
+    recording: Recording | Data | Sequence[Recording] | Mapping[str, Recording],
     *,
     cache: Location | None = None,
     progress: bool = False,
@@ -112,6 +115,7 @@ def fit(
     """Infer the connectivity distribution of a recording, and analyse a network drawn from it.
 
     Args:
+        recording: One; or a list of sessions of one circuit, or a dict of them by their names.
         cache: A folder for the stage cache. By default nothing is written.
         progress: Show the progress of each stage.
         threads: The most CPU threads to use. The default is as many as torch has.
@@ -127,19 +131,27 @@ def fit(
         (5000, 2)
     """
     checked = Settings(**settings)
-    if not isinstance(recording, Recording | Data):
-        raise DataError(
-            "connector.fit takes a Recording. Make one with connector.read(path) or "
-            "connector.Recording(activity)."
-        )
-    data = (
-        recording if isinstance(recording, Data) else Data(recording, alpha=recording.default_alpha)
-    )
     with in_pythons_words(), at_most(threads):
-        result = run(data, checked, make_context(checked, cache, progress))
+        result = run(_as_data(recording), checked, make_context(checked, cache, progress))
     if result.prediction is not None and has_failed(result.metrics):
         warnings.warn(FROM_POOR_FIT, PoorFitWarning, stacklevel=2)
     return result
+
+
+def _as_data(given: Any) -> Data:
+    if isinstance(given, Data):
+        return given
+    if isinstance(given, Recording):
+        return Data(given, alpha=given.default_alpha)
+    named = dict(enumerate(given)) if isinstance(given, list | tuple) else given
+    if not isinstance(named, Mapping) or not named:
+        raise DataError(
+            "connector.fit takes a Recording, or a list of them. Make one with "
+            "connector.read(path) or connector.Recording(activity)."
+        )
+    each = {name: _as_data(own) for name, own in named.items()}
+    recording = as_sessions({name: own.recording for name, own in each.items()})
+    return replace(next(iter(each.values())), recording=recording, truth=None)
 
 
 def load(path: Location) -> ConnectivityDistribution:
@@ -218,8 +230,12 @@ def compare(
 ) -> Comparison:
     """The paper's dissimilarity D (Eq. 11) between two runs, results or distributions.
 
+    D has no null: two fits of one circuit differ by far more than the `floor`, which is only the
+    error of drawing their neurons. To test whether a circuit changed, fit both parts together with
+    `contrast=LABEL`.
+
     Returns:
-        `D` and its two terms in the basis of `a`, with the `floor` that sampling alone gives.
+        `D` and its two terms in the basis of `a`.
 
     Examples:
         >>> same = compare(result, result)

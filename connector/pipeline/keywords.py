@@ -42,6 +42,8 @@ class FitKeywords(TypedDict, total=False):
     predict: dict[str, Any]
     perturbed: list[dict[str, Any]] | None
     dale: float | str | dict[str, Any] | None
+    same_neurons: str | None
+    contrast: str | None
 
 
 class ReadKeywords(TypedDict, total=False):
@@ -82,6 +84,7 @@ class ReadKeywords(TypedDict, total=False):
     header: bool | None
     unit_key: Names
     lengths_key: str | None
+    session_labels: dict[str, list[Any]] | None
     rank: int | None
     alpha: float | None
     activation: ActivationName | None

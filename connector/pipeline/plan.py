@@ -5,12 +5,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from connector.analysis.learning.experiment import Experiment
+from connector.checks._contrast import sides_of
 from connector.checks._session import screen, session_warnings
 from connector.datasets.base import Data
 from connector.errors import ConfigError, DataError, listing
 from connector.maxent.dale.drawing import _inhibitory
 from connector.model import Recording
 from connector.model._figures import SessionFigures
+from connector.model._sessions import in_each
+from connector.pipeline._many_sessions import check_each, check_trainer, with_same_neurons
 from connector.pipeline.predicting import (
     _blocks_of_trials,
     _trials_set_aside,
@@ -73,6 +76,7 @@ class Plan:
 
 def make_plan(data: Data, settings: Settings) -> Plan:
     """Fill in the dataset's defaults and check the settings against the recording."""
+    data = replace(data, recording=with_same_neurons(data.recording, settings.same_neurons))
     refuse_overlap(data.recording, settings)
     is_aside = _trials_set_aside(data.recording, settings.predict)
     data, perturbed = set_aside(data, settings.predict)
@@ -81,7 +85,10 @@ def make_plan(data: Data, settings: Settings) -> Plan:
         data.recording.trial_labels,
     )
     data, experiments, order = part_experiments(data, settings)
+    check_each(data.recording)
     recording = data.recording.usable()
+    if settings.contrast is not None:
+        sides_of(recording, settings.contrast)
     numbers = np.flatnonzero(~is_aside)[order[: len(recording.lengths)]]
     if settings.dale is not None:
         _inhibitory(settings.dale, data.recording.neuron_labels, data.recording.left_out == "")
@@ -92,6 +99,7 @@ def make_plan(data: Data, settings: Settings) -> Plan:
             "dynamics to. Check dataset.key and dataset.axes; dry_run=true shows what was read."
         )
     trainer = settings.lrrnn_trainer.suited_to(recording)
+    check_trainer(recording, trainer)
     _refuse_gaps(recording, trainer, experiments)
     alpha, session = _alpha(settings, recording) or data.alpha, None
     if recording.trained is None:
@@ -99,7 +107,7 @@ def make_plan(data: Data, settings: Settings) -> Plan:
         recording = data.recording.usable()
         warnings += session_warnings(session)
     if trainer.fits_rates_only and recording.kind == "spikes":
-        recording = replace(recording, kind="rates")
+        recording = in_each(recording, kind="rates")
         warnings.append(
             "These are spike counts, and the trainer that was named fits them as rates with "
             "Gaussian noise. lrrnn_trainer=auto would model the spikes."
@@ -197,12 +205,12 @@ def _refuse_gaps(
     recording: Recording, trainer: Trainer, experiments: tuple[Experiment, ...]
 ) -> None:
     """Raise where a missing value's stand-in would be taken as recorded."""
-    if recording.missing is not None and not trainer.takes_missing:
+    if not trainer.takes_missing and recording.missing is not None:
         raise ConfigError(
             "The recording has missing values, which the trainer that was named cannot leave out. "
             "Use lrrnn_trainer=auto."
         )
-    if any(each.recording.missing is not None for each in experiments):
+    if any(each._has_gaps for each in experiments):
         raise DataError(
             "The perturbed trials have missing values, and an effect is learned only from whole "
             "ones. Remove those trials or neurons."

@@ -14,6 +14,7 @@ from connector.datasets.base import Data
 from connector.datasets.readers.containers import open_variables
 from connector.errors import ConfigError, DataError, listing
 from connector.model import Recording
+from connector.model._sessions import Sessions, called
 from connector.pipeline.settings import Settings
 from connector.support import Array
 
@@ -117,7 +118,21 @@ def _marked(wanted: Perturbation, recording: Recording) -> Array:
 def _without(data: Data, marked: Array, fate: str) -> Data:
     recording, truth = data.recording, data.truth
     note = f"{marked.sum()} perturbation trials {fate}. The fit holds the other trials."
-    intact = replace(recording.take_trials(~marked), notes=(*recording.notes, note))
+    intact = recording.take_trials(~marked)
+    if isinstance(intact, Sessions):
+        intact = intact.each(lambda own: replace(own, notes=(*own.notes, note)))
+    elif isinstance(recording, Sessions):
+        names = (
+            name
+            for name, own in zip(recording.names, recording.trials, strict=True)
+            if marked[own].all()
+        )
+        raise ConfigError(
+            f"Every trial of {listing(map(called, names))} is perturbed. A session's neurons are "
+            "fitted to its intact trials, so leave it out."
+        )
+    else:
+        intact = replace(intact, notes=(*recording.notes, note))
     truth = truth and replace(truth, latents=truth.latents[~marked])
     return replace(data, recording=intact, truth=truth)
 

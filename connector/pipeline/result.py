@@ -15,11 +15,13 @@ from connector.checks.findings import RunRecord
 from connector.checks.identifiability import FROM_POOR_FIT, has_failed
 from connector.errors import ConfigError, PoorFitWarning, StorageError
 from connector.model import Recording
+from connector.pipeline._new_session import NewSession, fit_session
 from connector.pipeline._new_trials import as_fitted
 from connector.pipeline.keywords import in_pythons_words
+from connector.pipeline.registry import build
 from connector.pipeline.run_folder import claim, write_run
 from connector.report.tables import neuron_rows
-from connector.support import Array
+from connector.support import Array, Context
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -119,6 +121,25 @@ class Result(RunRecord):
             True
         """
         return self.fit.score(as_fitted(recording, self.circuit))
+
+    def fit_session(self, recording: Recording) -> NewSession:
+        """Take a new session, with neurons of its own. The dynamics and μ stay as they are.
+
+        Returns:
+            Its `fit` in this run's latent space, its neurons' `mu`, and its `scores` on trials
+            that were held out.
+
+        Examples:
+            >>> new = result.fit_session(recording.take_neurons(np.arange(20)))
+            >>> new.mu.shape, new.scores["fit"]["rate_r2"] > 0.9
+            ((20, 2), True)
+        """
+        trainer = build("lrrnn_trainer", self.settings["lrrnn_trainer"])
+        context = Context(self.settings["seed"])
+        with in_pythons_words():
+            fit, scores = fit_session(recording, self.circuit, trainer, context)
+        mu = self.distribution.mean(fit.network.loadings)
+        return NewSession(fit, recording.neuron_index, mu, scores)
 
     def __repr__(self) -> str:
         network, findings = self.fit.network, self.metrics.get("findings", {})

@@ -7,6 +7,7 @@ a finished run.
 import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
 
@@ -89,6 +90,9 @@ def write_run(
         storage.write_arrays(folder / TEACHER, teacher)
     parts = "observation", "latent_noise", "observer", "drive_posterior"
     noise = {name: getattr(fit, name) for name in parts}
+    if fit.sessions:
+        each = [replace(own, expected_counts=None, teacher=None) for own in fit.sessions]
+        noise |= {"sessions": each, "same_neurons": fit.same_neurons}
     storage.save(folder / MODEL, noise)
     labels = {"neurons": found.recording.neuron_labels, "trials": found.recording.trial_labels}
     storage.save(folder / LABELS, labels)

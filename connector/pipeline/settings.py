@@ -74,6 +74,12 @@ class Settings(Component):
     dale: float | str | dict[str, Any] | None = None
     """Also write a network that obeys Dale's law. Give the share of inhibitory cells, or a neuron
     label with two values, of which the rarer inhibits unless one is named, as in `class:narrow`."""
+    same_neurons: str | None = None
+    """For many sessions: the neuron label that names a neuron in every session that recorded it.
+    It then counts once in the distribution and the types."""
+    contrast: str | None = None
+    """A label of trials or sessions with two values, such as early and late. The run tests whether
+    the dynamics or the tuning differ between those."""
 
     def __init__(self, **settings: Any) -> None:
         groups = [group for group in GROUPS if group in type(self).model_fields]

@@ -2,6 +2,8 @@
 
 FIGURE_NAMES = (
     "session",
+    "sessions",
+    "contrast",
     "activity",
     "rank",
     "latents",

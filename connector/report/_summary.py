@@ -10,7 +10,9 @@ from connector.checks._verdicts import Verdict, plural
 from connector.checks._verdicts.dynamics import shape_of
 from connector.checks.behaviour import gain_over_chance
 from connector.checks.findings import RunRecord
+from connector.errors import listing
 from connector.model._figures import DelayFigures
+from connector.model._sessions import called
 from connector.support import duration
 
 TOPICS = {
@@ -26,6 +28,17 @@ QUESTIONS = {
     "mu": "Do the data fix the connectivity?",
     "types": "Are there cell types?",
     "prediction": "Does the predicted experiment hold?",
+}
+_ALIGNED_BY = {
+    "inputs": "their inputs",
+    "conditions": "their trials' time course and conditions",
+    "same neurons": "the neurons that they share",
+    "dynamics": "the dynamics",
+}
+_AMBIGUOUS = {
+    "turn": "a turn",
+    "mirror": "a mirror image",
+    "exchange": "an exchange of like states",
 }
 _YES_OR_NO = {"supported": "Yes. ", "not supported": "No. "}
 
@@ -43,6 +56,61 @@ def answers(verdicts: dict[str, Verdict]) -> dict[str, tuple[str, str]]:
 def about_session(run: Measures) -> str:
     """Any drift and gain. What else a look at the session found is among the warnings."""
     return " ".join(session_notes(run.session)) if run.session else ""
+
+
+def about_sessions(run: Measures) -> tuple[str, str] | None:
+    """Whether many sessions follow one circuit; and how they were aligned, and what more add."""
+    if (found := run.sessions) is None:
+        return None
+    each, (by, ambiguous) = found["each"], (found["alignment"][key] for key in ("by", "ambiguous"))
+    answer = f"All {len(each)} sessions follow the common dynamics."
+    if apart := [called(own["name"]) for own in each if not own["follows"]]:
+        answer = f"Not all {len(each)} follow the common dynamics. Apart: {listing(apart)}."
+    elif np.mean([own["common"] for own in each]) <= 0:
+        answer = "That cannot be told: the common dynamics foretell nothing in these sessions."
+    common, own = (np.median([row[key] for row in each]) for key in ("common", "own"))
+    shared = " and ".join(_ALIGNED_BY[name] for name in by)
+    words = [
+        f"The median R² of their forecasts is {common:.2g}, and {own:.2g} under fits of their own.",
+        f"They were brought into one latent space by {shared}{' alone' * (by == ['dynamics'])}."
+        if by
+        else "Nothing that they share says clearly how their latents correspond.",
+    ]
+    if ambiguous:
+        open_ = " and ".join(_AMBIGUOUS[name] for name in ambiguous)
+        words.append(
+            f"That leaves open {open_} of each session against the others. The kind of dynamics "
+            "does not depend on that, but a comparison of loadings between sessions does."
+        )
+    now, later = (found["curve"]["expected"][count - 1] for count in (len(each), 2 * len(each)))
+    words.append(
+        f"Another {len(each)} sessions would be expected to agree with these on the field at "
+        f"{now:.2f}, and two sets of {2 * len(each)} at {later:.2f}."
+    )
+    return answer, " ".join(words)
+
+
+def about_contrast(run: Measures) -> tuple[str, str] | None:
+    """Whether the circuit differs between the two values of a label, and the evidence."""
+    if (found := run.contrast) is None:
+        return None
+    first, second = found["values"]
+    between, p = f"between {found['label']} = {first} and {second}", f"p = {found['p_value']:.2g}"
+    answer = f"No difference {between} was found ({p}), which does not show that there is none."
+    if differs := found["differs"]:
+        verb = "differs" if differs == ["tuning"] else "differ"
+        answer = f"The {' and the '.join(differs)} {verb} {between} ({p})."
+    within = " within each session" * (found["within_sessions"] and run.sessions is not None)
+    evidence = (
+        f"For the dynamics p = {found['dynamics_p_value']:.2g}, and for the tuning "
+        f"{found['tuning_p_value']:.2g}, when {found['exchanged']} are exchanged at random{within}."
+    )
+    if not found["within_sessions"] and found["exchanged"] != "sessions":
+        evidence += (
+            " With under four sessions of a value, this shows that these sessions differ, and not "
+            "that the label is the cause."
+        )
+    return answer, evidence
 
 
 def about_behaviour(run: Measures) -> str:
@@ -68,6 +136,8 @@ def headline_rows(found: RunRecord) -> list[tuple[str, str]]:
         rows.append((f"{TOPICS[name]} ({row['status']})", row["sentence"] + advice))
     further = {"Behaviour": about_behaviour(run), "S": about_S(run), "Dale's law": about_dale(run)}
     further["Session"] = about_session(run)
+    further["Sessions"] = " ".join(about_sessions(run) or ())
+    further["Contrast"] = " ".join(about_contrast(run) or ())
     rows += [(topic, sentence) for topic, sentence in further.items() if sentence]
     return rows + detail_rows(found)
 

@@ -3,6 +3,8 @@
 Each function returns a figure with its caption, or None where it does not apply to the run.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter1d
@@ -10,6 +12,7 @@ from scipy.ndimage import gaussian_filter1d
 from connector.analysis import choices, compare_neurons, fixed_points, group_means
 from connector.checks.evaluation import seen_bins
 from connector.checks.findings import RunRecord
+from connector.model._sessions import Sessions, called
 from connector.report.plots import (
     COLOURS,
     GREY,
@@ -28,6 +31,17 @@ _MOST_FIXED_POINTS, _SMOOTHING_BINS = 5, 2
 
 def activity(found: RunRecord) -> Captioned:
     """Recorded against fitted activity for a few neurons, beside the latents."""
+    if not isinstance(whole := found.recording, Sessions):
+        return _activity(found, 0)
+    index = int(np.argmax([own.network.size for own in found.fit.sessions]))
+    own = found.fit.sessions[index], found.scores.sessions[index]
+    one = replace(found, recording=whole.parts[index], fit=own[0], scores=own[1])
+    figure, caption = _activity(one, whole.neurons[index].start)
+    return figure, f"{caption} They are of {called(whole.names[index])}, which has the most."
+
+
+def _activity(found: RunRecord, before: int) -> tuple[Figure, str]:
+    """That of one session, which has so many recorded neurons `before` it."""
     fit, recording, r2 = found.fit, found.recording, found.scores.neuron_r2
     neurons = np.argsort(-r2)[(np.array([0.02, 0.25, 0.5, 0.75]) * len(r2)).astype(int)]
     columns = recording.neuron_index[neurons]
@@ -72,7 +86,7 @@ def activity(found: RunRecord) -> Captioned:
         for colour, course in zip(COLOURS, rolled, strict=False):
             ax.plot(time, course[:, index], "--", color=colour, linewidth=1.2)
         score = f", R² {r2[neurons[index]]:.2f}" if np.isfinite(r2).all() else ""
-        ax.set(xlabel=label, title=f"neuron {columns[index]}{score}")
+        ax.set(xlabel=label, title=f"neuron {before + columns[index]}{score}")
     axes[0, 0].set_ylabel(unit)
     keys = dict(zip(("recorded", "fitted"), axes[0, 0].lines, strict=False))
     if len(rolled):

@@ -86,6 +86,8 @@ def _data(run: Measures, version: str) -> list[str]:
     if recording["trials"] > 1:
         ragged = "up to " * (recording["shortest_trial"] < recording["time_bins"])
         extent = f"{recording['trials']:,} trials of {ragged}{extent}"
+    if run.sessions:
+        extent += f" in {len(run.sessions['each'])} sessions"
     return [
         f"We analysed the {what} of {run.fit['neurons']:,} neurons over {extent} with "
         f"Connector {version}, an implementation of the method of "
@@ -117,6 +119,8 @@ def _network(run: Measures) -> list[str]:
     return [
         f"A recurrent network of rank {fit['rank']} ({fit['activation']} units, an {known} time "
         f"constant of {tau}, {plural(recording['inputs'], 'input')}) was {how}.",
+        *["The sessions shared its dynamics, and each had its own neurons, noise and drift."]
+        * bool(run.sessions),
         *["The rank was chosen by held-out forecasts."] * bool(run.rank),
         *[f"The inputs were estimated to arrive {delay_in_words(delay)} late." for delay in delays],
     ]
@@ -177,6 +181,12 @@ def _checks(run: Measures) -> list[str]:
         types = plural(count if count > 1 else 0, "cell type")
         sentences.append(
             f"Gaussian mixtures of the loadings, tested against one population, showed {types}."
+        )
+    if found := run.contrast:
+        sentences.append(
+            f"Changes of the dynamics and of the tuning with {found['label']} were tested by their "
+            f"scores under the common fit, with {found['exchanged']} permuted and a Bonferroni "
+            f"correction (p = {found['p_value']:.2g})."
         )
     if run.behaviour:
         sentences.append(

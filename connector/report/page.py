@@ -19,6 +19,7 @@ from connector.model._figures import PredictionFigures
 from connector.report import (
     FIGURE_NAMES,
     _session_figure,
+    _sessions_figures,
     behaviour_figure,
     dale_figure,
     dynamics_figure,
@@ -31,9 +32,11 @@ from connector.report._summary import (
     QUESTIONS,
     TOPICS,
     about_behaviour,
+    about_contrast,
     about_dale,
     about_S,
     about_session,
+    about_sessions,
     answers,
     detail_rows,
 )
@@ -45,6 +48,7 @@ from connector.support import Context, plain, write_text
 
 _MODULES = (
     _session_figure,
+    _sessions_figures,
     fit_figures,
     behaviour_figure,
     dynamics_figure,
@@ -131,6 +135,8 @@ def write_report(folder: Path, found: RunRecord, context: Context | None = None)
         questions=QUESTIONS,
         answers=answers(judge(run)),
         about_session=about_session(run),
+        about_sessions=about_sessions(run),
+        about_contrast=about_contrast(run),
         about_behaviour=about_behaviour(run),
         methods=methods(found),
         references=references(found),

@@ -3,6 +3,7 @@
 import numpy as np
 
 from connector.model import Fit, Recording
+from connector.model._sessions import Sessions
 from connector.support import Context, subset
 from connector.trainers.base import Trainer
 from connector.trainers.pretrained import Pretrained
@@ -40,6 +41,8 @@ class Auto(Trainer):
 
 def _is_exact(recording: Recording) -> bool:
     """Whether these are φ's outputs with no noise, which need no statistical model."""
+    if isinstance(recording, Sessions):  # Only the statistical model joins sessions.
+        return False
     rng, activity = np.random.default_rng(0), recording.activity
     if recording.calcium_decay is not None or recording.missing is not None:
         return False

@@ -25,6 +25,8 @@ class Trainer(Component):
     """Whether it makes little use of a second core, which is better spent on its refits."""
     takes_missing: ClassVar[bool] = False
     """Whether it leaves out the values that are `missing` from a recording."""
+    takes_sessions: ClassVar[bool] = False
+    """Whether it fits one network to many sessions, each with its own neurons."""
 
     def suited_to(self, recording: Recording) -> "Trainer":
         """The trainer that will fit this recording. It raises, before any work, if none can."""

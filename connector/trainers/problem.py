@@ -1,5 +1,6 @@
 """What a trainer is given: a recording, and the form of the network to fit to it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,10 +8,14 @@ import numpy as np
 
 from connector.model import Fit, LowRankRNN, Recording, filter_inputs
 from connector.model._levels import Drift, is_session
+from connector.model._sessions import Sessions
 from connector.model.network import _late
 from connector.model.recording import MIN_TRIALS_TO_HOLD_OUT
 from connector.model.stretches import Stretches
 from connector.support import Array, storable
+
+_FORM = ("rank", "alpha", "activation", "input_delay", "is_scored")
+"""The fields that all the sessions of a problem have in common."""
 
 
 @storable
@@ -39,6 +44,8 @@ class Problem:
     """For a part of a session: that of the whole, which the part's few trials could not show."""
     is_scored: bool = True
     """Whether its fit will be. If not, a trainer need hold nothing out."""
+    sessions: tuple["Problem", ...] = ()
+    """For parts of many sessions: each one's problem, with what it takes from its whole."""
 
     def __post_init__(self) -> None:
         if self.is_session is None:
@@ -71,6 +78,31 @@ class Problem:
     def scored(self) -> Array:
         """Mask of the trials to score: those held out, or all where none is."""
         return self.held_out if self.held_out.any() else ~self.held_out
+
+    def _each(self) -> list["Problem"]:
+        """That of each session, for a network of this form. A plain recording is one session."""
+        if not isinstance(recording := self.recording, Sessions):
+            return [self]
+        form = {name: getattr(self, name) for name in _FORM}
+        if self.sessions:
+            return [replace(own, **form) for own in self.sessions]
+        parts = zip(recording.parts, recording.trials, strict=True)
+        return [Problem(part, held_out=self.held_out[rows], **form) for part, rows in parts]
+
+    def _of_sessions(self, chosen: Mapping[int, "Problem"]) -> "Problem":
+        """The problem of some sessions, by their places, each of which may have been changed."""
+        assert isinstance(self.recording, Sessions)
+        names, each = self.recording.names, tuple(chosen.values())
+        recording = Sessions.of({names[i]: own.recording for i, own in chosen.items()})
+        held_out = np.concatenate([own.held_out for own in each])
+        return replace(self, recording=recording, held_out=held_out, sessions=each)
+
+    def _few_sessions(self, most: int) -> "Problem":
+        """That of at `most` so many sessions, which are spread over all."""
+        if len(each := self._each()) <= most:
+            return self
+        places = np.linspace(0, len(each) - 1, most).round().astype(int).tolist()
+        return self._of_sessions({i: each[i] for i in places})
 
     def take(self, trials: Array) -> tuple[Array, Array, Array]:
         """These trials' activity, with NaN where it is missing, filtered inputs and lengths."""

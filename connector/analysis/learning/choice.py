@@ -117,7 +117,7 @@ class _Judge:
     def _error(self, trials: Experiment, activity: Array) -> float:
         recorded, valid = trials._activity, trials._valid
         traces = self.circuit.fit.indicated(activity, recorded, valid)
-        missed = (recorded - traces)[valid][:, self.done.others]
+        missed = (recorded - traces)[valid[..., None] & trials._recorded & ~self.done.members]
         return float(np.nan_to_num(np.mean(missed**2, dtype=float), nan=np.inf))
 
     def apart(self, one: tuple[Effect, Array], other: tuple[Effect, Array]) -> float:

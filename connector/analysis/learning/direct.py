@@ -97,6 +97,7 @@ class DirectWeights:
             _GUESSED_VARIANCE / (np.mean(w**2, axis=0).max() + 1e-12),
         )
         variance = to_array(trials.activity)[:, trials.valid].var(axis=1)
+        variance *= trials.observed.sum() / trials._bins  # Elsewhere a neuron stands at its mean.
         variance = np.maximum(variance, 1e-4 * variance.mean() + 1e-30)
         unknown = np.zeros((*theta.shape, len(guess)))
         return Population(theta * ~free, guess, guess, free, None, variance, unknown)

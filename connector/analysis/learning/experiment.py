@@ -11,6 +11,7 @@ from connector.analysis.prediction import intervention_of
 from connector.model import Fit, Poisson, Recording, augment, filter_inputs
 from connector.model._figures import Efficacy
 from connector.model._ragged import joined_trials, lengthened
+from connector.model._sessions import spans
 from connector.model.inference import Trials
 from connector.support import Array, Context, to_array, to_tensor
 from connector.support.arrays import valid_bins
@@ -39,7 +40,7 @@ class Experiment:
     @classmethod
     def joined(cls, parts: list["Experiment"]) -> "Experiment":
         """The trials of all of them in turn, under the first one's words."""
-        activity = joined_trials([each.recording.activity for each in parts])
+        activity = joined_trials([each.recording._with_gaps for each in parts])
         inputs = joined_trials([each.recording.inputs for each in parts])
         lengths = np.concatenate([each.recording.lengths for each in parts])
         recording = Recording(activity, inputs, lengths, parts[0].recording.kind)
@@ -56,6 +57,19 @@ class Experiment:
     def _activity(self) -> Array:
         return lengthened(self.recording.activity, self.window.shape[1])
 
+    @property
+    def _recorded(self) -> Array:
+        """(trials, 1, neurons) mask of the neurons that each trial's session has."""
+        if (missing := self.recording.missing) is None:
+            return np.ones((len(self.window), 1, self.recording.shape[2]), dtype=bool)
+        return np.asarray(np.any(~missing & self.recording.valid[..., None], 1, keepdims=True))
+
+    @property
+    def _has_gaps(self) -> bool:
+        """Whether a trial lacks some of a neuron's values, and not all."""
+        missing = self.recording.missing
+        return missing is not None and bool(np.any(missing & self._recorded))
+
     def filtered_inputs(self, fit: Fit) -> Array:
         """v, of shape (trials, time, inputs)."""
         return fit._filtered(lengthened(self.recording.inputs, self.window.shape[1]))
@@ -69,17 +83,30 @@ class Experiment:
         """As the smoother reads them, for these `neurons` by index."""
         runs = self._activity, self.filtered_inputs(fit), self.recording.lengths
         if (poisson := self.counting(fit)) is None:
-            return Trials.of(*runs, context).take_neurons(neurons)
-        trials = poisson.trials(*runs, context)
-        return trials.scaled(trials.tensor(poisson.left.T[:, None])).take_neurons(neurons)
+            trials = Trials.of(*runs, context)
+        else:
+            trials = poisson.trials(*runs, context)
+            trials = trials.scaled(trials.tensor(poisson.left.T[:, None]))
+        if self.recording.missing is not None:
+            trials = replace(trials, recorded=trials.tensor(np.moveaxis(self._recorded, 2, 0)))
+        return trials.take_neurons(neurons)
 
     def counting(self, fit: Fit) -> Poisson | None:
         """For spikes: the baseline of these trials, whose drift is that of their neighbours."""
         if not isinstance(fit.observation, Poisson):
             return None
         new = fit.observation.for_new(*self.window.shape)
-        if fit.stretches is None:
-            return replace(new, gain=fit.observation.gain[self.neighbours])
+        if fit.stretches is not None:
+            return new
+        sessions = fit.sessions or (fit,)
+        trials, neurons = (
+            spans(each)
+            for each in np.transpose([(len(f.lengths), f.network.size) for f in sessions])
+        )
+        for own, rows, columns in zip(sessions, trials, neurons, strict=True):
+            assert isinstance(own.observation, Poisson)
+            near = (rows.start <= self.neighbours) & (self.neighbours < rows.stop)
+            new.gain[near, columns] = own.observation.gain[self.neighbours[near] - rows.start]
         return new
 
 
@@ -105,7 +132,10 @@ def efficacy_of(circuit: Circuit, experiment: Experiment, context: Context) -> E
         return fit.indicated(activity * baseline, recorded, valid)
 
     intact, efficacy = expected(0), 1.0
-    weight = valid[..., None] / (recorded[valid].var(axis=0) + intact.var() / 100)
+    known = valid[..., None] & experiment._recorded[..., done.group]
+    # Where a session lacks a neuron, that stands at its mean and adds no variance.
+    variance = recorded[valid].var(axis=0) / known[valid].mean(axis=0).clip(min=1e-9)
+    weight = known / (variance + intact.var() / 100)
     for _ in range(1 if done.silences.all() else 4):  # A drive's effect bends with φ.
         slope = (expected(efficacy) - intact) / efficacy
         seen, possible = (
@@ -128,7 +158,11 @@ def _beyond_range(done: Intervention, experiment: Experiment, z: Array) -> Array
     recorded = experiment._activity[..., done.group]
     expected = fit.indicated(to_array(done.apply(to_tensor(h), slice(None))[1]), recorded, valid)
     x, y = filter_inputs(done._drives, 1 - fit.calcium_kept)[valid], (recorded - expected)[valid]
-    weights = np.linalg.pinv(x, 1e-6) @ y
+    known = (valid[..., None] & experiment._recorded[..., done.group])[valid]
+    y, products = y * known, np.einsum("bi,bj,bn->nij", x, x, known, optimize=True)
+    weights = (np.linalg.pinv(products, 1e-12) @ (y.T @ x)[..., None])[..., 0].T
+    fitted = x @ weights * known
     # Breiman's garrote, so that a neuron which φ follows is left as it is.
-    explained, noise = np.sum((x @ weights) ** 2, axis=0), np.mean((y - x @ weights) ** 2, axis=0)
+    explained = np.sum(fitted**2, axis=0)
+    noise = np.sum((y - fitted) ** 2, axis=0) / known.sum(axis=0).clip(min=1)
     return np.asarray(weights * (1 - 2 * _CLEAR**2 * noise / (explained + 1e-30)).clip(min=0))

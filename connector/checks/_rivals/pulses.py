@@ -1,11 +1,14 @@
 """Brief inputs as experiments: in which directions they moved the state, as the network says."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 from scipy.ndimage import median_filter
 
 from connector.checks._rivals.errors import FAR, beats
 from connector.checks._rivals.windows import Windows
-from connector.model import ahead, filter_inputs
+from connector.model import Fit, ahead, filter_inputs
 from connector.model.network import unfiltered
 from connector.support import Array, matrix_root
 
@@ -26,24 +29,37 @@ def without_pulses(windows: Windows) -> Array:
     return fit.filtered_inputs[windows.bins] - filter_inputs(pulses, fit.network.alpha)
 
 
-def moved_directions(windows: Windows, first: Array, v: Array, calm: Array) -> Array:
-    """Those in which the recurrence answers the pulses, as the latents were seen to; (·, rank).
+class Pushes(NamedTuple):
+    """How far pulses `moved` the network's state in some `windows`, and how far it was `seen` to be
+    from where it would have been without them; both (windows, time, rank)."""
 
-    Args:
-        first: The last state that is seen in each window.
-        v, calm: Its filtered inputs, with the pulses and without.
-    """
-    fit, later = windows.fit, slice(ahead._SEEN * windows.unit - 1, None)
+    windows: Windows
+    moved: Array
+    seen: Array
+
+    @classmethod
+    def of(cls, windows: Windows, first: Array, v: Array, calm: Array) -> "Pushes":
+        """From the last state that is seen in each, and its inputs with the pulses and without."""
+        fit, later = windows.fit, slice(ahead._SEEN * windows.unit - 1, None)
+        pulsed, left = (fit.network.simulate(first, v=each[:, later]) for each in (v, calm))
+        both = pulsed, fit.latents[windows.bins][:, later]
+        return cls(windows, *(np.nan_to_num(each - left).clip(-FAR, FAR) for each in both))
+
+
+def moved_directions(pushes: Sequence[Pushes], fit: Fit) -> Array:
+    """Those in which the recurrence answers the pulses, as the latents were seen to; (·, rank)."""
     root = matrix_root(np.atleast_2d(np.cov(fit.latents[fit.paths.valid].T)))
-    pulsed, left = (fit.network.simulate(first, v=each[:, later]) for each in (v, calm))
-    moved, seen = (
-        np.nan_to_num(each - left).clip(-FAR, FAR) @ np.linalg.pinv(root)
-        for each in (pulsed, fit.latents[windows.bins][:, later])
-    )
-    shares, axes = np.linalg.eigh(np.einsum("wti,wtj->ij", moved, moved) / moved[..., 0].size)
-    tested = []
+    white = np.linalg.pinv(root)
+    moved = np.vstack([own.moved.reshape(-1, len(root)) for own in pushes]) @ white
+    (shares, axes), tested = np.linalg.eigh(moved.T @ moved / len(moved)), []
     for axis in axes.T[shares > _LEAST_MOVED]:
-        missed, whole = (windows.in_blocks((each @ axis) ** 2) for each in (seen - moved, seen))
-        if beats(missed, whole):
+        errors = [
+            [
+                own.windows.in_blocks((each @ white @ axis) ** 2)
+                for each in (own.seen - own.moved, own.seen)
+            ]
+            for own in pushes
+        ]
+        if beats(*np.hstack(errors)):
             tested.append(axis @ root)
     return np.reshape(tested, (-1, len(root)))

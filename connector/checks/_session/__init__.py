@@ -10,6 +10,7 @@ from connector.errors import listing
 from connector.model import Recording
 from connector.model._figures import LostUnit, SessionFigures
 from connector.model._levels import Blocks, drifting, is_session, shared_gain
+from connector.model._sessions import Sessions
 from connector.support import Array
 
 _NAMED = 8
@@ -34,6 +35,12 @@ def screen(
     Args:
         places: The number by which the user knows each trial.
     """
+    if isinstance(recording, Sessions):
+        pairs = zip(recording.parts, recording.trials, strict=True)
+        each = [screen(part, alpha, places[rows], artefacts, lost) for part, rows in pairs]
+        first = [columns.start for columns in recording.neurons]
+        masked = recording.with_parts([own.recording for own in each])
+        return Screened(masked, _joined([own.figures for own in each], first))
     usable, columns = recording.usable(), recording.neuron_index
     bins = find_artefacts(usable)
     figures = SessionFigures(
@@ -63,6 +70,18 @@ def screen(
     for neuron, start, stop in stretches if lost else ():
         missing[trial[start:stop], step[start:stop], columns[neuron]] = True
     return Screened(replace(recording, missing=missing), figures)
+
+
+def _joined(each: list[SessionFigures], first: list[int]) -> SessionFigures:
+    """The figures of many sessions, each of whose neurons are counted from its `first`."""
+    pairs, gains = list(zip(each, first, strict=True)), [own["gain"] for own in each if own["gain"]]
+    return each[0] | {
+        "artefacts": [place for own in each for place in own["artefacts"]],
+        "duplicates": [[a + k, b + k] for own, k in pairs for a, b in own["duplicates"]],
+        "lost": [u | {"neuron": u["neuron"] + k} for own, k in pairs for u in own["lost"]],
+        "drifting": [neuron + k for own, k in pairs for neuron in own["drifting"]],
+        "gain": float(np.median(gains)) if gains else None,
+    }
 
 
 def session_warnings(found: SessionFigures) -> list[str]:

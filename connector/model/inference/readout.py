@@ -45,7 +45,7 @@ class Block(NamedTuple):
     rows: slice
     r: Tensor
     weight: Tensor | None
-    """For counts: how much a change of the rate moves the residual."""
+    """How much a change of the rate moves the residual, unless that is 1 throughout."""
     residual: Tensor
 
 
@@ -129,12 +129,16 @@ class Readout:
         for rows, r, rate in self.rates(trials, z):
             if trials.exposure is None:
                 residual = indicator.unexplained(trials.activity[rows] - indicator.respond(rate))
-                yield Block(rows, r, None, residual)
+                weight = None
             else:
                 expected = trials.exposure[rows] * rate
                 inverse_sd = (expected + 1e-12).rsqrt_()
                 residual = (trials.activity[rows] - expected).mul_(inverse_sd)
-                yield Block(rows, r, inverse_sd.mul_(trials.exposure[rows]), residual)
+                weight = inverse_sd.mul_(trials.exposure[rows])
+            if trials.recorded is not None:
+                own = trials.recorded[rows]
+                weight, residual = own if weight is None else weight * own, residual * own
+            yield Block(rows, r, weight, residual)
 
     def evidence(self, trials: Trials, z: Array) -> Likelihood:
         """What the activity says of the latents, about the current ones."""
@@ -179,9 +183,9 @@ class Readout:
             torch.mul(slope[:, None], y, out=on_theta[:, LOADINGS])
             on_theta[:, GAIN] = (r - least(self.activation)) * scale[rows]
             on_theta[:, FLOOR] = unit[rows, None, None]
-            if weight is None:
+            if trials.exposure is None:
                 columns = indicator.unexplained(indicator.respond(columns))
-            else:
+            if weight is not None:
                 columns *= weight[:, None]
                 slope *= weight
             columns[:, -1] = residual

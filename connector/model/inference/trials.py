@@ -22,6 +22,8 @@ class Trials:
     """(trials, time) mask of the bins whose activity may be used."""
     exposure: Tensor | None = None
     """For spike counts: a known factor on each expected count, which is zero in the padding."""
+    recorded: Tensor | None = None
+    """(neurons, trials, 1): 0 where a trial is of a session that did not have the neuron."""
 
     @classmethod
     def of(cls, activity: Array, v: Array, lengths: Array, context: Context) -> "Trials":
@@ -52,22 +54,31 @@ class Trials:
         """Each neuron's mean activity in a bin."""
         return to_array(self.activity.sum(dim=(1, 2))) / self.lengths.sum()
 
+    @property
+    def _bins(self) -> Array | int:
+        """How many are observed of each neuron."""
+        if self.recorded is None:
+            return int(self.observed.sum())
+        return np.asarray(to_array(self.recorded[..., 0]) @ self.observed.sum(axis=1)).clip(min=1)
+
     def take(self, trials: Array) -> "Trials":
         """The chosen trials, by index."""
         known, lengths, observed = (
             part[trials] for part in (self.known, self.lengths, self.observed)
         )
         exposure = None if self.exposure is None else self.exposure[:, trials.tolist()]
-        return Trials(self.activity[:, trials.tolist()], known, lengths, observed, exposure)
+        recorded = None if self.recorded is None else self.recorded[:, trials.tolist()]
+        return Trials(
+            self.activity[:, trials.tolist()], known, lengths, observed, exposure, recorded
+        )
 
     def seen_in(self, observed: Array) -> "Trials":
         """The same trials, of which only the `observed` bins may be used."""
         if self.exposure is None:
             return replace(self, observed=observed)
         mask = self.tensor(observed)
-        return Trials(
-            self.activity * mask, self.known, self.lengths, observed, self.exposure * mask
-        )
+        activity, exposure = self.activity * mask, self.exposure * mask
+        return replace(self, activity=activity, observed=observed, exposure=exposure)
 
     def tensor(self, array: Array) -> Tensor:
         """`array` on the device and in the precision of the activity."""
@@ -76,7 +87,9 @@ class Trials:
     def take_neurons(self, neurons: Array) -> "Trials":
         """The same trials of the chosen neurons."""
         exposure = None if self.exposure is None else self.exposure[neurons.tolist()]
-        return replace(self, activity=self.activity[neurons.tolist()], exposure=exposure)
+        recorded = None if self.recorded is None else self.recorded[neurons.tolist()]
+        activity = self.activity[neurons.tolist()]
+        return replace(self, activity=activity, exposure=exposure, recorded=recorded)
 
     def scaled(self, factor: Tensor) -> "Trials":
         """The same counts, with their exposure times `factor`."""

@@ -20,6 +20,8 @@ _SLOWER = 4
 """Each input is also filtered this many times more slowly, for what the recurrence makes of it."""
 _BINS, _NEURONS, _BLOCKS = 40_000, 150, 40
 """The most that are regressed, and the parts of the session that give the standard errors."""
+_SESSIONS = 12
+"""The most that are looked at. A few hundred neurons place a delay to a bin."""
 _PLAUSIBLE, _CLEAR = 2.0, 3.0
 """Standard errors. A delay that is less far behind the best is plausible. The longest must be the
 second number behind, since the best of many gains something by chance."""
@@ -51,9 +53,25 @@ def estimate_delay(problem: Problem, knows_alpha: bool) -> Delay:
     Args:
         knows_alpha: If not, each delay is tried at half and twice the problem's α too.
     """
-    recording, rng = problem.recording, np.random.default_rng(0)
-    longest = int(min(_LONGEST / problem.alpha, _MOST_OF_TRIAL * np.median(recording.lengths)))
+    usual = np.median(problem.recording.lengths)
+    longest = int(min(_LONGEST / problem.alpha, _MOST_OF_TRIAL * usual))
     delays = np.unique(np.linspace(0, longest, _DELAYS + 1).round().astype(int))
+    alphas = np.minimum(problem.alpha * np.array([1.0] if knows_alpha else [0.5, 1, 2]), 1)
+    each = [_errors(own, delays, alphas) for own in problem._few_sessions(_SESSIONS)._each()]
+    errors = np.concatenate(each, axis=2)
+    found = np.array([min(own, key=np.sum) for own in errors / (errors.mean() + 1e-300)])
+    best = int(found.sum(axis=1).argmin())
+    worse = found - found[best]
+    z = worse.mean(axis=1) * np.sqrt(worse.shape[1]) / (worse.std(axis=1) + 1e-12)
+    low, high = delays[z < _PLAUSIBLE][[0, -1]].tolist()
+    if z[-1] < _CLEAR:
+        return Delay(0, 0, longest, identified=False)
+    return Delay(int(delays[best]), low, high, identified=True)
+
+
+def _errors(problem: Problem, delays: Array, alphas: Array) -> Array:
+    """Those of one session's regressions, (delays, alphas, blocks)."""
+    recording, rng, longest = problem.recording, np.random.default_rng(0), int(delays[-1])
     # Changes over a third of a time constant keep the onsets, and lose the slow state.
     span = max(min(round(1 / problem.alpha / 3), longest), 1)
     pool = np.flatnonzero(~problem.held_out)
@@ -77,15 +95,7 @@ def estimate_delay(problem: Problem, knows_alpha: bool) -> Delay:
         x = changes(filter_inputs(v, 1 - recording._kept))
         return np.add.reduceat((y - x @ (np.linalg.pinv(x, 1e-6) @ y)) ** 2, starts)
 
-    alphas = np.minimum(problem.alpha * np.array([1.0] if knows_alpha else [0.5, 1, 2]), 1)
     each = np.array([[errors(delay, alpha) for alpha in alphas] for delay in delays])
     # A neuron counts as far as it answers the inputs, since the rest would only add noise.
     answer = np.sum(y**2, axis=0) - each.sum(axis=2).mean(axis=(0, 1))
-    found = np.array([min(own, key=np.sum) for own in each @ (answer / (answer.max() + 1e-30))])
-    best = int(found.sum(axis=1).argmin())
-    worse = found - found[best]
-    z = worse.mean(axis=1) * np.sqrt(len(starts)) / (worse.std(axis=1) + 1e-9)
-    low, high = delays[z < _PLAUSIBLE][[0, -1]].tolist()
-    if z[-1] < _CLEAR:
-        return Delay(0, 0, longest, identified=False)
-    return Delay(int(delays[best]), low, high, identified=True)
+    return np.asarray(each @ (answer / len(y)))

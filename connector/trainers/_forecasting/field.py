@@ -5,14 +5,16 @@ at once. The field is a Gaussian process over states and inputs, in its leading 
 mean is zero, where every state stays as it is.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from scipy.spatial.distance import cdist
 from torch import Tensor
 
 from connector.model.network import augment
-from connector.support import Array, solve, to_array
-from connector.trainers._forecasting.prepared import Prepared
+from connector.support import Array, Context, solve
+from connector.trainers._forecasting.moments import Course
 
 _ANCHORS, _MODES = 400, 60
 """The states at which the field is stated, and its modes. Finer ones have little prior power."""
@@ -31,12 +33,10 @@ _CLOSE_RIDGE = 1e-5
 class Field:
     """The velocity at the anchors `z` and `v` is `modes @ weights`."""
 
-    def __init__(self, prepared: Prepared, latents: Array) -> None:
-        """A start at the linear system that these white `latents` follow."""
-        context, training, rank = prepared.context, prepared.training, latents.shape[2]
-        inputs, rng = to_array(prepared.v), context.spawn("anchors").rng()
-        rows = rng.integers(training.sum(), size=_ANCHORS)
-        z, v = latents[training][rows], inputs[training][rows]
+    def __init__(self, sessions: Sequence[Course], context: Context) -> None:
+        """A start at the linear system that the latents of these `sessions` follow."""
+        rank, rng = sessions[0].z.shape[2], context.spawn("anchors").rng()
+        z, v = anchors_among(sessions, rng)
         z = z * (1 + _SCATTER * rng.standard_normal((_ANCHORS, 1)))
         z += _SCATTER * rng.standard_normal(z.shape)
         states = np.hstack([z, v])
@@ -50,15 +50,26 @@ class Field:
         modes = axes * np.sqrt(_ANCHORS) * unit
         self.z, self.v, self.modes = map(context.tensor, (z, v, modes))
         self._precision = context.tensor((unit / sd)[:, None] ** 2)
+        self._of_linear = np.linalg.pinv(modes) @ augment(z, v)
+        self.restart(sessions, context)
 
-        pairs = training[:, 1:] & training[:, :-1]
-        velocity = np.diff(latents, axis=1)[pairs] * prepared.time_constant
-        linear = np.linalg.pinv(augment(latents, inputs)[:, :-1][pairs], 1e-4) @ velocity
-        self.weights = context.parameter(np.linalg.pinv(modes) @ augment(z, v) @ linear)
+    def restart(self, sessions: Sequence[Course], context: Context) -> None:
+        """Take new weights, at the linear system that the latents of these `sessions` follow."""
+        states, velocities = [], []
+        for z, v, training, time_constant, *_ in sessions:
+            pairs = training[:, 1:] & training[:, :-1]
+            states.append(augment(z, v)[:, :-1][pairs])
+            velocities.append(np.diff(z, axis=1)[pairs] * time_constant)
+        linear = np.linalg.pinv(np.vstack(states), 1e-4) @ np.vstack(velocities)
+        self.weights = context.parameter(self._of_linear @ linear)
+
+    def velocity(self) -> Tensor:
+        """At the anchors."""
+        return self.modes @ self.weights
 
     def outgoing(self, r: Tensor) -> tuple[Tensor, Tensor]:
         """The N that makes this field from the anchors' rates `r`, and a constant to add."""
-        return _weights(r, self.z + self.modes @ self.weights, _RIDGE)
+        return _weights(r, self.z + self.velocity(), _RIDGE)
 
     def handed_on(self, r: Tensor, others: Tensor) -> tuple[Tensor, Tensor]:
         """The same for `others`, which are to make the very field that the neurons of `r` make."""
@@ -68,6 +79,14 @@ class Field:
     def penalty(self) -> Tensor:
         """The negative log prior."""
         return torch.sum(self._precision * self.weights**2) / 2
+
+
+def anchors_among(sessions: Sequence[Course], rng: np.random.Generator) -> tuple[Array, Array]:
+    """The latents and the inputs in some training steps of all the sessions."""
+    z = np.vstack([each.z[each.training] for each in sessions])
+    v = np.vstack([each.v[each.training] for each in sessions])
+    rows = rng.integers(len(z), size=_ANCHORS)
+    return z[rows], v[rows]
 
 
 def _weights(r: Tensor, drive: Tensor, ridge: float) -> tuple[Tensor, Tensor]:

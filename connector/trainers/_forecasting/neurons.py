@@ -15,7 +15,6 @@ from connector.model.activations import ACTIVATIONS
 from connector.model.inference.readout import least
 from connector.support import Array, subset, to_array, to_double
 from connector.support.training import draw_indices, minimise
-from connector.trainers._forecasting.field import Field
 from connector.trainers._forecasting.prepared import Prepared
 
 _RANGE = 1.5
@@ -32,9 +31,9 @@ _BATCH, _RATE = 500, 0.1
 class Tuning:
     """The loadings, mean, depth of tuning, noise and nuisance loadings of the prepared neurons."""
 
-    def __init__(self, prepared: Prepared, z: Array, field: Field) -> None:
-        """A start at the linear regression on the latents `z`."""
-        self.prepared, self._field, context = prepared, field, prepared.context
+    def __init__(self, prepared: Prepared, z: Array, anchors: tuple[Tensor, Tensor]) -> None:
+        """A start at the linear regression on the latents `z`. The `anchors` are some (z, v)."""
+        self.prepared, self._anchors, context = prepared, anchors, prepared.context
         mean, size = prepared.mean, _RANGE * prepared.sd
         if prepared.signal == "rates":
             mean = np.abs(mean) + 1e-3 * prepared.sd
@@ -51,9 +50,9 @@ class Tuning:
         slopes = (np.linalg.pinv(z[prepared.training]).astype(np.float32) @ departures).T
         self._d = float(phi.inverse(middle, 0.1))
 
-        zeros, count = prepared.zeros, len(mean)
+        zeros, count, inputs = prepared.zeros, len(mean), prepared.v.shape[2]
         M = (slopes / size[:, None]).clip(-1.5, 1.5) / float(phi.slope(middle))
-        self.M, self.B, self.d = context.parameter(M), zeros(count, field.v.shape[1]), zeros(count)
+        self.M, self.B, self.d = context.parameter(M), zeros(count, inputs), zeros(count)
         self.level, self.depth, self.L = zeros(count), zeros(count), zeros(count, 0)
         self.noise = zeros(prepared.observation.noise_parameters, count)
 
@@ -72,9 +71,9 @@ class Tuning:
         return TensorNetwork(self.M, self.M[:, :0], self.B, d, prepared.alpha, prepared.activation)
 
     def at_anchors(self) -> tuple[Tensor, Tensor, Tensor]:
-        """The rates r at the field's anchors, and the terms of activity = offset + scale · r."""
-        network = self.network()
-        r = network.rates(self._field.z, network.bias(self._field.v))
+        """The rates r at the anchors, and the terms of activity = offset + scale · r."""
+        network, (z, v) = self.network(), self._anchors
+        r = network.rates(z, network.bias(v))
         if self.prepared.signal == "outputs":
             return r, 0 * self._size, self._size
         if self.prepared.signal == "signed":

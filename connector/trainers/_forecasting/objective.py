@@ -1,34 +1,25 @@
-"""The one objective: how well the model foretells windows of the recording.
+"""The one objective: how well the model foretells windows of the recording, session by session."""
 
-In a window's first part each bin is scored given those before it, which is the likelihood. The
-rest is forecast with no further look at the neurons. The likelihood alone would let a wrong model
-chase whatever the neurons share, and the forecasts alone would leave the field blurred.
-"""
-
-import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from connector.model._filter import Expansion, Filtering, Seen
-from connector.support import Array, blocks, subset, to_array
+from connector.model._figures import Alignment
+from connector.support import Array, subset
 from connector.support.context import at_most
-from connector.support.training import draw_indices, minimise
+from connector.support.training import minimise
+from connector.trainers._forecasting.alignment import align
+from connector.trainers._forecasting.dynamics import FreeDynamics
+from connector.trainers._forecasting.moments import Course
 from connector.trainers._forecasting.options import Options
-from connector.trainers._forecasting.prepared import Places, Prepared
+from connector.trainers._forecasting.prepared import Prepared
+from connector.trainers._forecasting.session import WINDOWS, Pace, Session
+from connector.trainers._forecasting.start import first_latents
 from connector.trainers._forecasting.weights import Weights
 
-_STEP, _FEWEST_STEPS = 0.3, 20
-"""Bins are joined into steps of about this many time constants, if a trial then has so many. A
-neuron changes little in that time, and a fit's cost no longer depends on the bin width."""
-_SPAN, _FILTERED, _FORECAST = 3, (10, 30), (4, 30)
-"""Each part of a window in units of `Prepared.memory`, and the fewest and most steps of either."""
-_MOST_OF_TRIAL = 0.8
-"""A longer window is shortened to this share of a trial, so that forecasts start at many times."""
-_WINDOWS, _DRAWS = 32, 4
-"""In an update, and the noisy runs of each forecast."""
 _PRIOR_WEIGHT = 3.0
 """Both parts of the windows count each bin, and the errors of a forecast's bins are alike."""
 _WHITENESS = 0.1
@@ -37,183 +28,115 @@ _LATER_RATE = 0.6
 """Of the learning rate, in the second half of the updates. That starts near its end already."""
 _STEEPEST = 10.0
 """The largest norm of a gradient. Now and then a window runs away, and its gradient with it."""
-_LONGEST_SMOOTHED = 400
-"""Steps. A longer trial is smoothed in parts, which can run side by side."""
-
-
-class Foretold(NamedTuple):
-    """Some windows: the filter's pass over their first part, and a `forecast` of the `later`."""
-
-    about: Expansion
-    past: Filtering
-    bins: Places
-    later: Seen
-    forecast: Tensor
+_FURTHER_SESSION = 0.25
+"""Each adds this share of a lone session's updates. Those are mostly for the field, which now
+learns from every session, while a neuron's tuning settles in a few dozen."""
 
 
 class Objective:
-    """The loss of a fit in progress, whose `weights` are those of the `carriers` among the neurons.
+    """The loss of a fit in progress. Each update looks at one of the `sessions`, in turn."""
 
-    Args:
-        pace: The α that sets the steps and the windows, which are then alike for any other.
-    """
-
-    def __init__(
-        self, recorded: Prepared, rank: int, options: Options, most_neurons: int, pace: float
-    ) -> None:
-        self.recorded, rng = recorded, recorded.context.spawn("carriers").rng()
-        self.carriers = subset(len(recorded.mean), most_neurons, rng)
-        stride = min(round(_STEP / pace), int(np.median(recorded.lengths)) // _FEWEST_STEPS)
-        self.prepared = prepared = recorded.joined(max(stride, 1), self.carriers)
-        self.weights, self._next_inputs = Weights(prepared, rank, options), prepared.next_inputs()
+    def __init__(self, sessions: Sequence[Session], alignment: Alignment | None = None) -> None:
+        self.sessions, self.alignment = sessions, alignment
+        self.dynamics = sessions[0].weights.dynamics
         self.late_gain = 0.0
         """What the forecasts' R² gained in the second half of the updates."""
 
-        self._usual = 1 / (pace * prepared.stride)
-        span = round(_SPAN * (prepared.memory - prepared.time_constant + self._usual))
-        filtered, forecast = np.clip(span, *_FILTERED), np.clip(span, *_FORECAST)
-        share = min(_MOST_OF_TRIAL * np.median(prepared.lengths) / (filtered + forecast), 1)
-        self.filtered, self.ahead = max(int(share * filtered), 1), max(int(share * forecast), 1)
+    @classmethod
+    def of(
+        cls, recorded: Sequence[Prepared], options: Options, most_neurons: int, alpha: float
+    ) -> "Objective":
+        """The start of a fit, in which at `most` so many neurons of each session take part.
+
+        Args:
+            alpha: That which sets the steps and the windows, which are then alike for any other.
+        """
+        pace, rank, alignment = Pace.of(recorded, alpha), recorded[0].problem.rank, None
+        prepared = [in_steps(each, pace, most_neurons) for each in recorded]
+        if len(prepared) == 1:
+            guess = [Course.of(prepared[0], first_latents(prepared[0], rank))]
+        else:
+            guess, alignment = align(prepared, rank)
+        dynamics, sessions = FreeDynamics(prepared, guess), []
+        for own, tuning, (z, *_) in zip(recorded, dynamics.tunings, guess, strict=True):
+            sessions.append(Session(own, Weights(tuning, z, dynamics, options), pace))
+            own.context.monitor.progress("sessions", len(sessions), len(recorded))
+        return cls(sessions, alignment)
 
     def minimise(self, updates: int, learning_rate: float) -> None:
         """Lower the loss in two descents, between which the nuisance latents are found anew.
 
         A shared gain that is not clear beforehand comes last, or it would take an amplitude that
         the network can carry.
+
+        Args:
+            updates: Those that a lone session gets.
         """
-        with at_most(1):  # Tensors this small gain nothing from threads, whose sums would differ.
-            self._descend("network", updates - updates // 2, learning_rate)
+        updates = round(updates * (1 + _FURTHER_SESSION * (len(self.sessions) - 1)))
+        self.descend("network", updates - updates // 2, learning_rate)
+        with at_most(1):
             earlier = self._r2()
-            self.weights.renew_nuisance()
-            self.weights.add_gain()
-            self._descend("refinement", updates // 2, _LATER_RATE * learning_rate)
+            for session in self.sessions:
+                session.weights.renew_nuisance()
+                session.weights.add_gain()
+            self.descend("refinement", updates // 2, _LATER_RATE * learning_rate)
             self.late_gain = self._r2() - earlier
 
-    def foretell(
-        self, starts: Places, allowed: Tensor, generator: torch.Generator, draws: int = _DRAWS
-    ) -> Foretold:
-        """The windows from these `starts`, which see only the `allowed` bins.
+    def errors(self, tested: Sequence[Array], most: int) -> tuple[Array, Array]:
+        """As `Session.errors`, with the blocks of each session's `tested` steps in turn."""
+        pairs = zip(self.sessions, tested, strict=True)
+        found = [own.errors(steps, most) for own, steps in pairs if own.can_forecast(steps)]
+        ours, plain = np.hstack([np.zeros((2, 0)), *found])
+        return ours, plain
 
-        Their smoothed states become the guess for the next window that has these bins.
-        """
-        weights, split = self.weights, self.filtered
-        model, constant = weights.model(weights.tuning)
-        bins, data = self._windows(starts, split + self.ahead, allowed, constant)
-        early, shown = bins.take(slice(split)), data.between(0, split)
-        about = model.about(weights.guess[early], shown)
-        weights.guess[early], past = about.better_guess(), model.filtered(about, shown)
-        forecast = model.forecast(past, data.between(split - 1), draws, generator)
-        return Foretold(about, past, bins.take(slice(split, None)), data.between(split), forecast)
-
-    @torch.no_grad()
-    def smoothed(self) -> Tensor:
-        """The most probable (z, w) in every step, (trials, time, ·)."""
-        prepared, guess = self.prepared, self.weights.guess
-        model, constant = self.weights.model(self.weights.tuning)
-        steps, path = prepared.valid.shape[1], torch.zeros_like(guess)
-        length = math.ceil(steps / math.ceil(steps / _LONGEST_SMOOTHED))
-        starts = prepared.places(prepared.valid & (np.arange(steps) % length == 0))
-        valid = prepared.mask(prepared.valid)
-        for rows in blocks(len(starts.step), length * len(self.carriers) // 16):
-            bins, data = self._windows(starts.take(rows), length, valid, constant)
-            found = model.smooth(data, guess[bins])[0]
-            own = bins.step - bins.step[0] == prepared.index(np.arange(length))[:, None]
-            path[bins.trial[own], bins.step[own]] = found[own]
-        return path
-
-    @torch.no_grad()
-    def errors(self, tested: Array, most: int) -> tuple[Array, Array]:
-        """The squared errors of forecasts of the `tested` steps, and those of the neurons' means.
-
-        They are of means over a time constant, in each neuron's s.d., and summed in blocks of
-        windows that start near each other. The neurons' means get the drift and the gain too, so
-        that only the network can do better.
-        """
-        prepared, (starts, found) = self.prepared, self._settled(tested, most)
-        mean, sd = map(prepared.context.tensor, (prepared.mean, prepared.sd))
-        weight = found.later.seen * prepared.mask(tested)[found.bins][..., None] / sd
-        shared = self.weights.model(self.weights.tuning)[0].shared
-        gain = shared.factors_after(found.past.w[-1], self.ahead)
-        pooled = int(np.clip(round(self._usual), 1, self.ahead))
-        place = starts.trial * prepared.lengths.max() + starts.step // self.filtered
-        block = np.unique(place.cpu().numpy(), return_inverse=True)[1]
-
-        def squares(expected: Tensor) -> Array:
-            errors = ((found.later.values - expected) * weight).unfold(0, pooled, pooled)
-            return np.bincount(block, to_array(errors.mean(-1).square().sum((0, 2))))
-
-        return squares(found.forecast), squares(
-            prepared.observation.mean(gain * mean, found.later.baseline)
-        )
-
-    @torch.no_grad()
-    def drive_information(self) -> Array:
-        """What all the training steps say of a drive that is alike at every state, (rank, rank)."""
-        found = self._settled(self.prepared.training, 4 * _WINDOWS)[1]
-        rank = found.past.z.shape[-1]
-        information = found.about.found.information_on_push()[..., :rank, :rank].mean((0, 1))
-        return to_array(information) * self.prepared.training.sum() / self.prepared.time_constant**2
-
-    def _descend(self, task: str, updates: int, learning_rate: float) -> None:
-        prepared, weights, bins = self.prepared, self.weights, int(self.prepared.training.sum())
-        starts, allowed = self._starts(prepared.training), prepared.mask(prepared.training)
+    def descend(self, task: str, updates: int, learning_rate: float) -> None:
+        """One descent, whose rate rises and then falls to zero."""
+        sessions, dynamics = self.sessions, self.dynamics
+        bins = [int(each.prepared.training.sum()) for each in sessions]
+        moments = [_moments(each.latents_in_training()) for each in sessions]
+        turns = cycle(range(len(sessions)))
 
         def loss(generator: torch.Generator) -> Tensor:
-            rows = draw_indices(len(starts.step), _WINDOWS, generator)
-            _, past, _, later, forecast = self.foretell(starts.take(rows), allowed, generator)
-            ahead = prepared.observation.log_prob(later.values, forecast, weights.forecast_noise)
-            fit = past.log_likelihood.mean() + torch.sum(ahead * later.seen, -1).mean()
-            basis = _WHITENESS * _off_white(past.z.flatten(0, 1))
-            return _PRIOR_WEIGHT * weights.penalty() / bins + basis - fit
+            index = next(turns)
+            fit, z = sessions[index].log_likelihood(generator)
+            prior = sessions[index].weights.tuning.penalty() / bins[index]
+            prior = prior + dynamics.penalty() / sum(bins)
+            # It is all the sessions together that are to be white, and not each of them.
+            moments[index] = _moments(z)
+            basis = _WHITENESS * len(bins) * _off_white(torch.stack(moments).mean(0))
+            moments[index] = moments[index].detach()
+            return basis + (_PRIOR_WEIGHT * prior - fit) * (bins[index] / np.mean(bins))
 
-        minimise(
-            task,
-            loss,
-            weights.parameters(),
-            prepared.context,
-            steps=updates,
-            learning_rate=learning_rate,
-            setting="lrrnn_trainer.learning_rate",
-            clip=_STEEPEST,
-            memory=20,
-        )
+        own = [weight for each in sessions for weight in each.weights.parameters()]
+        with at_most(1):  # Tensors this small gain nothing from threads, whose sums would differ.
+            minimise(
+                task,
+                loss,
+                [*own, *dynamics.parameters()],
+                sessions[0].prepared.context,
+                steps=updates,
+                learning_rate=learning_rate,
+                setting="lrrnn_trainer.learning_rate",
+                clip=_STEEPEST,
+                memory=20,
+            )
 
     def _r2(self) -> float:
-        ours, plain = self.errors(self.prepared.training, 4 * _WINDOWS)
+        ours, plain = self.errors([each.prepared.training for each in self.sessions], 4 * WINDOWS)
         return float(1 - ours.sum() / (plain.sum() + 1e-30))
 
-    def _settled(self, tested: Array, most: int) -> tuple[Places, Foretold]:
-        """At `most` so many windows whose forecasts begin in the `tested` steps."""
-        prepared, generator = self.prepared, self.prepared.context.generator()
-        starts, allowed = self._starts(tested), prepared.mask(prepared.training | tested)
-        starts = starts.take(prepared.index(subset(len(starts.step), most, prepared.context.rng())))
-        # The filter may not have met these steps, so its guess must first settle.
-        for _ in range(5 * bool(np.any(tested & ~prepared.training))):
-            self.foretell(starts, allowed, generator, 2)
-        return starts, self.foretell(starts, allowed, generator, 2 * _DRAWS)
 
-    def _starts(self, scored: Array) -> Places:
-        """Those of the windows whose first forecast, or whose trial's last step, is to be `scored`.
-
-        Windows that would start a little before a trial start with it. So its first steps, in which
-        the latents are often far from any attractor, count as much as any others.
-        """
-        lengths = self.prepared.lengths[:, None]
-        steps = np.arange(-(self.filtered // 4), lengths.max())
-        first_forecast = np.minimum(steps.clip(min=0) + self.filtered, lengths - 1)
-        fits = steps < (lengths - self.filtered).clip(min=1)
-        trial, place = np.nonzero(fits & np.take_along_axis(scored, first_forecast, 1))
-        return Places(self.prepared.index(trial), self.prepared.index(steps[place].clip(min=0)))
-
-    def _windows(
-        self, starts: Places, length: int, allowed: Tensor, constant: Tensor
-    ) -> tuple[Places, Seen]:
-        prepared = self.prepared
-        bins, seen = prepared.windows(starts, length, allowed)
-        force, v = self._next_inputs[bins] @ self.weights.direct + constant, prepared.v[bins]
-        return bins, Seen(prepared.values[bins], seen, v, force, prepared.baseline(bins))
+def in_steps(recorded: Prepared, pace: Pace, most_neurons: int) -> Prepared:
+    """A session as the updates read it: in the steps of this `pace`, and with its carriers."""
+    rng = recorded.context.spawn("carriers").rng()
+    return recorded.joined(pace.stride, subset(len(recorded.mean), most_neurons, rng))
 
 
-def _off_white(z: Tensor) -> Tensor:
-    eye = torch.eye(z.shape[1], device=z.device)
-    return z.mean(0).square().sum() + (z.T @ z / len(z) - eye).square().sum()
+def _moments(z: Tensor) -> Tensor:
+    """The mean of latents (bins, rank), and under it the mean of their products."""
+    return torch.vstack([z.mean(0), z.T @ z / len(z)])
+
+
+def _off_white(moments: Tensor) -> Tensor:
+    eye = torch.eye(moments.shape[1], device=moments.device)
+    return moments[0].square().sum() + (moments[1:] - eye).square().sum()

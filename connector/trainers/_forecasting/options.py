@@ -38,7 +38,16 @@ class Options(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, rescale: Rescale = "auto") -> "Options":
-        """The usual ones for this problem."""
+        """The usual ones for this problem. Sessions share theirs, so that loadings compare."""
+        each = [cls._of_session(own, rescale) for own in problem._each()]
+        known = [own for own in each if not own.learns_decay] or each
+        usual = sorted(known, key=lambda own: own.observation.kept)[len(known) // 2]
+        return (
+            usual._replace(signal="signed") if "signed" in [own.signal for own in each] else usual
+        )
+
+    @classmethod
+    def _of_session(cls, problem: Problem, rescale: Rescale) -> "Options":
         recording, signal = problem.recording, _signal(problem, rescale)
         if recording.kind == "spikes":
             return cls(Counts(), signal)

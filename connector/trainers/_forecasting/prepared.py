@@ -1,5 +1,6 @@
 """A recording as the fit reads it: in standard units, on the device, and in windows."""
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import torch
 from torch import Tensor
 
 from connector.model._levels import Drift, gains_of
+from connector.model._sessions import SAME
 from connector.model.network import filter_inputs, next_inputs
 from connector.model.spikes.baseline import fit_baseline
 from connector.support import Array, Context, to_array
@@ -29,19 +31,43 @@ class Places(NamedTuple):
         return Places(self.trial[rows], self.step[rows])
 
 
-class Prepared:
-    """The trials of a problem, in their recorded order.
+class InputScale(NamedTuple):
+    """The mean and the s.d. of the inputs, so that their unit does not change the fit."""
 
-    Inputs are centred and scaled, so that their unit does not change the fit.
+    u_mean: Array
+    u_sd: Array
+    v_mean: Array
+    v_sd: Array
+
+    @classmethod
+    def of(cls, inputs: Sequence[tuple[Array, Array, Array]], alpha: float) -> "InputScale":
+        """From each session's u and v, and the mask of its training bins."""
+        u_mean = np.concatenate([u[bins] for u, _, bins in inputs]).mean(axis=0, dtype=np.float64)
+        v = np.concatenate([v[bins] for _, v, bins in inputs])
+        # v rises from zero to an input's level, so the size of what the input does is found apart.
+        moved = np.concatenate([filter_inputs(u - u_mean, alpha)[bins] for u, _, bins in inputs])
+        return cls(u_mean, _sd(moved, v.mean(axis=0)), v.mean(axis=0), _sd(v, v.mean(axis=0)))
+
+
+class Prepared:
+    """The trials of one session's problem, in their recorded order.
 
     Args:
         training: (trials, time) mask of the bins that weights may be learned from.
     """
 
     def __init__(
-        self, problem: Problem, training: Array, options: Options, context: Context
+        self,
+        problem: Problem,
+        training: Array,
+        options: Options,
+        scale: InputScale,
+        context: Context,
     ) -> None:
-        recording, v, observation = problem.recording, problem.filtered_inputs, options.observation
+        recording, observation = problem.recording, options.observation
+        self.problem, self.scale = problem, scale
+        self.names = recording.neuron_labels.get(SAME)
+        """If neurons were tracked: a number for each, which it has in the other sessions too."""
         self.observation, self.training, self.context = observation, training, context
         self.alpha, self.activation, self.signal = problem.alpha, problem.activation, options.signal
         self.lengths, self.valid, self.stride = recording.lengths, recording.valid, 1
@@ -60,12 +86,7 @@ class Prepared:
         self.values = context.tensor(values / self.unit.astype(np.float32))
         self.seen, self._lengths = context.tensor(seen, torch.bool), self.index(self.lengths)
 
-        # v rises from zero to an input's level, so the size of what the input does is found apart.
-        self.u_mean = recording.inputs[training].mean(axis=0, dtype=np.float64)
-        centred = recording.inputs - self.u_mean
-        self.v_mean, sizes = v[training].mean(axis=0), (v, filter_inputs(centred, self.alpha))
-        self.v_sd, self.u_sd = (_sd(each[training], self.v_mean) for each in sizes)
-        self.v = context.tensor((v - self.v_mean) / self.v_sd)
+        self.v = context.tensor((problem.filtered_inputs - scale.v_mean) / scale.v_sd)
 
         drift = Drift.none(recording)
         if options.drift:
@@ -113,6 +134,7 @@ class Prepared:
         new.values = factor * means(self.values[..., chosen]) / new.seen.clamp(min=1e-6)
         new.unit, new.drift = self.unit[neurons] / factor, self.drift[chosen]
         new.mean, new.sd = factor * self.mean[neurons], factor * self.sd[neurons]
+        new.names = None if self.names is None else self.names[neurons]
         new.v, new.cosines = means(self.v), means(self.cosines)
         new.course = means(self.course[None, :, chosen])[0]
         return new
@@ -125,8 +147,8 @@ class Prepared:
     def next_inputs(self) -> Tensor:
         """The inputs in the step that follows each bin, in units of what they do to v."""
         u = next_inputs(to_array(self.v), 1 - (1 - self.alpha) ** self.stride)
-        u = u * np.nan_to_num(self.v_sd, posinf=0) + self.v_mean
-        return self.context.tensor((u - self.u_mean) / self.u_sd)
+        u = u * np.nan_to_num(self.scale.v_sd, posinf=0) + self.scale.v_mean
+        return self.context.tensor((u - self.scale.u_mean) / self.scale.u_sd)
 
     def steady(self) -> Tensor:
         """The `values` without their drift and their `gains`, and the mean where none was seen."""
@@ -163,6 +185,16 @@ class Prepared:
     def mask(self, bins: Array) -> Tensor:
         """A mask on the device."""
         return self.context.tensor(bins, torch.bool)
+
+
+def prepare(
+    problems: Sequence[Problem], training: Sequence[Array], options: Options, context: Context
+) -> list[Prepared]:
+    """Each session, from its problem and its `training` bins. Their inputs share one scale."""
+    pairs = list(zip(problems, training, strict=True))
+    inputs = [(own.recording.inputs, own.filtered_inputs, bins) for own, bins in pairs]
+    scale = InputScale.of(inputs, problems[0].alpha)
+    return [Prepared(own, bins, options, scale, context) for own, bins in pairs]
 
 
 def _sd(values: Array, level: Array) -> Array:

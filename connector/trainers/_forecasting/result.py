@@ -11,12 +11,16 @@ from connector.model import Fit, LowRankRNN
 from connector.model._filter import LatentModel
 from connector.model._observer import Observer
 from connector.model._posterior import DrivePosterior
+from connector.model._session_network import SessionNetwork, carriers_of
+from connector.model._sessions import spans
 from connector.model.inference import LatentNoise
 from connector.model.stretches import Stretches
 from connector.support import Array, subset, to_array
+from connector.trainers._forecasting.dynamics import FreeDynamics
 from connector.trainers._forecasting.neurons import Tuning
 from connector.trainers._forecasting.objective import Objective
-from connector.trainers._forecasting.prepared import Prepared
+from connector.trainers._forecasting.session import Session
+from connector.trainers._forecasting.shift import Shift
 from connector.trainers.problem import Problem
 
 _STEPS_OF_ALL, _STEPS_OF_NOISE = 150, 30
@@ -28,50 +32,88 @@ _STATES = 2000
 
 
 class Fitted(NamedTuple):
-    """A `fit` whose trials are the pieces, and the values that it `expected` of them."""
+    """A session's `fit`, whose trials are its pieces, and the values that it `expected` of them."""
 
     fit: Fit
     expected: Array
 
 
-def as_fit(objective: Objective, problem: Problem, pieces: Stretches, cut: Problem) -> Fitted:
-    """What this objective has reached. `cut` is the `problem` with the `pieces` as its trials."""
-    prepared, path = objective.recorded, _in_recorded_bins(objective)
-    tuning = _of_every_neuron(objective, path)
-    with torch.no_grad():
-        model, constant = objective.weights.model(tuning)
-    direct = to_array(objective.weights.direct)
-    network, C, c = _without_force(model, direct, to_array(constant), prepared)
-    z = pieces.cut(to_array(path[..., : problem.rank]) - problem.filtered_inputs @ C - c)
+class Finished:
+    """What an `objective` has reached, with every neuron in every recorded bin."""
 
-    observer = _observer(model, objective, pieces)
-    offset, scale = (to_array(each) * prepared.unit for each in (model.offset, model.scale))
-    valid, training, Q = cut.recording.valid, cut.training_bins, to_array(model.Q)
-    anywhere = LatentNoise(z[training].mean(axis=0), np.atleast_2d(np.cov(z[training].T)), Q)
-    whole, every = (
-        observer.model(network, offset, scale, anywhere, prepared.context),
-        np.arange(len(z)),
-    )
-    found = observer.infer(whole, cut.take(every), z, prepared.context, trials=every, near=True)
-    fit = cut.solution(
-        network,
-        found.z,
-        offset,
-        scale,
-        calcium_kept=observer.observation.kept,
-        observer=replace(observer, factor=found.factor if len(observer.gain) else None),
-        latent_noise=LatentNoise.of(found.z[~cut.held_out], valid[~cut.held_out], Q),
-        drive_posterior=_posterior(
-            objective, network, found.z[training], cut.filtered_inputs[training]
-        ),
-        N_is_smooth=True,
-        notes=_notes(objective, found.settled),
-    )
-    return Fitted(fit, found.whole)
+    def __init__(self, objective: Objective) -> None:
+        self.objective, self.dynamics = objective, objective.dynamics
+        self.paths, self.tunings = [], []
+        for session in objective.sessions:
+            self.paths.append(_in_recorded_bins(session))
+            self.tunings.append(_of_every_neuron(session, self.paths[-1]))
+
+    @torch.no_grad()
+    def network(self) -> tuple[LowRankRNN, Shift]:
+        """All the sessions' neurons as a plain network, and the shift that leads to its latents."""
+        assert isinstance(self.dynamics, FreeDynamics)
+        first, *others = (each.network() for each in self.tunings)
+        N, constant = self.dynamics.outgoing(self.tunings)
+        scale = self.tunings[0].prepared.scale
+        shift = Shift.of_force(to_array(self.dynamics.direct), to_array(constant), scale)
+        return shift.plain(first.beside(*others)._replace(N=N), scale), shift
+
+    def latents(self, index: int, shift: Shift) -> Array:
+        """A session's, (trials, time, rank), as the plain network has them."""
+        v = self.tunings[index].prepared.problem.filtered_inputs
+        return to_array(self.paths[index][..., : len(shift.c)]) - v @ shift.C - shift.c
+
+    def by_session(self, network: LowRankRNN, shift: Shift) -> list[LowRankRNN]:
+        """Each session's neurons of that `network`, under the field of them all."""
+        if len(self.tunings) == 1:
+            return [network]
+        each = [tuning.prepared for tuning in self.tunings]
+        z = np.vstack([self.latents(i, shift)[own.valid] for i, own in enumerate(each)])
+        v = np.vstack([own.problem.filtered_inputs[own.valid] for own in each])
+        carriers = carriers_of(network, z, v, each[0].context.rng())
+        own = (network.isolate(rows) for rows in spans([len(own.mean) for own in each]))
+        return [SessionNetwork(**vars(neurons), carriers=carriers) for neurons in own]
+
+    def fit(
+        self, index: int, network: LowRankRNN, shift: Shift, pieces: Stretches, cut: Problem
+    ) -> Fitted:
+        """That of one session, with the `network` of its neurons and its `pieces` as trials."""
+        session, tuning = self.objective.sessions[index], self.tunings[index]
+        prepared, z = session.recorded, pieces.cut(self.latents(index, shift))
+        with torch.no_grad():
+            model = session.weights.model_of(tuning, tuning.network(), *tuning.at_anchors()[1:])
+        observer = _observer(model, session, pieces)
+        offset, scale = (to_array(each) * prepared.unit for each in (model.offset, model.scale))
+        valid, training, Q = cut.recording.valid, cut.training_bins, to_array(model.Q)
+        anywhere = LatentNoise(z[training].mean(axis=0), np.atleast_2d(np.cov(z[training].T)), Q)
+        whole = observer.model(network, offset, scale, anywhere, prepared.context)
+        every = np.arange(len(z))
+        found = observer.infer(whole, cut.take(every), z, prepared.context, trials=every, near=True)
+        fit = cut.solution(
+            network,
+            found.z,
+            offset,
+            scale,
+            calcium_kept=observer.observation.kept,
+            observer=replace(observer, factor=found.factor if len(observer.gain) else None),
+            latent_noise=LatentNoise.of(found.z[~cut.held_out], valid[~cut.held_out], Q),
+            N_is_smooth=True,
+            notes=_notes(self.objective, found.settled),
+        )
+        return Fitted(fit, found.whole)
+
+    def posterior(self, fit: Fit) -> DrivePosterior:
+        """That of the drive, at some training states of the whole `fit`."""
+        sessions, paths = self.objective.sessions, fit.training_paths
+        rows = subset(int(paths.valid.sum()), _STATES, sessions[0].prepared.context.rng())
+        z, v = paths.z[paths.valid][rows], paths.v[paths.valid][rows]
+        # The prior adds an information of about 1, which is all that a latent of no use has.
+        information = sum(each.drive_information() for each in sessions) + np.eye(z.shape[1])
+        return DrivePosterior(z, v, z + fit.network.velocity(z, v), np.linalg.inv(information))
 
 
-def _observer(model: LatentModel, objective: Objective, pieces: Stretches) -> Observer:
-    prepared, has_course = objective.recorded, objective.weights.options.time_course
+def _observer(model: LatentModel, session: Session, pieces: Stretches) -> Observer:
+    prepared, has_course = session.recorded, session.weights.options.time_course
     middles = to_array(prepared.cosines)[pieces.trial, pieces.start + pieces.lengths // 2]
     return Observer(
         observation=replace(model.observation, kept=float(model.observation.kept)),
@@ -85,22 +127,22 @@ def _observer(model: LatentModel, objective: Objective, pieces: Stretches) -> Ob
     )
 
 
-def _in_recorded_bins(objective: Objective) -> Tensor:
+def _in_recorded_bins(session: Session) -> Tensor:
     """The smoothed path, which has a state in the middle of each step, in every bin."""
-    path, joined = objective.smoothed(), objective.prepared
-    last, bins = joined.lengths[:, None] - 1, np.arange(objective.recorded.valid.shape[1])
+    path, joined = session.smoothed(), session.prepared
+    last, bins = joined.lengths[:, None] - 1, np.arange(session.recorded.valid.shape[1])
     place = ((bins - (joined.stride - 1) / 2) / joined.stride).clip(0, last)
     trial = joined.index(np.arange(len(last))[:, None])
     before, after = (path[trial, joined.index(each(place))] for each in (np.floor, np.ceil))
     return torch.lerp(before, after, joined.context.tensor(place % 1)[..., None])
 
 
-def _of_every_neuron(objective: Objective, path: Tensor) -> Tuning:
+def _of_every_neuron(session: Session, path: Tensor) -> Tuning:
     """The tuning in single bins: the carriers' own, or where there are more, that to the `path`."""
-    prepared, weights, own = objective.recorded, objective.weights, objective.weights.tuning
-    tuning = Tuning(prepared, to_array(path[..., : own.M.shape[1]]), weights.field)
+    prepared, weights, own = session.recorded, session.weights, session.weights.tuning
+    tuning = Tuning(prepared, to_array(path[..., : own.M.shape[1]]), weights.dynamics.anchors)
     tuning.L, gain = prepared.zeros(len(prepared.mean), own.L.shape[1]), weights.gain.detach()
-    if len(objective.carriers) < len(prepared.mean):
+    if len(own.M) < len(prepared.mean):
         tuning.tune(path, gain, _STEPS_OF_ALL, [*tuning.weights(), tuning.noise])
         return tuning
     with torch.no_grad():
@@ -108,33 +150,9 @@ def _of_every_neuron(objective: Objective, path: Tensor) -> Tuning:
             (*tuning.weights(), tuning.noise), (*own.weights(), own.noise), strict=True
         ):
             ours.copy_(fitted)
-    if objective.prepared.stride > 1 and len(tuning.noise):
+    if session.prepared.stride > 1 and len(tuning.noise):
         tuning.tune(path, gain, _STEPS_OF_NOISE, [tuning.noise])
     return tuning
-
-
-def _without_force(
-    model: LatentModel, direct: Array, constant: Array, prepared: Prepared
-) -> tuple[LowRankRNN, Array, Array]:
-    """The same model as a plain network, with the C and c that lead to its latents.
-
-    A force C u + c moves z by C v + c, since v filters u just as z filters its drive. So the
-    latents z − C v − c obey Eq. 2 without it, if B and d take over its part of the potentials.
-    """
-    M, N, B, d = map(to_array, model.network[:4])
-    C, B = direct / prepared.u_sd[:, None], B / prepared.v_sd
-    c = constant - prepared.u_mean @ C
-    d = d - B @ prepared.v_mean + M @ c
-    return LowRankRNN(M, N, B + M @ C.T, d, prepared.alpha, prepared.activation), C, c
-
-
-def _posterior(objective: Objective, network: LowRankRNN, z: Array, v: Array) -> DrivePosterior:
-    """That of the drive, at some of these training states."""
-    rows = subset(len(z), _STATES, objective.prepared.context.rng())
-    velocity = network.velocity(z[rows], v[rows])
-    # The prior adds an information of about 1, which is all that there is on a latent of no use.
-    error = np.linalg.inv(objective.drive_information() + np.eye(network.rank))
-    return DrivePosterior(z[rows], v[rows], z[rows] + velocity, error)
 
 
 def _notes(objective: Objective, latents_settled: bool) -> tuple[str, ...]:

@@ -12,7 +12,8 @@ from connector.model.stretches import Stretches
 from connector.support import Array, Context
 from connector.trainers._forecasting.objective import Objective
 from connector.trainers._forecasting.options import Options
-from connector.trainers._forecasting.prepared import Prepared
+from connector.trainers._forecasting.prepared import prepare
+from connector.trainers._forecasting.session import Session
 from connector.trainers.problem import Problem
 from connector.trainers.rank import RankCurve, _choose_rank, _compare_activations, climb
 
@@ -23,6 +24,8 @@ _BINS = (15, 100)
 as it may have at any α."""
 _WINDOWS, _NEURONS = 400, 150
 """Those that a candidate is scored on, and the most neurons that it has."""
+_SESSIONS = 8
+"""The most that a candidate has, which bounds its time."""
 _BLOCKS = 8
 """Of windows. A recording so small that one fifth has fewer is tested on further fifths."""
 _LEAST_SHARE = 0.06
@@ -96,15 +99,12 @@ class Selection:
 
     def errors(self, rank: int, activation: str, alpha: float | None = None) -> tuple[Array, Array]:
         """Those of its forecasts and of the neurons' means in each block, over the latter's sum."""
-        pieces = pieces_of(self.problem)
-        candidate = replace(
-            self.problem, rank=rank, activation=activation, alpha=alpha or self.problem.alpha
-        )
+        usual, alpha = self.problem._few_sessions(_SESSIONS)._each(), alpha or self.problem.alpha
+        candidates = [replace(own, rank=rank, activation=activation, alpha=alpha) for own in usual]
+        pieces = list(map(pieces_of, usual))
         found: list[tuple[Array, Array]] = []
         for number in range(FOLDS):
-            tested = ~pieces.held_out
-            tested[tested] = _fold(pieces.trial[tested], number)
-            found.append(self._errors(candidate, pieces, tested))
+            found.append(self._errors(candidates, pieces, number))
             if sum(len(ours) for ours, _ in found) >= _BLOCKS:
                 break
         ours, plain = np.hstack(found)
@@ -113,12 +113,20 @@ class Selection:
             (ours / plain.sum(), plain / plain.sum()) if plain.any() else (np.ones(1), np.ones(1))
         )
 
-    def _errors(self, candidate: Problem, pieces: Stretches, tested: Array) -> tuple[Array, Array]:
-        training = bins_of(pieces, ~tested & ~pieces.held_out)
-        recorded = Prepared(candidate, training, self.options, self.context)
-        objective = Objective(recorded, candidate.rank, self.options, _NEURONS, self.problem.alpha)
-        steps = objective.prepared.within(bins_of(pieces, tested))
-        if not steps[:, objective.filtered :].any():  # No window's forecast reaches these.
-            return np.zeros(0), np.zeros(0)
-        objective.minimise(self.updates, self.learning_rate)
+    def _errors(
+        self, candidates: list[Problem], pieces: list[Stretches], fold: int
+    ) -> tuple[Array, Array]:
+        training, tested = [], []
+        for own in pieces:
+            chosen = ~own.held_out
+            chosen[chosen] = _fold(own.trial[chosen], fold)
+            training.append(bins_of(own, ~chosen & ~own.held_out))
+            tested.append(bins_of(own, chosen))
+        recorded = prepare(candidates, training, self.options, self.context)
+        objective = Objective.of(recorded, self.options, _NEURONS, self.problem.alpha)
+        steps = [
+            own.prepared.within(bins) for own, bins in zip(objective.sessions, tested, strict=True)
+        ]
+        if any(map(Session.can_forecast, objective.sessions, steps)):
+            objective.minimise(self.updates, self.learning_rate)
         return objective.errors(steps, _WINDOWS)

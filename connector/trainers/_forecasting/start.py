@@ -16,10 +16,17 @@ _BINS = 20_000
 """Ample for a few directions."""
 
 
-def first_latents(prepared: Prepared, rank: int) -> Array:
-    """Latents (trials, time, rank) that are white over the training bins."""
-    training, longest = prepared.training, max(np.median(prepared.lengths) // 3, 1)
-    lag = int(np.clip(round(_LAG * prepared.time_constant), 1, longest))
+def lag_of(lengths: Array, time_constant: float) -> int:
+    """The bins over which a pattern must foretell itself, in trials of these `lengths`."""
+    return int(np.clip(round(_LAG * time_constant), 1, max(np.median(lengths) // 3, 1)))
+
+
+def first_latents(prepared: Prepared, rank: int, spare: int = 0) -> Array:
+    """Latents (trials, time, rank + spare) that are white over the training bins.
+
+    The `spare` ones are the next best. Any beyond the number of neurons are zero.
+    """
+    training, lag = prepared.training, lag_of(prepared.lengths, prepared.time_constant)
     # Apart, so that nothing of the other bins reaches the training ones.
     x, others = (_smoothed(prepared, bins, lag / 6) for bins in (training, ~training))
     x[~training] = others[~training]
@@ -39,12 +46,21 @@ def first_latents(prepared: Prepared, rank: int) -> Array:
     # A loud pattern that fades about as fast as a neuron could win by its sampling error alone.
     sd = x[training].std(axis=0) + 1e-12
     squares, patterns = by_memory(x / sd, max(lag // _LAG, 1))
-    lasting = patterns[:, : max(np.sum(squares > _LASTING**2), rank)]
+    lasting = patterns[:, : max(np.sum(squares > _LASTING**2), rank + spare)]
     x = x / sd @ lasting @ lasting.T * sd
-    z = x @ by_memory(x, lag)[1][:, :rank]
-    z -= z[training].mean(axis=0)
-    variance, axes = np.linalg.eigh(np.atleast_2d(np.cov(z[training].T)))
-    return z @ (axes / np.sqrt(variance + 1e-9 * variance[-1] + 1e-30)) * prepared.valid[..., None]
+    x = x @ by_memory(x, lag)[1][:, : rank + spare]
+    z, rest = _white(x[..., :rank], training), x[..., rank:]
+    if rest.size:
+        rest = _white(rest - z @ (z[training].T @ rest[training]) / training.sum(), training)
+    lacking = np.zeros((*training.shape, rank + spare - x.shape[2]))
+    return np.dstack([z, rest, lacking]) * prepared.valid[..., None]
+
+
+def _white(z: Array, bins: Array) -> Array:
+    """Latents (trials, time, ·) with no mean and a covariance of I in these `bins`."""
+    z = z - z[bins].mean(axis=0)
+    variance, axes = np.linalg.eigh(np.atleast_2d(np.cov(z[bins].T)))
+    return np.asarray(z @ (axes / np.sqrt(variance + 1e-9 * variance[-1] + 1e-30)))
 
 
 def _smoothed(prepared: Prepared, bins: Array, width: float) -> Array:

@@ -1,4 +1,4 @@
-"""All that a fit learns, and the model that it makes."""
+"""What a fit learns of one session, and the model that this makes with the shared dynamics."""
 
 import math
 from dataclasses import replace
@@ -8,37 +8,29 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from connector.model._dynamics import TensorNetwork
 from connector.model._filter import LatentModel
 from connector.model._shared import Shared
 from connector.support import Array
-from connector.trainers._forecasting.field import Field
+from connector.trainers._forecasting.dynamics import Dynamics
 from connector.trainers._forecasting.neurons import Tuning
 from connector.trainers._forecasting.options import Options
-from connector.trainers._forecasting.prepared import Prepared
-from connector.trainers._forecasting.start import first_latents
 
 _TUNING_STEPS = 40
 """Enough to bend each neuron's tuning into shape, before the latents may move."""
-_FIRST_NOISE = 0.3
-"""The s.d. that noise adds to a latent in a time constant, at the start."""
 _FIRST_GAIN, _GAIN_LASTS = 0.1, 1000
 """The shared gain's s.d. at the start, and the time constants for which it lasts. So it is all but
 constant in a trial or a stretch. A faster one would act as one more latent."""
 
 
 class Weights:
-    """The neurons' `tuning`, the `field` and the rest, with a `guess` of (z, w) in every bin."""
+    """The neurons' `tuning` and what they share, with a `guess` of (z, w) in every bin."""
 
-    def __init__(self, prepared: Prepared, rank: int, options: Options) -> None:
-        self.options, z, zeros = options, first_latents(prepared, rank), prepared.zeros
-        self.guess, self.field = prepared.context.tensor(z), Field(prepared, z)
-        self.tuning = tuning = Tuning(prepared, z, self.field)
-        self.direct = zeros(prepared.v.shape[2], rank)
-        """The inputs' drive on the latents. It only shifts them by a part of v."""
-        self.Q_root, self.gain = zeros(rank, rank), zeros(0)
-        self.slowness = zeros(1)
-        """The log of the factor by which an indicator's decay is slower than its first guess."""
-        self.forecast_noise = zeros(*tuning.noise.shape)
+    def __init__(self, tuning: Tuning, z: Array, dynamics: Dynamics, options: Options) -> None:
+        self.tuning, self.dynamics, self.options = tuning, dynamics, options
+        prepared, self.rank = tuning.prepared, z.shape[2]
+        self.guess, self.gain = prepared.context.tensor(z), prepared.zeros(0)
+        self.forecast_noise = prepared.zeros(*tuning.noise.shape)
         if (sd := float(np.log(prepared.gains).std())) > 0:
             self._start_gain(sd, np.log(prepared.gains) / sd)
         tuning.tune(
@@ -59,54 +51,49 @@ class Weights:
 
     def renew_nuisance(self) -> None:
         """Give nuisance latents to the fast patterns that the network leaves as it now is."""
-        z, prepared = self.guess[..., : len(self.Q_root)], self.tuning.prepared
+        z, prepared = self.guess[..., : self.rank], self.tuning.prepared
         gain = self.guess[..., self.guess.shape[-1] - len(self.gain) :]
         self.tuning.find_nuisance(z, self.options.nuisance)
         self.lasting = prepared.zeros(self.tuning.L.shape[1])
         self.guess = torch.cat([pad(z, (0, len(self.lasting))), gain], -1)
 
     def parameters(self) -> list[Tensor]:
-        """All that is fitted."""
-        own = self.direct, self.Q_root, self.lasting, self.gain, self.slowness, self.forecast_noise
-        return [*self.tuning.weights(), self.tuning.noise, self.field.weights, *own]
+        """All that is fitted of this session alone."""
+        own = self.tuning.noise, self.lasting, self.gain, self.forecast_noise
+        return [*self.tuning.weights(), *own]
 
-    def penalty(self) -> Tensor:
-        """The negative log prior."""
-        own = self.direct.square().sum() + self.slowness.square().sum()
-        return self.tuning.penalty() + self.field.penalty() + own / 2
+    def model(self) -> tuple[LatentModel, Tensor]:
+        """The model as it now is, and the constant force that it needs."""
+        r, offset, scale = self.tuning.at_anchors()
+        network, constant = self.dynamics.network(self.tuning, r)
+        return self.model_of(self.tuning, network, offset, scale), constant
 
-    def model(self, tuning: Tuning) -> tuple[LatentModel, Tensor]:
-        """The model of these neurons in their own bins, and the constant force that it needs."""
-        prepared, eye = tuning.prepared, torch.eye(len(self.Q_root), device=self.guess.device)
-        (r, offset, scale), step = tuning.at_anchors(), 1 / prepared.time_constant
-        if len(tuning.M) == len(self.tuning.M):
-            N, constant = self.field.outgoing(r)
-        else:
-            N, constant = self.field.handed_on(self.tuning.at_anchors()[0], r)
-        root = torch.exp(2 * self.Q_root.diagonal())[:, None] * (eye + self.Q_root.tril(-1))
-        observation = prepared.observation
+    def model_of(
+        self, tuning: Tuning, network: TensorNetwork, offset: Tensor, scale: Tensor
+    ) -> LatentModel:
+        """That of the session's neurons as this `tuning` has them, in its bins."""
+        prepared, eye = tuning.prepared, torch.eye(self.rank, device=self.guess.device)
+        observation, step = prepared.observation, 1 / prepared.time_constant
         if self.options.learns_decay:
-            observation = replace(
-                observation, kept=observation.kept ** torch.exp(-self.slowness[0])
-            )
+            kept = observation.kept ** torch.exp(-self.dynamics.slowness[0])
+            observation = replace(observation, kept=kept)
 
         # A nuisance latent cannot turn, nor outlast a neuron. Either would take recurrence.
         fast = _of_means(
             torch.sigmoid(2 * self.lasting) * math.exp(-prepared.alpha), prepared.stride
         )
         a = pad(fast, (0, len(self.gain)), value=math.exp(-step / _GAIN_LASTS))
-        model = LatentModel(
-            tuning.network()._replace(N=N).in_steps_of(prepared.stride),
+        return LatentModel(
+            network.in_steps_of(prepared.stride),
             offset,
             scale,
             observation,
             tuning.noise,
             Shared(tuning.L, self.gain, a),
-            Q=self.options.latent_noise * _FIRST_NOISE**2 * step * root @ root.T,
+            Q=self.options.latent_noise * step * self.dynamics.noise(),
             first=0 * eye[0],
             first_covariance=eye,
         )
-        return model, constant
 
 
 def _of_means(kept: Tensor, bins: int) -> Tensor:

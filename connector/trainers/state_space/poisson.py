@@ -7,7 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from connector.errors import ConfigError
-from connector.model import Fit, OtherStart, Poisson, Recording, Teacher, visited_region
+from connector.model import Fit, OtherStart, Poisson, Recording
+from connector.model._joined_fit import own_teacher
 from connector.model.spikes.baseline import fit_baseline
 from connector.model.spikes.nuisance import Nuisance
 from connector.model.spikes.scores import ExpectedCounts, spike_scores
@@ -51,7 +52,7 @@ class PoissonStateSpace(Forecasting):
 
     def fit(self, problem: Problem, context: Context) -> Fit:
         fit = super().fit(problem, context)
-        if self.starts == 1:
+        if self.starts == 1 or fit.sessions:  # The refits on halves of the sessions are starts too.
             return fit
         others, again = [], self.for_refits()
         cut, rng = self._for_parts(problem).cut(pieces_of(problem)), context.spawn("starts").rng()
@@ -66,7 +67,8 @@ class PoissonStateSpace(Forecasting):
         if not self.time_course or problem.continuous:
             return options
         # Stretches of a long recording share no clock.
-        return options._replace(time_course=len(pieces_of(problem).trial) == len(problem.held_out))
+        is_whole = (len(pieces_of(own).trial) == len(own.held_out) for own in problem._each())
+        return options._replace(time_course=all(is_whole))
 
     def _described(self, fit: Fit, expected: Array, problem: Problem, options: Options) -> Fit:
         observer, recording = fit.observer, problem.recording
@@ -77,7 +79,7 @@ class PoissonStateSpace(Forecasting):
             observer.a[: observer.L.shape[1]],
         )
         poisson = Poisson.on(baseline, recording.valid, options.time_course)
-        scored, states = np.flatnonzero(problem.scored), visited_region(fit.paths).states
+        scored = np.flatnonzero(problem.scored)
 
         def predict(seen: Array) -> ExpectedCounts:
             found = fit._observed(problem.take(scored), seen, scored)
@@ -99,7 +101,7 @@ class PoissonStateSpace(Forecasting):
                 poisson, nuisance=Nuisance(observer.L, kept) if len(kept) else None
             ),
             expected_counts=expected,
-            teacher=Teacher(fit.network.M, states, fit.network.velocity(states), True),
+            teacher=own_teacher(fit),
             metrics={"spikes": figures},
             notes=(*[note] * bool(len(kept)), *[_WITHOUT_COURSE] * options.time_course, *fit.notes),
         )

@@ -84,8 +84,7 @@ def refit_neurons(
     lags = int(np.clip(z.shape[1] // 2, 1, 200)) if trials.exposure is None else 1
     normal = readout.normal(trials, z, spread, lags)
     if trials.exposure is None:
-        bins = int(trials.observed.sum())
-        readout = _with_noise(readout, normal, population.activity_variance, bins)
+        readout = _with_noise(readout, normal, population.activity_variance, trials._bins)
     step, covariance = _step(readout, normal, population)
 
     y = np.dstack([z, trials.known])[trials.valid]
@@ -100,7 +99,7 @@ def refit_neurons(
     return replace(readout, theta=theta), _learned(population, theta, covariance, z.shape[2])
 
 
-def _with_noise(readout: Readout, normal: Normal, variance: Array, bins: int) -> Readout:
+def _with_noise(readout: Readout, normal: Normal, variance: Array, bins: Array | int) -> Readout:
     """Each neuron's noise, and the residuals' integrated autocorrelation up to its first zero."""
     positive = np.argmax(np.append(normal.autocorrelation, 0) <= 0)
     shared = max(2 * float(normal.autocorrelation[:positive].sum()) - 1, 1.0)
