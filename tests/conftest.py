@@ -15,11 +15,11 @@ from hydra._internal.hydra import Hydra
 from PIL import Image
 
 import connector
-from connector.checks.refits import Refit
 from connector.cli.main import main
 from connector.datasets.synthetic import Quadstable
 from connector.helper import collect_seldom
 from connector.trainers._forecasting.objective import Objective
+from connector.trainers._forecasting.trainer import Forecasting
 from tests.helpers import load
 
 hypothesis.settings.register_profile(
@@ -90,14 +90,15 @@ def short_fits(monkeypatch):
 @pytest.fixture
 def rough_refits(monkeypatch):
     """Only the refits end after a few updates, where no test reads what they found."""
-    make = Refit._make
+    fit = Forecasting.fit
 
-    def roughly(self, context):
+    def roughly(self, problem, context):
         with monkeypatch.context() as patch:
-            _at_most(8, patch)
-            return make(self, context)
+            if not problem.is_scored:
+                _at_most(8, patch)
+            return fit(self, problem, context)
 
-    monkeypatch.setattr(Refit, "_make", roughly)
+    monkeypatch.setattr(Forecasting, "fit", roughly)
 
 
 @pytest.fixture
