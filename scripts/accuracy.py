@@ -14,6 +14,7 @@ PAGE = Page(
         "scripts.measurements",
         circuits="circuits",
         rates="halves pooled averages sessions views",
+        many_sessions="known_sessions rat_days animals new_day contrasts all_days",
         dynamics="rings floor dimensions worm",
         findings="false_passes kinds time_constant lasers",
         rivals="confounds confounded delays rat_delay fading_lasers monkey",

@@ -37,6 +37,10 @@ _GATHERED, _GATHERED_IN_NOISE = 0.6, 1 / 3
 """The most that late states may sit where the drift squeezes: 0 for any place, and 1 for a typical
 well. Without noise, states gather even in chance wells. With it, they mostly ignore those:
 real head-direction cells give 0.1 to 0.35, and an angle that is pulled to three places 0.7."""
+_FOLLOWS_WELLS = 0.6
+"""Inputs keep knocking states out of their wells, so half of that gathering counts too if the
+states' unevenness round a ring has this correlation with the squeeze. Real head-direction cells
+give up to 0.45, and the quadstable network under pulses 0.7 or more."""
 _TURNING = 0.1
 """Radians in a time constant. A ring that turns one way this fast is a cycle, as is a slower one
 that goes all the way round within a trial."""
@@ -181,6 +185,8 @@ class _Seen:
         deep = squeeze / (_SQUEEZE * curve.pull + 1e-30)
         if self.noisy:  # Its field is rough, so the curve is judged by the states alone.
             wells = gathered > _GATHERED_IN_NOISE
+            if kind == "ring" and gathered > _GATHERED_IN_NOISE / 2:
+                wells |= np.corrcoef(curve.occupancy, curve.squeeze)[0, 1] > _FOLLOWS_WELLS
         else:
             wells = deep > 1 or (deep > 0.5 and gathered > _GATHERED)
         if wells or drift >= slow * curve.pull:

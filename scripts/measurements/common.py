@@ -87,7 +87,9 @@ def trained_networks() -> dict[str, dict[str, Array]]:
     return {name: dict(np.load(file)) for name, file in files.items()}
 
 
-def fit(data: Data | connector.Recording, seed: int, **settings: Any) -> connector.Result:
+def fit(
+    data: Data | connector.Recording | list[connector.Recording], seed: int, **settings: Any
+) -> connector.Result:
     """A run with default settings, without cell types or refits unless they are asked for."""
     usual: dict[str, Any] = {"clustering": "none", "stability": False, "cache": "outputs/cache"}
     return connector.fit(data, seed=seed, **usual | settings)
