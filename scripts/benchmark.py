@@ -19,7 +19,7 @@ PAGE = Page(
     "performance",
     sources_in(
         "scripts.measurements",
-        timings="noisy rat default sweep peers scaling clean_scaling hour imaging "
+        timings="noisy rat rat_days default sweep peers scaling clean_scaling hour imaging "
         "answers automatic_rank baseline sampling teacher prediction binning",
     ),
 )

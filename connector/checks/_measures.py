@@ -45,7 +45,6 @@ def measure(
         S=found.distribution.S,
         truth=truth,
         spikes=None if fit.expected_counts is None else _spikes(found, staged.stability),
-        sessions=fit.metrics.get("sessions") if fit.sessions else None,
         bootstrap=_bootstrap(found.bands) if found.bands else None,
     )
 

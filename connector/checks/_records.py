@@ -54,6 +54,7 @@ class StageFigures(Choices):
     dale: DaleFigures | None = None
     next_experiment: list[Candidate] | None = None
     stability: Stability | None = None
+    sessions: SessionsFigures | None = None
     contrast: ContrastFigures | None = None
     warnings: tuple[str, ...] = ()
 
@@ -90,5 +91,4 @@ class Measures(StageFigures):
     behaviour: dict[str, Decoding] | None = None
     truth: dict[str, float] | None = None
     spikes: Chosen | None = None
-    sessions: SessionsFigures | None = None
     bootstrap: dict[str, Any] | None = None

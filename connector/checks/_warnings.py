@@ -45,9 +45,9 @@ def warnings_of(run: Measures, on_fit: Verdict) -> Iterator[str]:
         apart := [own["name"] for own in run.sessions["each"] if not own["follows"]]
     ):
         yield (
-            f"Not every session follows the common dynamics. A fit of its own foretells clearly "
-            f"better: {listing(map(called, apart))}. These may be different circuits, or states of "
-            "one. Fit them apart, or test a label of the sessions with contrast=LABEL."
+            f"Not every session follows the common dynamics. These depart clearly, and fits of "
+            f"their own are better: {listing(map(called, apart))}. They may be different "
+            "circuits, or states of one. Fit them apart, or test a label with contrast=LABEL."
         )
     if run.spikes:
         yield from _about_spikes(run.spikes)

@@ -27,6 +27,8 @@ _COMPARED_NEURONS = 500
 """M μᵀ has their square as entries, which is ample for one correlation."""
 _HALF_BINS = {"rates": 6000, "spikes": 12_000}
 """The most in a half, which bounds the time. A spike says less than a rate."""
+_HALF_SESSIONS = 12
+"""The most in a half of many sessions, for the same reason."""
 _SHARE_OF_LONG = 1 / 8
 """A long recording spares this much for each half, up to twice those bins. With hundreds of sharply
 tuned neurons, fewer bins can lose a ring that the first fit finds."""
@@ -138,7 +140,10 @@ class Refits(_Division):
             self.of_trials, self.trials, self.columns, self._common = False, [], [], np.zeros(0)
             for half in np.array_split(rng.permutation(len(sessions)), 2):
                 self._sessions.append(
-                    {i: _some_trials(sessions[i], bins, rng) for i in np.sort(half).tolist()}
+                    {
+                        i: _some_trials(sessions[i], bins, rng)
+                        for i in np.sort(half[:_HALF_SESSIONS]).tolist()
+                    }
                 )
             return
         lengths = (problem.stretches() or recording).lengths

@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 from connector.model import Fit, Poisson, Recording
 from connector.model.spikes.baseline import fit_baseline
 from connector.model.spikes.scores import bits_per_spike
-from connector.support import Array, subset, to_array, to_tensor
+from connector.support import Array, matrix_root, subset, to_array, to_tensor
 
 SPIKE_KEYS = (
     "factor_analysis_bits_per_spike",
@@ -84,9 +84,14 @@ def _factors(x: Array, count: int) -> Array:
     identity = np.eye(x.shape[1])
     if count >= min(x.shape):
         return identity
+    # The model sees only the covariance, so a few rows that have the same stand in for them all.
+    root = matrix_root(np.cov(x.T, bias=True) * x.shape[1])
+    rows = x.mean(axis=0) + np.vstack([root, -root])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # The last iterate serves.
-        model = FactorAnalysis(count, tol=1.0, max_iter=20, random_state=0).fit(x)
+        model = FactorAnalysis(count, tol=len(rows) / len(x), max_iter=20, svd_method="lapack").fit(
+            rows
+        )
     return np.asarray(model.transform(identity + model.mean_))
 
 

@@ -66,12 +66,15 @@ class Alignment(TypedDict):
 
 
 class Following(TypedDict):
-    """The R² of a session's forecasts under the `common` dynamics, and under its `own`."""
+    """The R² of a session's forecasts under the `common` dynamics, and under its `own`.
+
+    The `p_value` is that its latents depart from the common field only as the others' do."""
 
     name: str | int
     common: float
     own: float
-    follows: bool
+    p_value: NotRequired[float]
+    follows: NotRequired[bool]
 
 
 class Curve(TypedDict):

@@ -94,7 +94,7 @@ class LatentModel(NamedTuple):
     Q: Tensor
     first: Tensor
     first_covariance: Tensor
-    """Of z in the first bin. `first` may have a row for each trial."""
+    """Of z in the first bin."""
 
     @property
     def rank(self) -> int:
@@ -161,13 +161,18 @@ class LatentModel(NamedTuple):
         eye = self.network.alpha * torch.eye(self.rank, device=guess.device)
         for slack in () if near else _SLACK:
             guess = self._replace(Q=self.Q + slack * eye).about(guess, data).better_guess()
-        counted = data.seen.amax(-1) > 0
-        for _ in range(_ROUNDS):
-            change = self.about(guess, data).change()
-            if not change[counted].square().mean(0).max() > _SETTLED**2:
-                return guess + change, True
-            guess = guess + _PACE * change
-        return guess, False
+        path, counted = guess.clone(), data.seen.amax(-1, keepdim=True) > 0
+        moving = torch.arange(guess.shape[1], device=guess.device)
+        for _ in range(_ROUNDS):  # Most trials settle in a few, and then take no further part.
+            own = Seen(*(part[:, moving] for part in data))
+            change = self.about(path[:, moving], own).change()
+            squares = torch.sum(change.square() * counted[:, moving], 0)
+            goes_on = squares.amax(-1) > _SETTLED**2 * counted[:, moving].sum((0, 2))
+            goes_on &= squares.sum(0).max() > _SETTLED**2 * counted.sum()
+            path[:, moving] += torch.where(goes_on[:, None], _PACE * change, change)
+            if not len(moving := moving[goes_on]):
+                return path, True
+        return path, False
 
     def forecast(
         self, past: Filtering, data: Seen, draws: int, generator: torch.Generator

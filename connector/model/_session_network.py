@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from connector.model.network import LowRankRNN
 from connector.support import Array, storable, subset
 
-CARRIERS = 150
-"""Neurons that make a field as well as any more would, as far as a fit can tell."""
-_STATES = 1500
-"""At which their field is matched: ten for each of their weights."""
+_SIZES, _TOLERANCE = (50, 100, 200, 400), 1e-3
+"""The numbers of carriers that are tried, and the share of the squared speed that they may miss."""
+_STATES = 2000
+"""At which their field is matched: several for each of their weights."""
 _RIDGE = 1e-6
 """Of the strongest mode's power. A ring's slow drift needs the field to a few thousandths."""
 
@@ -54,12 +54,16 @@ class SessionNetwork(LowRankRNN):
 
 
 def carriers_of(network: LowRankRNN, z: Array, v: Array, rng: np.random.Generator) -> LowRankRNN:
-    """A bounded number of its neurons, whose n are mended to give its field at these states."""
-    if network.size <= CARRIERS:
-        return network
-    few, rows = network.isolate(subset(network.size, CARRIERS, rng)), subset(len(z), _STATES, rng)
+    """As few of its neurons as can make its field at these states, once their n are mended."""
+    rows, found = subset(len(z), _STATES, rng), network
     z, v = z[rows], v[rows]
-    r, missed = few.rates(z, v) / few.size, network.velocity(z, v) - few.velocity(z, v)
-    gram = r.T @ r
-    ridge = (_RIDGE * np.linalg.eigvalsh(gram)[-1] + 1e-30) * np.eye(few.size)
-    return replace(few, N=few.N + np.linalg.solve(gram + ridge, r.T @ missed))
+    velocity = network.velocity(z, v)
+    for size in (each for each in _SIZES if each < network.size):
+        few = network.isolate(subset(network.size, size, rng))
+        r, missed = few.rates(z, v) / size, velocity - few.velocity(z, v)
+        ridge = (_RIDGE * np.linalg.norm(r, 2) ** 2 + 1e-30) * np.eye(size)
+        change = np.linalg.solve(r.T @ r + ridge, r.T @ missed)
+        found = replace(few, N=few.N + change)
+        if np.sum((missed - r @ change) ** 2) <= _TOLERANCE * np.sum(velocity**2):
+            return found
+    return network if network.size <= _SIZES[-1] else found

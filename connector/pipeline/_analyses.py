@@ -5,10 +5,11 @@ from dataclasses import replace
 from connector.analysis.cell_types import FEWEST_NEURONS, CellTypes, MixtureClustering
 from connector.analysis.dynamics import fixed_points
 from connector.analysis.silencing import Hold
-from connector.checks._contrast import contrast
 from connector.checks._measures import measure
 from connector.checks._metrics import as_metrics
 from connector.checks._records import StageFigures
+from connector.checks._same_circuit.contrast import contrast
+from connector.checks._same_circuit.following import with_departures
 from connector.checks.findings import ConditionPoints, RunRecord
 from connector.checks.resampling import Bands, Repeater, bootstrap, posterior_bands
 from connector.datasets.base import Data
@@ -70,6 +71,8 @@ def analyse(
     )
     portrait = inferred.stages.dynamics.result(context)
     found, figures = put_to_use(found, figures, plan, settings, context)
+    if fit.sessions:
+        figures = replace(figures, sessions=Stage("sessions", with_departures, fit).result(context))
     if settings.contrast is not None:
         stage = Stage("contrast", contrast, plan.recording, fit, settings.contrast)
         figures = replace(figures, contrast=stage.result(context))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from connector.analysis.learning.experiment import Experiment
-from connector.checks._contrast import sides_of
+from connector.checks._same_circuit.contrast import sides_of
 from connector.checks._session import screen, session_warnings
 from connector.datasets.base import Data
 from connector.errors import ConfigError, DataError, listing

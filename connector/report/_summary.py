@@ -32,7 +32,7 @@ QUESTIONS = {
 _ALIGNED_BY = {
     "inputs": "their inputs",
     "conditions": "their trials' time course and conditions",
-    "same neurons": "the neurons that they share",
+    "neurons": "the neurons or labelled groups that they share",
     "dynamics": "the dynamics",
 }
 _AMBIGUOUS = {

@@ -7,6 +7,7 @@ import numpy as np
 from connector.checks._records import Measures
 from connector.checks._rivals.explanations import RIVALS
 from connector.checks._verdicts import judge, plural
+from connector.checks._verdicts.base import p_in_words
 from connector.checks._verdicts.dynamics import shape_of
 from connector.checks._verdicts.fit import beats_chance
 from connector.checks.findings import RunRecord
@@ -156,7 +157,7 @@ def _checks(run: Measures) -> list[str]:
     if (ceiling := run.ceiling) and beats_chance(run):
         sentences.append(
             f"The network explained {ceiling['share']:.0%} of the explainable variance "
-            f"({run.fit['scored_on']}; p = {ceiling['p_value']:.2f} against neurons that "
+            f"({run.fit['scored_on']}; {p_in_words(ceiling['p_value'])} against neurons that "
             "share nothing)."
         )
     if run.rivals and run.rivals["each"]:

@@ -9,7 +9,7 @@ import numpy as np
 
 import connector
 from connector import Fit, Recording
-from connector.checks._contrast import contrast
+from connector.checks._same_circuit.contrast import contrast
 from connector.datasets.synthetic import LimitCycle, Quadstable
 from connector.model import augment, whitening_basis
 from connector.model._sessions import as_sessions
@@ -107,13 +107,16 @@ def rat_days() -> Iterator[Row]:
         "next": days[11:12],
     }
     fits = dict(zip(sets, in_parallel(network_of, sets.values()), strict=True))
-    fits["untrained"] = network_of(even, updates=False)
+    fits["guess"], fitted = network_of(even, updates=False), fits["even"].network
+    untrained = replace(fitted, N=rng.standard_normal(fitted.N.shape))
+    fits["untrained"] = replace(fits["even"], network=untrained)
     for rat, words, one, other in (
         ("T223", "odd days against even ones", "odd", "even"),
         ("T223", "ten early days against eleven late ones", "early", "late"),
         ("T223", "ten random days against the rest", "some", "others"),
         ("T223", "one day against the next", "one", "next"),
-        ("T223", "control: the even days' fit before any update", "odd", "untrained"),
+        ("T223", "baseline: the even days' first guess, which is linear", "odd", "guess"),
+        ("T223", "control: an untrained network", "odd", "untrained"),
         ("T223", "control: even days with other trials' clicks", "odd", "clicks"),
         ("T223", "control: even days as Poisson noise", "odd", "noise"),
         ("T176", "three days against four", "three", "four"),

@@ -84,6 +84,16 @@ def rat() -> Iterator[Row]:
     yield median_of_three("a rat's spikes, `dataset=rat_clicks`, at rank 2", "rat", *rat_clicks())
 
 
+def rat_days() -> Iterator[Row]:
+    """The 21 days of another rat as one circuit. It takes minutes, so it is run once."""
+    yield HEADER
+    days = Path(os.environ.get("CONNECTOR_TEST_DATA", ""), "rat_clicks/T223_*.mat")
+    cost, stages = cold("days", "dataset=rat_clicks", f"dataset.path='{days}'")
+    for stage, time in stages.items():
+        print(line_of(cost.row(f"  {stage}", time)), file=sys.stderr)
+    yield cost.row("21 days of a rat, 11,743 trials, `dataset=rat_clicks`")
+
+
 def default() -> Iterator[Row]:
     """Rates without noise, as the paper simulates them."""
     yield HEADER

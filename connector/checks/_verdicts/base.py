@@ -54,6 +54,11 @@ def plural(count: int, noun: str) -> str:
     return f"{count or 'no'} {noun}{'' if count == 1 else 's'}"
 
 
+def p_in_words(p: float) -> str:
+    """To two decimals, unless those would be zero."""
+    return f"p = {p:.2f}" if p >= 0.005 else "p < 0.01"
+
+
 def either(options: dict[str, bool]) -> str:
     """Advice from those of the `options` that apply to this run."""
     *first, last = [words for words, applies in options.items() if applies]

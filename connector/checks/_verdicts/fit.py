@@ -1,7 +1,7 @@
 """The finding on the fit: above chance, near the ceiling, predictive, and like the recording."""
 
 from connector.checks._records import Measures
-from connector.checks._verdicts.base import Verdict, either, has_few_neurons
+from connector.checks._verdicts.base import Verdict, either, has_few_neurons, p_in_words
 from connector.model._figures import Likeness
 
 CHANCE = 0.01
@@ -29,7 +29,7 @@ def judge_fit(run: Measures) -> Verdict:
         return Verdict(answer).failing("above chance", _record_more(run))
     passed = Verdict(
         f"The network explains {ceiling['share']:.0%} of the explainable variance "
-        f"({run.fit['scored_on']}), which is above chance (p = {ceiling['p_value']:.2f}).",
+        f"({run.fit['scored_on']}), which is above chance ({p_in_words(ceiling['p_value'])}).",
         f"Noise is {1 - ceiling['explainable']:.0%} of all the variance.",
     ).adding(f"{_beside_baselines(run)} {_of_forecasts(run)}".strip())
     if ceiling["share"] < _LEAST_SHARE:

@@ -9,13 +9,14 @@ import torch
 from torch import Tensor
 
 from connector.model._dynamics import TensorNetwork
-from connector.model._session_network import CARRIERS
 from connector.support import Array, subset
 from connector.trainers._forecasting.field import Field
 from connector.trainers._forecasting.moments import Course
 from connector.trainers._forecasting.neurons import Tuning
 from connector.trainers._forecasting.prepared import Prepared
 
+_CARRIERS = 120
+"""A session with fewer neurons borrows others up to so many. They only have to make the field."""
 _FIRST_NOISE = 0.3
 """The s.d. that noise adds to a latent in a time constant, at the start."""
 
@@ -104,7 +105,7 @@ class FreeDynamics(Dynamics):
     @torch.no_grad()
     def _borrowed(self, tuning: Tuning) -> TensorNetwork | None:
         """The neurons of other sessions that a small one needs, to make any field."""
-        others, wanted = [t for t in self.tunings if t is not tuning], CARRIERS - len(tuning.M)
+        others, wanted = [t for t in self.tunings if t is not tuning], _CARRIERS - len(tuning.M)
         if not others or wanted <= 0:
             return None
         first, *rest = (each.network() for each in others)

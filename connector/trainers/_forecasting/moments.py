@@ -2,14 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from torch import Tensor
 
+from connector.model._sessions import SAME
 from connector.model.network import filter_inputs
 from connector.support import Array, subset, to_array, to_tensor
-from connector.support._label_values import shared_names
+from connector.support._label_values import loose_name, shared_names
 from connector.trainers._forecasting.prepared import Prepared
 from connector.trainers._forecasting.start import lag_of
 
@@ -42,16 +43,19 @@ class Course(NamedTuple):
     time_constant: float
     labels: dict[str, Array] | None
     """Of its trials. None for a long recording, whose clock means nothing."""
-    neurons: dict[Any, Array]
-    """The activity (trials, steps) of each neuron that has a name across sessions."""
+    neurons: dict[tuple[str, str], Array]
+    """By a label and its value: the activity (trials, steps) of a tracked neuron, or the mean of a
+    group such as an area or the cells with an opsin."""
 
     @classmethod
     def of(cls, prepared: Prepared, z: Array) -> "Course":
         """That of a session which is being fitted."""
         problem, neurons = prepared.problem, {}
-        if prepared.names is not None:
-            activity = prepared.steady().cpu().numpy()
-            neurons = dict(zip(prepared.names.tolist(), np.moveaxis(activity, 2, 0), strict=True))
+        for name, values in prepared.labels.items():
+            if name == SAME or 1 < len(np.unique(values)) <= min(_MOST_VALUES, len(values) / 2):
+                x = prepared.steady().cpu().numpy() / prepared.sd.astype(np.float32)
+                for value in np.unique(values[values == values]):
+                    neurons[name, loose_name(value)] = x[..., values == value].mean(axis=2)
         has_clock = problem._has_trials or not problem.is_session
         labels = problem.recording.trial_labels if has_clock else None
         return cls(
@@ -126,7 +130,7 @@ def _of_bins(
         "pushes": ("inputs", 1, (later - now).T @ between / count),
         "turns": ("inputs", 2, moves.T @ between / count),
         "conditions": ("conditions", 1, now.T @ conditions / count),
-        "neurons": ("same neurons", 1, now.T @ neurons / count),
+        "neurons": ("neurons", 1, now.T @ neurons / count),
         "memory": ("dynamics", 2, (moves.mean(axis=0) + C.ravel())[:, None]),
         "third": ("dynamics", 3, _third(now, C).reshape(-1, 1)),
     }
@@ -223,7 +227,7 @@ def _conditions(sessions: Sequence[Course], places: list[tuple[Array, Array]]) -
 
 
 def _same_neurons(sessions: Sequence[Course], places: list[tuple[Array, Array]]) -> Iterator[Array]:
-    """The activity of each neuron that several sessions have, and zero in one that lacks it."""
+    """The activity of each neuron or group that several sessions have; zero in the others."""
     counts = Counter(name for each in sessions for name in each.neurons)
     shared = [name for name, count in counts.most_common(_MOST_SHARED) if count > 1]
     for each, bins in zip(sessions, places, strict=True):

@@ -1,5 +1,5 @@
-"""Each session beside a fit of its own: whether it follows the common dynamics, and what more
-sessions would add.
+"""Each session beside a fit of its own: how much better that foretells it, and what more sessions
+would add.
 
 Its own fit keeps the latent space, so that the fields can be compared, and finds the field anew.
 """
@@ -20,12 +20,6 @@ _SHARE_OF_UPDATES = 1 / 3
 """Of a lone session's. Its tuning and its latents have been found already."""
 _WINDOWS = 400
 """In which the two fits' forecasts are compared."""
-_CLEAR = 3.0
-"""Standard errors by which its own fit must do better. Chance reaches that in one session of
-hundreds."""
-_LEAST_SHARE = 0.15
-"""Of what its own fit explains. A session's own field always suits its few neurons a little
-better."""
 _SPLITS = 40
 """Random pairs of sets of sessions, for each point of the curve."""
 
@@ -70,11 +64,8 @@ def beside_own_fits(
 
 def _following(name: str | int, common: Array, own: Array, plain: Array) -> Following:
     """From the errors of both fits and of the neurons' means, in each block of held-out windows."""
-    gains, total = np.sqrt(common) - np.sqrt(own), plain.sum() + 1e-30
-    is_clear = len(gains) > 2 and gains.mean() * np.sqrt(len(gains) - 1) > _CLEAR * gains.std()
-    r2, own_r2 = (float(np.sum(plain - each) / total) for each in (common, own))
-    is_large = own_r2 - r2 > _LEAST_SHARE * abs(own_r2)
-    return Following(name=name, common=r2, own=own_r2, follows=not (is_clear and is_large))
+    r2, own_r2 = (float(np.sum(plain - each) / (plain.sum() + 1e-30)) for each in (common, own))
+    return Following(name=name, common=r2, own=own_r2)
 
 
 def _dynamic_part(dynamics: FreeDynamics) -> Array:

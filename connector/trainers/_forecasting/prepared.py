@@ -10,7 +10,6 @@ import torch
 from torch import Tensor
 
 from connector.model._levels import Drift, gains_of
-from connector.model._sessions import SAME
 from connector.model.network import filter_inputs, next_inputs
 from connector.model.spikes.baseline import fit_baseline
 from connector.support import Array, Context, to_array
@@ -66,8 +65,7 @@ class Prepared:
     ) -> None:
         recording, observation = problem.recording, options.observation
         self.problem, self.scale = problem, scale
-        self.names = recording.neuron_labels.get(SAME)
-        """If neurons were tracked: a number for each, which it has in the other sessions too."""
+        self.labels = recording.neuron_labels
         self.observation, self.training, self.context = observation, training, context
         self.alpha, self.activation, self.signal = problem.alpha, problem.activation, options.signal
         self.lengths, self.valid, self.stride = recording.lengths, recording.valid, 1
@@ -134,7 +132,7 @@ class Prepared:
         new.values = factor * means(self.values[..., chosen]) / new.seen.clamp(min=1e-6)
         new.unit, new.drift = self.unit[neurons] / factor, self.drift[chosen]
         new.mean, new.sd = factor * self.mean[neurons], factor * self.sd[neurons]
-        new.names = None if self.names is None else self.names[neurons]
+        new.labels = {name: values[neurons] for name, values in self.labels.items()}
         new.v, new.cosines = means(self.v), means(self.cosines)
         new.course = means(self.course[None, :, chosen])[0]
         return new
