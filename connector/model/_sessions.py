@@ -22,6 +22,8 @@ SAME = "distinct_neuron"
 """The label that has one number for a neuron in all the sessions that recorded it."""
 _SAME_WIDTH = 0.01
 """A microscope's frame rate varies by less than this from day to day."""
+_HELD_OUT = 40, 800
+"""Trials that are enough to score one session, and all together. The fit gets the rest."""
 
 Name = str | int
 
@@ -122,7 +124,11 @@ class Sessions(Recording):
         return fingerprint([part.digest() for part in self.parts])
 
     def split(self, rng: np.random.Generator) -> Array:
-        return np.concatenate([part.split(rng) for part in self.parts])
+        most, masks = max(_HELD_OUT[1] // len(self.parts), _HELD_OUT[0]), []
+        for held_out in (part.split(rng) for part in self.parts):
+            held_out[rng.permutation(np.flatnonzero(held_out))[most:]] = False
+            masks.append(held_out)
+        return np.concatenate(masks)
 
     def _missing_values(self) -> tuple[int, int]:
         missing, recorded = np.sum([part._missing_values() for part in self.parts], axis=0)

@@ -31,7 +31,7 @@ QUESTIONS = {
 }
 _ALIGNED_BY = {
     "inputs": "their inputs",
-    "conditions": "their trials' time course and conditions",
+    "conditions": "their trials' conditions",
     "neurons": "the neurons or labelled groups that they share",
     "dynamics": "the dynamics",
 }
@@ -69,7 +69,7 @@ def about_sessions(run: Measures) -> tuple[str, str] | None:
     elif np.mean([own["common"] for own in each]) <= 0:
         answer = "That cannot be told: the common dynamics foretell nothing in these sessions."
     common, own = (np.median([row[key] for row in each]) for key in ("common", "own"))
-    shared = " and ".join(_ALIGNED_BY[name] for name in by)
+    shared = _in_turn([_ALIGNED_BY[name] for name in by])
     words = [
         f"The median R² of their forecasts is {common:.2g}, and {own:.2g} under fits of their own.",
         f"They were brought into one latent space by {shared}{' alone' * (by == ['dynamics'])}."
@@ -77,7 +77,7 @@ def about_sessions(run: Measures) -> tuple[str, str] | None:
         else "Nothing that they share says clearly how their latents correspond.",
     ]
     if ambiguous:
-        open_ = " and ".join(_AMBIGUOUS[name] for name in ambiguous)
+        open_ = _in_turn([_AMBIGUOUS[name] for name in ambiguous])
         words.append(
             f"That leaves open {open_} of each session against the others. The kind of dynamics "
             "does not depend on that, but a comparison of loadings between sessions does."
@@ -88,6 +88,10 @@ def about_sessions(run: Measures) -> tuple[str, str] | None:
         f"{now:.2f}, and two sets of {2 * len(each)} at {later:.2f}."
     )
     return answer, " ".join(words)
+
+
+def _in_turn(phrases: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(phrases[:-1]), *phrases[-1:]]))
 
 
 def about_contrast(run: Measures) -> tuple[str, str] | None:

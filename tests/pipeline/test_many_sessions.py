@@ -101,7 +101,7 @@ def test_the_result_has_all_the_neurons_and_trials_and_names_the_other_circuit(c
     valid = fit.paths.valid[:trials]
     assert explained(fit.latents[:trials][valid], joined(sessions)[valid]) > 0.8
     assert [own["follows"] for own in result.metrics["sessions"]["each"]] == [True] * 3 + [False]
-    assert any("better: session 3" in text for text in result.metrics["warnings"])
+    assert any("are better: session 3" in text for text in result.metrics["warnings"])
 
 
 @pytest.mark.usefixtures("unrendered")

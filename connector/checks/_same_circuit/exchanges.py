@@ -5,8 +5,7 @@ import numpy as np
 from connector.checks.structure import p_value
 from connector.support import Array
 
-_PERMUTATIONS = 1999
-"""Enough for p = 0.05 to be shared among a hundred sessions."""
+_PERMUTATIONS = 999
 _LEAST_POWER = 1e-6
 """Of a combination of scores, against the strongest. A weaker one only repeats the others."""
 

@@ -18,7 +18,7 @@ from connector.trainers._forecasting.selection import bins_of
 
 _SHARE_OF_UPDATES = 1 / 3
 """Of a lone session's. Its tuning and its latents have been found already."""
-_WINDOWS = 400
+_WINDOWS = 250
 """In which the two fits' forecasts are compared."""
 _SPLITS = 40
 """Random pairs of sets of sessions, for each point of the curve."""
