@@ -30,6 +30,7 @@ nav:
       - data.md
       - session.md
       - spikes.md
+      - many-sessions.md
       - report.md
       - findings.md
       - predicting.md

@@ -15,9 +15,9 @@ from connector.checks.findings import RunRecord
 from connector.checks.identifiability import FROM_POOR_FIT, has_failed
 from connector.errors import ConfigError, PoorFitWarning, StorageError
 from connector.model import Recording
-from connector.pipeline._new_session import NewSession, fit_session
 from connector.pipeline._new_trials import as_fitted
 from connector.pipeline.keywords import in_pythons_words
+from connector.pipeline.new_session import NewSession, _fit_session
 from connector.pipeline.registry import build
 from connector.pipeline.run_folder import claim, write_run
 from connector.report.tables import neuron_rows
@@ -137,7 +137,7 @@ class Result(RunRecord):
         trainer = build("lrrnn_trainer", self.settings["lrrnn_trainer"])
         context = Context(self.settings["seed"])
         with in_pythons_words():
-            fit, scores = fit_session(recording, self.circuit, trainer, context)
+            fit, scores = _fit_session(recording, self.circuit, trainer, context)
         mu = self.distribution.mean(fit.network.loadings)
         return NewSession(fit, recording.neuron_index, mu, scores)
 

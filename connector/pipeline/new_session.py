@@ -31,6 +31,10 @@ class NewSession:
         neurons: The columns of the recording that were fitted.
         mu: Those neurons' μ, (neurons, rank).
         scores: On its held-out trials, under the keys that a run's `metrics` have for them.
+
+    Examples:
+        >>> result.fit_session(recording.take_neurons(np.arange(20))).fit.latents.shape
+        (25, 20, 2)
     """
 
     fit: Fit
@@ -41,7 +45,7 @@ class NewSession:
     __repr__ = short_repr
 
 
-def fit_session(
+def _fit_session(
     recording: Recording, circuit: Circuit, trainer: Trainer, context: Context
 ) -> tuple[Fit, dict[str, Any]]:
     """The fit of a recording's usable neurons under the circuit's dynamics, and its scores."""
