@@ -15,6 +15,7 @@ PAGE = Page(
         circuits="circuits",
         rates="halves pooled averages sessions views",
         many_sessions="known_sessions rat_days animals new_day contrasts all_days",
+        wiring="areas real_wiring synapses",
         dynamics="rings floor dimensions worm",
         findings="false_passes kinds time_constant lasers",
         rivals="confounds confounded delays rat_delay fading_lasers monkey",

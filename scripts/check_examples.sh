@@ -8,6 +8,7 @@ work="$(mktemp -d)"
 trap 'rm -rf "$work"' EXIT
 cd "$work"
 ln -s "$data/rat_clicks" rat_clicks
+if [ -d "$data/fly/published" ]; then ln -s "$data/fly/published" fly; fi
 for example in "$root"/examples/*.py; do
   echo "== $(basename "$example")"
   "$root/.venv/bin/python" "$example"

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from connector.model import ACTIVATIONS, LowRankRNN
-from connector.support import Array, grid, subset, to_array, to_double
+from connector.support import Array, grid, storable, subset, to_array, to_double
 from connector.support.descent import Damping, State, levenberg_marquardt
 
 SLOW_SPEED = 3e-3
@@ -25,6 +25,7 @@ _DAMPING = Damping(first=1e-2, eased=5, raised=8, least=1e-10)
 """It falls almost to zero, so that Newton's steps can tell a fixed point from a slow one."""
 
 
+@storable
 @dataclass(frozen=True, eq=False)
 class FixedPoint:
     """A minimum of the speed: a true fixed point if `exact`, otherwise a slow point."""

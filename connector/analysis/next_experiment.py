@@ -11,10 +11,10 @@ from connector.analysis.prediction import predict
 from connector.errors import ConfigError, suggest
 from connector.model._figures import Candidate
 from connector.model._sessions import SAME, SESSION
-from connector.support import subset
+from connector.support import Array, subset
 
-_TRIALS, _BINS, _DRAWS = 12, 60, 10
-"""Enough to order the ranges, each of which is a mean over thousands of values."""
+_TRIALS, _BINS, _DRAWS, _REPEATS = 12, 60, 10, 4
+"""Each repeat has other trials and draws, so that their scatter gives an error."""
 _MOST_LISTED = 24
 """Of the groups that a run's labels give unasked."""
 
@@ -43,36 +43,44 @@ def rank_experiments(circuit: Circuit, candidates: list[Any], seed: int = 0) -> 
     Returns:
         For each: its `group` in words, its place among the candidates, its recorded `neurons`, the
         half width of its predicted `range` in s.d. of the activity, and the share of all the
-        candidates' variance that it `narrows`.
+        candidates' variance that it `narrows`, with its `error`.
     """
-    paths, rng = circuit.fit._trial_paths, np.random.default_rng(seed)
+    if not candidates:
+        return []
+    wanted = [Perturbation(silence=candidate) for candidate in candidates]
+    members = np.array([circuit.targets_of(each) for each in wanted], dtype=float)
+    variances = np.array([_ranges(circuit, wanted, seed + i) ** 2 for i in range(_REPEATS)])
+    shared = members @ members.T
+    removed = variances @ (shared**2 / np.outer(shared.diagonal(), shared.diagonal()))
+    shares = removed / (variances.sum(axis=1, keepdims=True) + 1e-30)
+    rows = [
+        Candidate(
+            group=each.who,
+            candidate=index,
+            neurons=int(members[index].sum()),
+            range=float(np.sqrt(variances[:, index].mean())),
+            narrows=float(shares[:, index].mean()),
+            error=float(shares[:, index].std() / np.sqrt(_REPEATS - 1)),
+        )
+        for index, each in enumerate(wanted)
+    ]
+    return sorted(rows, key=lambda row: -row["narrows"])
+
+
+def _ranges(circuit: Circuit, wanted: list[Perturbation], seed: int) -> Array:
+    """The half width of each one's predicted range, on some trials and plausible circuits."""
+    paths, rng, ranges = circuit.fit._trial_paths, np.random.default_rng(seed), []
     paths = paths.take(subset(len(paths.lengths), _TRIALS, rng))
     start = min(int(np.median(paths.lengths)), _BINS) // 3  # Before it there is nothing to predict.
     trials = paths.take(paths.lengths > start)._between(start, _BINS)
     # A brief pulse, since a long one would drive every plausible circuit to the same extreme.
     pulse = np.arange(trials.z.shape[1]) < 1 / circuit.fit.network.alpha
-    groups, ranges, members, window = [], [], [], np.tile(pulse, (len(trials.lengths), 1))
-    for candidate in candidates:
-        wanted = Perturbation(silence=candidate)
-        found = predict(circuit, wanted, trials, seed, _DRAWS, window)
+    for each in wanted:
+        found = predict(
+            circuit, each, trials, seed, _DRAWS, np.tile(pulse, (len(trials.lengths), 1))
+        )
         others = circuit.fitted & ~found.neurons
         half = ((found.high - found.low) / 2)[found.valid][:, others]
         spread = found.control[found.valid][:, others].var(axis=0).sum() + 1e-30
-        members.append(found.neurons[circuit.fitted])
-        groups.append(wanted.who)
-        ranges.append(float(np.sqrt(np.sum(half**2) / len(half) / spread)))
-    if not groups:
-        return []
-    shared, variance = np.array(members, dtype=float) @ np.transpose(members), np.square(ranges)
-    removed = shared**2 / np.outer(shared.diagonal(), shared.diagonal()) @ variance
-    rows = [
-        Candidate(
-            group=group,
-            candidate=index,
-            neurons=int(members[index].sum()),
-            range=ranges[index],
-            narrows=float(removed[index] / (variance.sum() + 1e-30)),
-        )
-        for index, group in enumerate(groups)
-    ]
-    return sorted(rows, key=lambda row: -row["narrows"])
+        ranges.append(np.sqrt(np.sum(half**2) / len(half) / spread))
+    return np.array(ranges)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from connector.model import ACTIVATIONS, Fit, Kind
-from connector.support import Array, to_array, to_double
+from connector.support import Array, storable, to_array, to_double
 
 Signal = Literal["outputs", "firing", "calcium", "signed"]
 
@@ -20,6 +20,7 @@ _WORDS = {
 }
 
 
+@storable
 @dataclass(frozen=True, eq=False)
 class Hold:
     """For each fitted neuron when it is silenced: its output `r` and its recorded `activity`."""

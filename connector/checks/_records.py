@@ -10,6 +10,7 @@ from connector.model._figures import (
     Candidate,
     Ceiling,
     Chosen,
+    Connection,
     ContrastFigures,
     DaleFigures,
     Decoding,
@@ -19,6 +20,7 @@ from connector.model._figures import (
     Likeness,
     PortraitFigures,
     PredictionFigures,
+    Profile,
     RankFigures,
     RecordingFacts,
     Rivals,
@@ -55,6 +57,8 @@ class StageFigures(Choices):
     next_experiment: list[Candidate] | None = None
     stability: Stability | None = None
     sessions: SessionsFigures | None = None
+    wiring: dict[str, list[Connection]] | None = None
+    shifts: dict[str, list[Profile]] | None = None
     contrast: ContrastFigures | None = None
     warnings: tuple[str, ...] = ()
 

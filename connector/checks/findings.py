@@ -10,6 +10,7 @@ from connector.analysis import CellTypes, Circuit, Evidence, FixedPoint, Hold, P
 from connector.analysis.dynamics import DifferenceIndices
 from connector.analysis.learning.experiment import Experiment
 from connector.checks._circuit import circuit_of
+from connector.checks._excerpts import Courses, Raster, courses_of, rasters_of
 from connector.checks.evaluation import FitScores, comparable, truth_basis
 from connector.checks.resampling import Bands, NullTest, Repeater
 from connector.checks.structure import Structure
@@ -19,9 +20,10 @@ from connector.maxent.dale.network import DaleNetwork
 from connector.model import ConnectivityDistribution, Fit, LowRankRNN, Recording, Region
 from connector.model.effects import Learned
 from connector.model.held_inputs import HeldInput
-from connector.support import Array, short_repr
+from connector.support import Array, storable
 
 
+@storable
 @dataclass(frozen=True, eq=False)
 class Silencing:
     """The sampled network with one type silenced, and the relative change of its field."""
@@ -31,6 +33,7 @@ class Silencing:
     effect: float
 
 
+@storable
 @dataclass(frozen=True, eq=False)
 class ConditionPoints:
     """The fixed points of the fitted and of the sampled network under one held input."""
@@ -40,6 +43,7 @@ class ConditionPoints:
     sampled: list[FixedPoint]
 
 
+@storable
 @dataclass(frozen=True, eq=False)
 class TypeFindings:
     """The sampled network's cell types, and the evidence for them."""
@@ -58,8 +62,6 @@ class TypeFindings:
     """Those of the two largest types, at the states of the visited region."""
     hold: Hold | None = None
     """What the silenced types were held at."""
-
-    __repr__ = short_repr
 
     @property
     def supported(self) -> int:
@@ -131,6 +133,23 @@ class RunRecord:
         types = self.cell_types.recorded.argmax(axis=1) if self.cell_types else None
         given = self.recording, self.fit, self.distribution, self.mu_bands
         return circuit_of(*given, types, self.learned)
+
+    @cached_property
+    def _rasters(self) -> tuple[Raster, ...]:
+        """Of each session. A trained network has none."""
+        return rasters_of(self.recording.usable()) if "session" in self.metrics else ()
+
+    @cached_property
+    def _courses(self) -> Courses:
+        return courses_of(self.recording, self.fit, self.scores)
+
+    @property
+    def _lasers(self) -> list[tuple[Array, Array, Array]]:
+        """For each experiment: the masks of its neurons and of its bins, and its averages."""
+        return [
+            (self.circuit.targets_of(each.stated), np.asarray(each.window.any(axis=0)), averages)
+            for each, averages in self.experiments
+        ]
 
     @property
     def true_network(self) -> LowRankRNN | None:

@@ -84,6 +84,8 @@ def finish(source: Source, options: FileOptions, imaging: bool = False) -> Data:
         data, starts = source, np.zeros(len(source.recording.lengths))
     else:
         recording, starts = cut(source, options)
+        if options.window:
+            recording = replace(recording, time_offset=options.window[0])
         data = Data(
             recording, source.truth(recording) if source.truth else None, alpha=source.alpha
         )

@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
+from connector.datasets._download import download
 from connector.datasets.base import Data, StatedNetwork
 from connector.datasets.file import _read_files
 from connector.datasets.options import FileOptions
-from connector.errors import ConfigError, DataError, suggest
+from connector.errors import ConfigError, suggest
 from connector.support import Context
 
 SHA256 = {
@@ -21,7 +21,6 @@ _SOURCE = (
     "https://raw.githubusercontent.com/Brody-Lab/decision_dynamics_commitment/"
     "532b308672f0bc17e1b4c763eb546815633b936d/data/processed_data/recordings"
 )
-_ATTEMPTS = 3
 
 
 class RatClicks(FileOptions):
@@ -42,52 +41,9 @@ class RatClicks(FileOptions):
 
     def download(self) -> Path:
         """The recording's file, fetched once and checked against its pinned SHA-256."""
-        import pooch
-
         if self.name not in SHA256:
             raise ConfigError(
                 f"dataset.name={self.name} has no pinned checksum. {suggest(self.name, SHA256)} "
                 "For another recording, download it and set dataset.path."
             )
-        file, folder = f"{self.name}.mat", self.download_dir or pooch.os_cache("connector")
-        store = pooch.create(
-            folder,
-            f"{self.url}/",
-            registry={file: f"sha256:{SHA256[self.name]}"},
-            retry_if_failed=_ATTEMPTS - 1,
-        )
-        try:
-            return Path(store.fetch(file, downloader=_fetch)).resolve()
-        except (OSError, ValueError) as error:
-            raise DataError(
-                f"{self.name} could not be downloaded: {_explained(error, folder)} Or get "
-                f"{self.url}/{file} by hand, and set dataset.path to the file."
-            ) from error
-
-
-def _fetch(url: str, target: str, store: Any) -> None:
-    """Download to a new file, which the umask opens to others. pooch's own is for its owner."""
-    from pooch.downloaders import choose_downloader
-
-    Path(target).unlink()
-    choose_downloader(url)(url, target, store)
-
-
-def _explained(error: OSError | ValueError, folder: str | Path) -> str:
-    """The cause of a failed download, and what to do about it."""
-    import requests
-
-    if isinstance(error, requests.HTTPError) and (answer := error.response) is not None:
-        advice = "Check dataset.url." if answer.status_code in (404, 410) else "Try again later."
-        return f"the server answered {answer.status_code} ({answer.reason}). {advice}"
-    if isinstance(error, requests.exceptions.SSLError):
-        return "no secure connection was made. Behind a proxy, set REQUESTS_CA_BUNDLE."
-    if isinstance(error, requests.ConnectionError | requests.Timeout):
-        return f"the server did not answer in {_ATTEMPTS} attempts. Check the network and proxy."
-    if "SHA256" in str(error):
-        return "its SHA-256 is not the pinned one. Check dataset.url, and any proxy."
-    if isinstance(error, ValueError):
-        return f"the address is not valid ({error}). Check dataset.url."
-    if isinstance(error, requests.RequestException):
-        return f"the transfer broke off in each of {_ATTEMPTS} attempts. Try again later."
-    return f"{folder} cannot hold it ({error.strerror or error}). Set dataset.download_dir."
+        return download(self.url, f"{self.name}.mat", SHA256[self.name], self.download_dir)

@@ -36,6 +36,7 @@ class RecordingFacts(TypedDict):
     left_out: dict[str, list[int]]
     notes: list[str]
     sessions: NotRequired[list[SessionFacts]]
+    time_offset: NotRequired[float]
 
 
 class LostUnit(TypedDict):
@@ -397,6 +398,30 @@ class PredictionFigures(TypedDict):
     check: NotRequired[TrialScores]
 
 
+class Connection(TypedDict):
+    """Of `wiring`. Its `p_value` allows for the number of pairs. If None, a `note` says why."""
+
+    source: Any
+    target: Any
+    strength: float
+    low: float
+    high: float
+    present: bool
+    p_value: float | None
+    correlation: float
+    note: str
+
+
+class Profile(TypedDict):
+    """Of `Angles.profile`, in degrees."""
+
+    source: Any
+    shift: float
+    shift_error: float
+    differences: Array
+    weights: Array
+
+
 class Candidate(TypedDict):
     """Of `rank_experiments`, for one group."""
 
@@ -405,6 +430,7 @@ class Candidate(TypedDict):
     neurons: int
     range: float
     narrows: float
+    error: NotRequired[float]
 
 
 class DaleFigures(TypedDict):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import label
 
-from connector.support import Array
+from connector.support import Array, storable
 
 MOST_CONDITIONS = 9
 """Eight directions of a reach, and rest."""
@@ -20,6 +20,7 @@ _HELD = 0.7
 """A level is held if the next bin has it this often. A click is over before it acts in full."""
 
 
+@storable
 @dataclass(frozen=True, eq=False)
 class HeldInput:
     """One condition of the inputs."""

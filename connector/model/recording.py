@@ -33,6 +33,8 @@ FOLDS = 5
 """A fifth is held out, as in the paper's cross-validation."""
 MIN_TRIALS_TO_HOLD_OUT = 20
 """Fewer trials are mostly condition averages, and no other one can stand in for a lost one."""
+_REACHES = "_reaches"
+"""How the neuron label of a confined input ends. It has the sign in its group, or else 0."""
 
 
 @storable
@@ -62,6 +64,7 @@ class Recording:
             all were. NaN and a masked array's masked values are added to it. The fit and its scores
             leave those out, and `activity` holds the neuron's mean in their places.
         unknown_delay: Whether a fit is to estimate how late the inputs act.
+        time_offset: The seconds from each trial's event to the start of its first bin.
 
     Examples:
         >>> counts = np.random.default_rng(0).poisson(0.3, (20, 50, 8))
@@ -86,6 +89,7 @@ class Recording:
     behaviour: dict[str, Array]
     missing: Array | None = None
     unknown_delay: bool = False
+    time_offset: float = 0.0
 
     def __init__(
         self,
@@ -105,6 +109,7 @@ class Recording:
         behaviour: Mapping[str, ArrayLike] | None = None,
         missing: ArrayLike | None = None,
         unknown_delay: bool = False,
+        time_offset: float = 0.0,
     ) -> None:
         stated = None if lengths is None else np.ravel(lengths)
         activity, own = as_one_array(activity, "activity", stated)
@@ -144,6 +149,7 @@ class Recording:
             "behaviour": checked_behaviour(behaviour, shape, sizes),
             "missing": missing,
             "unknown_delay": unknown_delay,
+            "time_offset": time_offset,
         }
         vars(self).update(fields)
 
@@ -293,6 +299,7 @@ class Recording:
             "neurons": neurons,
             "inputs": self.inputs.shape[2],
             "bin_width": self.bin_width,
+            "time_offset": self.time_offset,
             "trial_labels": list(self.trial_labels),
             "neuron_labels": list(self.neuron_labels),
             "behaviour": list(self.behaviour),

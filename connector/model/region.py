@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from connector.model.held_inputs import HeldInput, held_inputs
 from connector.model.paths import Paths
-from connector.support import Array, short_repr, subset
+from connector.support import Array, storable, subset
 
 _NEIGHBOURS = 5
 """A place is judged by its fifth nearest state, so that one stray bin does not make it visited."""
@@ -19,6 +19,7 @@ _NEAR = 0.1
 """Of the region's diagonal. Trials approach a fixed point without ever reaching it."""
 
 
+@storable
 @dataclass(frozen=True, eq=False)
 class Region:
     """A grid over the first two latents (or the only one), and which of it was visited.
@@ -37,8 +38,6 @@ class Region:
     """Every distinct condition of the inputs, from the most common on."""
     occurred: tuple[Array, Array] | None = None
     """A sample of the states z, each with the filtered input v that it occurred with."""
-
-    __repr__ = short_repr
 
     @property
     def visits(self) -> tuple[Array, Array]:

@@ -1,7 +1,11 @@
 """The analyses that follow the inference, each cached where it is slow."""
 
 from dataclasses import replace
+from typing import Any
 
+from connector.analysis import Circuit
+from connector.analysis._angles import goes_round, profiles
+from connector.analysis._wiring import labels_to_wire, wiring
 from connector.analysis.cell_types import FEWEST_NEURONS, CellTypes, MixtureClustering
 from connector.analysis.dynamics import fixed_points
 from connector.analysis.silencing import Hold
@@ -71,6 +75,8 @@ def analyse(
     )
     portrait = inferred.stages.dynamics.result(context)
     found, figures = put_to_use(found, figures, plan, settings, context)
+    with context.timed("wiring"):
+        figures = _with_wiring(figures, found.circuit, dict(portrait))
     if fit.sessions:
         figures = replace(figures, sessions=Stage("sessions", with_departures, fit).result(context))
     if settings.contrast is not None:
@@ -87,6 +93,16 @@ def analyse(
         trainer = describe(plan.trainer).get("option", type(plan.trainer).__name__)
         measures = measure(found, figures, trainer, portrait, context)
         return replace(found, metrics=as_metrics(measures, found.recording, fit))
+
+
+def _with_wiring(figures: StageFigures, circuit: Circuit, dynamics: dict[str, Any]) -> StageFigures:
+    """For each label with a few values: who drives whom, and on a ring each group's shift."""
+    labels, shifts = labels_to_wire(circuit), None
+    if circuit.fit.network.rank > 1 and goes_round(dynamics):
+        shifts = {label: profiles(circuit, dynamics, label) for label in labels}
+        shifts = shifts or {"all neurons": profiles(circuit, dynamics, None)}
+    rows = {label: wiring(circuit, label) for label in labels}
+    return replace(figures, wiring=rows or None, shifts=shifts)
 
 
 def _fixed_points(fit: Fit, sample: LowRankRNN, region: Region) -> tuple[ConditionPoints, ...]:

@@ -44,6 +44,7 @@ class FitKeywords(TypedDict, total=False):
     dale: float | str | dict[str, Any] | None
     same_neurons: str | None
     contrast: str | None
+    confined_inputs: list[dict[str, Any]] | None
 
 
 class ReadKeywords(TypedDict, total=False):
@@ -98,7 +99,11 @@ def spelt_out(keywords: type, model: type[Component]) -> Callable[[F], F]:
         *own, _ = signature.parameters.values()
         for name, annotation in keywords.__annotations__.items():
             field = model.model_fields.get(name)
-            unset = field is None or field.is_required() or name in ("predict", "perturbed")
+            unset = (
+                field is None
+                or field.is_required()
+                or name in ("predict", "perturbed", "confined_inputs")
+            )
             default = None if unset else model.model_fields[name].default
             kind = inspect.Parameter.KEYWORD_ONLY
             own.append(inspect.Parameter(name, kind, default=default, annotation=annotation))

@@ -12,7 +12,9 @@ from connector.errors import ConfigError, DataError, listing
 from connector.maxent.dale.drawing import _inhibitory
 from connector.model import Recording
 from connector.model._figures import SessionFigures
+from connector.model._levels import is_session
 from connector.model._sessions import in_each
+from connector.pipeline._confined import check_confining, with_confined_inputs
 from connector.pipeline._many_sessions import check_each, check_trainer, with_same_neurons
 from connector.pipeline.predicting import (
     _blocks_of_trials,
@@ -76,7 +78,8 @@ class Plan:
 
 def make_plan(data: Data, settings: Settings) -> Plan:
     """Fill in the dataset's defaults and check the settings against the recording."""
-    data = replace(data, recording=with_same_neurons(data.recording, settings.same_neurons))
+    labelled = with_same_neurons(data.recording, settings.same_neurons)
+    data = replace(data, recording=with_confined_inputs(labelled, settings.confined_inputs))
     refuse_overlap(data.recording, settings)
     is_aside = _trials_set_aside(data.recording, settings.predict)
     data, perturbed = set_aside(data, settings.predict)
@@ -100,6 +103,7 @@ def make_plan(data: Data, settings: Settings) -> Plan:
         )
     trainer = settings.lrrnn_trainer.suited_to(recording)
     check_trainer(recording, trainer)
+    check_confining(trainer, settings.confined_inputs)
     _refuse_gaps(recording, trainer, experiments)
     alpha, session = _alpha(settings, recording) or data.alpha, None
     if recording.trained is None:
@@ -163,6 +167,15 @@ def make_plan(data: Data, settings: Settings) -> Plan:
             raise ConfigError(
                 f"basis=truth needs the true rank: set rank={data.truth.network.rank}."
             )
+    if (
+        recording.shape[0] == 1
+        and recording.trained is None
+        and not is_session(recording.lengths, alpha)
+    ):
+        warnings.append(
+            "This is one short trial or average. Any smooth neurons could be fitted as well, so it "
+            "can hardly pass the fit's test. Give several conditions, or the single trials."
+        )
     if recording.imaging and recording.kind != "spikes" and recording.calcium_decay is None:
         warnings.append(
             "These look like imaging data. Unless they are deconvolved, the indicator's decay will "

@@ -14,6 +14,7 @@ from connector.datasets import synthetic
 from connector.datasets.base import Dataset
 from connector.datasets.cddm import ContextTask
 from connector.datasets.file import File
+from connector.datasets.fly_compass import FlyCompass
 from connector.datasets.rat_clicks import RatClicks
 from connector.densities.base import DensityEstimator
 from connector.densities.matching import FlowMatching, LikelihoodFlow, PaperFlow
@@ -53,6 +54,7 @@ _DATASETS: dict[str, type[Component]] = {
     "lognormal": synthetic.LogNormal,
     "cddm": ContextTask,
     "rat_clicks": RatClicks,
+    "fly_compass": FlyCompass,
     "file": File,
 }
 _TRAINERS: dict[str, type[Component]] = {

@@ -1,20 +1,31 @@
 """What `connector.fit` returns."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from numpy.typing import ArrayLike
 
-from connector.analysis import Perturbation, Prediction, label_to_decode, predict, under_inputs
+from connector.analysis import (
+    CELL_TYPE,
+    Perturbation,
+    Prediction,
+    label_to_decode,
+    predict,
+    under_inputs,
+)
+from connector.analysis._angles import goes_round, profiles
+from connector.analysis._wiring import ASSUMES, wiring
 from connector.analysis.decoding import decode
 from connector.analysis.next_experiment import candidate_groups, rank_experiments
 from connector.checks.findings import RunRecord
 from connector.checks.identifiability import FROM_POOR_FIT, has_failed
 from connector.errors import ConfigError, PoorFitWarning, StorageError
 from connector.model import Recording
+from connector.pipeline._latents import latents_as
 from connector.pipeline._new_trials import as_fitted
 from connector.pipeline.keywords import in_pythons_words
 from connector.pipeline.new_session import NewSession, _fit_session
@@ -24,11 +35,15 @@ from connector.report.tables import neuron_rows
 from connector.support import Array, Context
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from pandas import DataFrame
 
     from connector.report.plots import Figure
 
 Location = str | PathLike[str]
+_MOST_IN_MATRIX = 5000
+"""Neurons. Their matrix takes 0.2 GB."""
+_NO_RING = "This run found no ring, cycle or rotation, so these angles may mean nothing."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,11 +96,16 @@ class Result(RunRecord):
         numbers = table[[name for name in fitted if not name.startswith("label_")]]
         return table.assign(**numbers.apply(pd.to_numeric))
 
-    def plot(self, name: str) -> "Figure":
-        """One figure of the report, such as `"fields"`, `"connectivity"` or `"loadings"`.
+    def plot(self, name: str, ax: "Axes | Sequence[Axes] | None" = None) -> "Figure":
+        """One figure of the report, such as `"fields"`, `"wiring"` or `"loadings"`.
+
+        Args:
+            ax: Matplotlib axes of your own to draw into: one for each panel, or a single one, whose
+                place the panels then share.
 
         Returns:
-            A Matplotlib figure that pyplot does not know of, so no backend or style is touched.
+            The Matplotlib figure, whose `axes` can be restyled. Without `ax` it is one that pyplot
+            does not know of, so no backend or style is touched.
 
         Examples:
             >>> result.plot("fields").axes[0].get_title()
@@ -93,7 +113,83 @@ class Result(RunRecord):
         """
         from connector.report.page import draw
 
-        return draw(self, name)
+        return draw(self._to_draw(), name, ax)
+
+    def _to_draw(self) -> RunRecord:
+        return self
+
+    def latents(self, form: Literal["pandas", "xarray", "pynapple"] = "pandas") -> Any:
+        """Every trial's latents, with their times, the trials' labels and the bin width.
+
+        Returns:
+            A DataFrame with a row for each bin, an xarray of (trial, time, latent), or a pynapple
+            TsdFrame in which the trials follow each other. `time` is the start of a bin, in
+            seconds from the trial's event; or its number, if the bin width is not known.
+
+        Examples:
+            >>> list(result.latents().columns)
+            ['trial', 'time', 'side', 'z_1', 'z_2']
+        """
+        return latents_as(form, self.circuit, self.metrics["recording"])
+
+    def connectivity(self, factors: bool | None = None) -> Array | tuple[Array, Array]:
+        """The mean weights M μᵀ / K among the fitted neurons, from columns to rows.
+
+        Args:
+            factors: Give it as two factors. The default does so above 5,000 neurons.
+
+        Returns:
+            The matrix (neurons, neurons); or `left` and `right`, both (neurons, rank), of which it
+            is `left @ right.T`.
+
+        Examples:
+            >>> result.connectivity().shape
+            (60, 60)
+        """
+        left, right = self.fit.network.M, self.circuit.mu / self.fit.network.size
+        as_factors = len(left) > _MOST_IN_MATRIX if factors is None else factors
+        return (left, right) if as_factors else left @ right.T
+
+    def wiring(self, label: str = CELL_TYPE) -> "DataFrame":
+        """Who drives whom, among the groups of any neuron `label` or among the cell types.
+
+        It assumes that no drive reaches the neurons but the inputs that were given.
+
+        Returns:
+            A row for each `source` and `target`. Its `strength` is the s.d. of the current that it
+            carries into a neuron, with a 90% range from `low` to `high`. It is `present` if its
+            `p_value`, which allows for the number of pairs, is at most 0.05. A `note` says where
+            the data cannot tell.
+
+        Examples:
+            >>> result.wiring("half")[["source", "target", "present"]].values.tolist()[1]
+            [0, 1, False]
+        """
+        import pandas as pd
+
+        table = pd.DataFrame(wiring(self.circuit, label)).astype({"p_value": float})
+        table.attrs["assumes"] = ASSUMES
+        return table
+
+    def shifts(self, label: str | None = None) -> "DataFrame":
+        """On a ring or a cycle: each group's weights, by the difference in preferred angle.
+
+        Returns:
+            A row for each `source` group of the `label`, or one for all the neurons. It has the
+            mean `weights` to targets that are these `differences` ahead, and the `shift` of their
+            peak with its `shift_error`; all in degrees, which rise the way that the state turns.
+
+        Examples:
+            >>> result.shifts()["source"].tolist()
+            ['all']
+        """
+        import pandas as pd
+
+        if self.fit.network.rank < 2 or "dynamics" not in self.metrics:
+            raise ConfigError("Angles need a run of rank 2 or more, from release 1.2 or later.")
+        if not goes_round(dynamics := self.metrics["dynamics"]):
+            warnings.warn(_NO_RING, PoorFitWarning, stacklevel=2)
+        return pd.DataFrame(profiles(self.circuit, dynamics, label))
 
     def transform(self, recording: Recording) -> Array:
         """Infer the latents of new trials of the same neurons. The weights stay as they are.
@@ -210,7 +306,7 @@ class Result(RunRecord):
         Returns:
             A row for each, from the best on: the `group`, its place as a `candidate`, its recorded
             `neurons`, the half width of its predicted `range` in s.d. of the activity, and the
-            share of all the candidates' uncertainty that it `narrows`.
+            share of all the candidates' uncertainty that it `narrows`, with its `error`.
 
         Examples:
             >>> result.next_experiment([[0, 1], list(range(10, 30))])["neurons"].tolist()

@@ -11,12 +11,15 @@ from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
 
+import numpy as np
 from filelock import FileLock, Timeout
 
 from connector.checks.findings import RunRecord
 from connector.errors import StorageError
 from connector.maxent.groups import sampled_groups
 from connector.model import distribution
+from connector.pipeline._latents import times_of
+from connector.pipeline._redrawing import parts_to_store
 from connector.report import FIGURE_NAMES
 from connector.report.tables import _spelt_rows, write_csv
 from connector.support import Context, storage
@@ -25,6 +28,7 @@ METRICS = "metrics.json"
 FAILURE = "error.txt"
 LABELS = "labels.npz"
 MODEL = "model.npz"
+_FIGURES, _WIRING = "figures.npz", "wiring.csv"
 PERTURBED, DALE = "perturbed.npz", "dale.npz"
 PREDICTION = "prediction.npz"
 NETWORK, SAMPLE, TEACHER = "lrrnn.npz", "sample.npz", "teacher.npz"
@@ -39,9 +43,10 @@ _ARRAYS = (
     PERTURBED,
     DALE,
     PREDICTION,
+    _FIGURES,
     distribution.FILE_NAME,
 )
-_OURS = (METRICS, FAILURE, *_ARRAYS, "neurons.csv", "report.html")
+_OURS = (METRICS, FAILURE, *_ARRAYS, "neurons.csv", _WIRING, "report.html")
 
 
 @contextmanager
@@ -74,6 +79,8 @@ def write_run(
     _clear(folder)
     arrays = {name: getattr(fit, name) for name in (*OF_FIT, "calcium_kept", "input_delay")}
     arrays["neuron_index"] = found.recording.neuron_index
+    arrays["bin_width"] = found.recording.bin_width or np.nan
+    arrays["times"] = times_of(found.metrics["recording"], fit.latents.shape[1])
     arrays["recording_digest"] = found.recording_digest
     storage.write_arrays(folder / NETWORK, fit.network.as_arrays() | arrays)
     types = {"labels": found.cell_types.types.labels} if found.cell_types else {}
@@ -104,8 +111,11 @@ def write_run(
         storage.write_arrays(folder / PREDICTION, vars(found.prediction))
     found.distribution.save(folder / distribution.FILE_NAME)
     write_csv(folder / "neurons.csv", _spelt_rows(found))
+    if wiring := found.metrics.get("wiring"):
+        rows = [{"label": label, **row} for label, own in wiring.items() for row in own]
+        write_csv(folder / _WIRING, rows)
 
-    pictures = _try_report(folder, found, context) if report else []
+    pictures = _try_report(folder, found, report, context)
     found.metrics["seconds"]["files_and_report"] = perf_counter() - start
     version = {"format_version": storage.FORMAT_VERSION}
     files = {name: _digest_of(folder / name) for name in _ARRAYS if (folder / name).exists()}
@@ -120,18 +130,31 @@ def _digest_of(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _try_report(folder: Path, found: RunRecord, context: Context | None) -> list[Path]:
-    """Draw the report. Whatever goes wrong in that costs a warning, and never the results."""
+def _try_report(
+    folder: Path, found: RunRecord, report: bool, context: Context | None
+) -> list[Path]:
+    """Store what figures show, and draw any `report`. Whatever goes wrong costs only a warning."""
+    try:
+        parts = parts_to_store(found)
+    except Exception as error:
+        return _undrawn(found, error)
+    storage.save(folder / _FIGURES, parts)
+    if not report:
+        return []
     try:
         from connector.report.page import write_report  # Matplotlib takes a while to import.
 
         return write_report(folder, found, context)
     except Exception as error:
-        found.metrics["warnings"].append(
-            f"The report could not be drawn ({type(error).__name__}: {error}). Every other file "
-            "is complete."
-        )
-        return []
+        return _undrawn(found, error)
+
+
+def _undrawn(found: RunRecord, error: Exception) -> list[Path]:
+    found.metrics["warnings"].append(
+        f"The report could not be drawn ({type(error).__name__}: {error}). Every other file is "
+        "complete."
+    )
+    return []
 
 
 def _clear(folder: Path) -> None:

@@ -80,13 +80,17 @@ class Settings(Component):
     contrast: str | None = None
     """A label of trials or sessions with two values, such as early and late. The run tests whether
     the dynamics or the tuning differ between those."""
+    confined_inputs: list[dict[str, Any]] = Field(default=[])
+    """Inputs that reach only one group of neurons. Each has the `input`'s number, its `neurons`
+    such as `{opsin: 1}`, and a `sign`: 1 to excite them, or -1 to inhibit."""
 
     def __init__(self, **settings: Any) -> None:
         groups = [group for group in GROUPS if group in type(self).model_fields]
         if isinstance(settings.get("predict"), Mapping):
             settings["predict"] = Perturbation(**settings["predict"])
-        if (perturbed := plain(settings.pop("perturbed", None))) is not None:
-            settings["perturbed"] = [perturbed] if isinstance(perturbed, dict) else perturbed
+        for key in ("perturbed", "confined_inputs"):
+            if (each := plain(settings.pop(key, None))) is not None:
+                settings[key] = [each] if isinstance(each, dict) else each
         super().__init__(
             **settings | {group: build(group, settings.get(group)) for group in groups}
         )

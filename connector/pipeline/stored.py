@@ -1,20 +1,23 @@
 """A finished run, read back from its folder."""
 
 import json
+from copy import copy
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from connector.analysis import CELL_TYPE, Circuit, FixedPoint, Prediction
 from connector.checks.evaluation import FitScores
-from connector.checks.findings import TypeFindings
+from connector.checks.findings import RunRecord, TypeFindings
 from connector.checks.resampling import Bands, band_sd
 from connector.errors import StorageError
 from connector.maxent.dale.network import DaleNetwork
 from connector.model import ConnectivityDistribution, Fit, LowRankRNN, Recording, Region
 from connector.pipeline._neuron_table import NeuronTable
+from connector.pipeline._redrawing import as_drawn, with_arrays
 from connector.pipeline.result import Result
 from connector.pipeline.run_folder import (
+    _FIGURES,
     DALE,
     LABELS,
     METRICS,
@@ -55,6 +58,15 @@ class _StoredRun(Result):
     @property
     def neurons(self) -> "DataFrame":
         return self.table.frame()
+
+    def _to_draw(self) -> RunRecord:
+        assert self.folder is not None
+        if (self.folder / _FIGURES).is_file():
+            return as_drawn(self, storage.load(self.folder / _FIGURES))
+        # Before release 1.3 a run stored only what the figures of its fit alone need.
+        older = copy(self)
+        vars(older).update(metrics=with_arrays(self.metrics))
+        return older
 
 
 def read_run(folder: Path) -> Result:

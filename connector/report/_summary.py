@@ -6,7 +6,7 @@ import numpy as np
 
 from connector.checks._records import Measures
 from connector.checks._session import session_notes
-from connector.checks._verdicts import Verdict, plural
+from connector.checks._verdicts import Verdict, judge, plural
 from connector.checks._verdicts.dynamics import shape_of
 from connector.checks.behaviour import gain_over_chance
 from connector.checks.findings import RunRecord
@@ -40,6 +40,8 @@ _AMBIGUOUS = {
     "mirror": "a mirror image",
     "exchange": "an exchange of like states",
 }
+_SHIFT = 15
+"""Degrees. Cells whose true shift is none are given up to about this much."""
 _YES_OR_NO = {"supported": "Yes. ", "not supported": "No. "}
 
 
@@ -117,6 +119,36 @@ def about_contrast(run: Measures) -> tuple[str, str] | None:
     return answer, evidence
 
 
+def about_wiring(run: Measures) -> str:
+    """The connections between groups that were found, and any shifts round a ring."""
+    words = []
+    for label, rows in (run.wiring or {}).items():
+        between = [row for row in rows if row["source"] != row["target"]]
+        if found := [f"{row['source']} → {row['target']}" for row in between if row["present"]]:
+            words.append(f"By {label}: {listing(found)}.")
+        elif all(row["note"] for row in between):
+            words.append(f"By {label}, the groups' tunings are too alike to tell who drives whom.")
+        else:
+            words.append(f"By {label}, no group was found to drive another.")
+    for profiles in (run.shifts or {}).values():
+        clear = (row for row in profiles if abs(row["shift"]) > max(3 * row["shift_error"], _SHIFT))
+        if shifted := "; ".join(f"{row['source']} by {row['shift']:+.0f}°" for row in clear):
+            words.append(f"Outputs are shifted round the ring: {shifted}.")
+    if words and judge(run)["dynamics"].status == "not supported":
+        words.insert(0, "The dynamics are not supported, so this is only what one fit has.")
+    return " ".join(words)
+
+
+def about_next_experiment(run: Measures) -> str:
+    """Whether the first of the ranked groups stands out from the second."""
+    if len(rows := run.next_experiment or []) > 1:
+        first, second = rows[:2]
+        doubt = np.hypot(first.get("error", 0), second.get("error", 0))
+        if first["narrows"] - second["narrows"] < 2 * doubt:
+            return "No one of these groups would clearly teach the most, if it were silenced."
+    return "Silencing the first of these groups would teach the most."
+
+
 def about_behaviour(run: Measures) -> str:
     """What the latents tell best of the experiment, in a sentence."""
     rows = run.behaviour or {}
@@ -140,6 +172,7 @@ def headline_rows(found: RunRecord) -> list[tuple[str, str]]:
         rows.append((f"{TOPICS[name]} ({row['status']})", row["sentence"] + advice))
     further = {"Behaviour": about_behaviour(run), "S": about_S(run), "Dale's law": about_dale(run)}
     further["Session"] = about_session(run)
+    further["Wiring"] = about_wiring(run)
     further["Sessions"] = " ".join(about_sessions(run) or ())
     further["Contrast"] = " ".join(about_contrast(run) or ())
     rows += [(topic, sentence) for topic, sentence in further.items() if sentence]

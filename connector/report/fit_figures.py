@@ -3,16 +3,11 @@
 Each function returns a figure with its caption, or None where it does not apply to the run.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.ndimage import gaussian_filter1d
 
-from connector.analysis import choices, compare_neurons, fixed_points, group_means
-from connector.checks.evaluation import seen_bins
+from connector.analysis import compare_neurons, fixed_points
 from connector.checks.findings import RunRecord
-from connector.model._sessions import Sessions, called
 from connector.report.plots import (
     COLOURS,
     GREY,
@@ -26,56 +21,13 @@ from connector.report.plots import (
 from connector.support import Array
 
 Captioned = tuple[Figure, str] | None
-_MOST_FIXED_POINTS, _SMOOTHING_BINS = 5, 2
+_MOST_FIXED_POINTS = 5
 
 
 def activity(found: RunRecord) -> Captioned:
     """Recorded against fitted activity for a few neurons, beside the latents."""
-    if not isinstance(whole := found.recording, Sessions):
-        return _activity(found, 0)
-    index = int(np.argmax([own.network.size for own in found.fit.sessions]))
-    own = found.fit.sessions[index], found.scores.sessions[index]
-    one = replace(found, recording=whole.parts[index], fit=own[0], scores=own[1])
-    figure, caption = _activity(one, whole.neurons[index].start)
-    return figure, f"{caption} They are of {called(whole.names[index])}, which has the most."
-
-
-def _activity(found: RunRecord, before: int) -> tuple[Figure, str]:
-    """That of one session, which has so many recorded neurons `before` it."""
-    fit, recording, r2 = found.fit, found.recording, found.scores.neuron_r2
-    neurons = np.argsort(-r2)[(np.array([0.02, 0.25, 0.5, 0.75]) * len(r2)).astype(int)]
-    columns = recording.neuron_index[neurons]
-    if fit.expected_counts is None:
-        recorded, fitted = _rollouts(found, neurons)
-        source = found.metrics["fit"]["scored_on"] or "simulated"
-        unit, rolled = "activity", fitted[:0]
-        caption = (
-            "Recorded activity without any drift and gain (pale), and the fitted network rolled "
-            f"out from its first states (dark), on {len(fitted)} {source} "
-            f"{'stretches' if fit.stretches else 'trials'}."
-        )
-    elif fit.stretches is not None:  # Stretches share no clock, so their average says nothing.
-        pieces, width = fit.in_stretches(), recording.bin_width or 1.0
-        assert pieces.expected_counts is not None
-        rows, bins = np.flatnonzero(pieces.scored)[:2], pieces.lengths.min()
-        counts = fit.stretches.cut(recording.activity[..., columns])[rows, :bins]
-        recorded = gaussian_filter1d(counts, _SMOOTHING_BINS, axis=1) / width
-        fitted = pieces.expected_counts[rows, :bins][..., neurons] / width
-        unit, rolled = "rate (Hz)" if recording.bin_width else "spikes per bin", fitted[:0]
-        caption = "Smoothed spikes (pale) and the fitted rates (dark), in two held-out stretches."
-    else:
-        (name, groups), width = choices(recording, fit), recording.bin_width or 1.0
-        recorded, fitted = (
-            group_means(counts, recording.valid, groups) / width
-            for counts in (recording.activity[..., columns], fit.expected_counts[..., neurons])
-        )
-        unit = "rate (Hz)" if recording.bin_width else "spikes per bin"
-        caption = (
-            f"Mean rates, split by {name}. The fit follows each trial's spikes. The "
-            "rollout is the network alone, from each trial's first state and with its inputs."
-        )
-        rolled = _average_rollouts(found, neurons, groups) / width
-
+    fit, courses = found.fit, found._courses
+    recorded, fitted, rolled, r2 = courses.recorded, courses.fitted, courses.rolled, courses.r2
     figure, axes = panels(1, 5, 2.3, 2.4)
     time, label = time_axis(found, recorded.shape[1])
     for index, ax in enumerate(axes[0, :4]):
@@ -85,9 +37,9 @@ def _activity(found: RunRecord, before: int) -> tuple[Figure, str]:
             ax.plot(time, model[:, index], color=colour, linewidth=1.2)
         for colour, course in zip(COLOURS, rolled, strict=False):
             ax.plot(time, course[:, index], "--", color=colour, linewidth=1.2)
-        score = f", R² {r2[neurons[index]]:.2f}" if np.isfinite(r2).all() else ""
-        ax.set(xlabel=label, title=f"neuron {before + columns[index]}{score}")
-    axes[0, 0].set_ylabel(unit)
+        score = f", R² {r2[index]:.2f}" if np.isfinite(r2).all() else ""
+        ax.set(xlabel=label, title=f"neuron {courses.columns[index]}{score}")
+    axes[0, 0].set_ylabel(courses.unit)
     keys = dict(zip(("recorded", "fitted"), axes[0, 0].lines, strict=False))
     if len(rolled):
         keys["rolled out"] = axes[0, 0].lines[-len(rolled)]
@@ -103,9 +55,7 @@ def _activity(found: RunRecord, before: int) -> tuple[Figure, str]:
         axes[0, 4].plot(latents[..., 0].T, latents[..., 1].T, color=GREY, linewidth=0.6)
         axes[0, 4].plot(*latents[:, 0, :2].T, ".", color="black")
         axes[0, 4].set(xlabel="z₁", ylabel="z₂", title="latents, from the dots")
-    if np.isfinite(r2).all():
-        caption += " A neuron's R² is from latents that have seen the whole trial."
-    return figure, f"{caption} The neurons run from among the best fitted to the lower quartile."
+    return figure, courses.caption
 
 
 def rank(found: RunRecord) -> Captioned:
@@ -218,36 +168,6 @@ def plane_note(found: RunRecord, every_input: bool = False) -> str:
             f"{indexed('z', found.fit.network.rank - 1)}, follow the nearest visited states."
         )
     return note
-
-
-def _rollouts(found: RunRecord, neurons: Array) -> tuple[Array, Array]:
-    """The recorded and the rolled-out activity of these neurons on three of the scored trials."""
-    fit, scores = found.fit.in_stretches(), found.scores
-    rows = np.unique(np.linspace(0, len(scores.trials) - 1, 3).astype(int))
-    paths = fit.paths.take(scores.trials[rows])
-    pieces = found.recording.cut(found.fit.stretches)
-    recorded = pieces.excerpt(scores.trials[rows], pieces.neuron_index)
-    if pieces.missing is not None:
-        recorded[pieces.missing[scores.trials[rows]][..., pieces.neuron_index]] = np.nan
-    if fit.observer is not None:
-        recorded = fit.observer.steady(recorded, scores.trials[rows])
-    z = fit.network.simulate(
-        paths.z[:, 0] if scores.first is None else scores.first[rows], v=paths.v
-    )
-    seen = paths.valid & (np.arange(z.shape[1]) < seen_bins(fit))
-    hide = np.where(paths.valid, 1.0, np.nan)[..., None]
-    rolled = fit.traces(z, paths.v, recorded, seen)
-    return recorded[..., neurons] * hide, rolled[..., neurons] * hide
-
-
-def _average_rollouts(found: RunRecord, neurons: Array, groups: Array) -> Array:
-    """The counts that the network alone gives these neurons, averaged in each group of trials."""
-    fit = found.fit
-    z = fit.network.simulate(fit.latents[:, 0], v=fit.filtered_inputs)
-    r = fit.network.isolate(neurons).rates(z, fit.filtered_inputs)
-    return group_means(
-        fit.rate_offset[neurons] + fit.rate_scale[neurons] * r, fit.paths.valid, groups
-    )
 
 
 def time_axis(found: RunRecord, bins: int) -> tuple[Array, str]:

@@ -1,5 +1,7 @@
 """A paragraph of methods, written from a run's own settings and results, and what it cites."""
 
+import re
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from connector.checks._verdicts.base import p_in_words
 from connector.checks._verdicts.dynamics import shape_of
 from connector.checks._verdicts.fit import beats_chance
 from connector.checks.findings import RunRecord
-from connector.report._summary import delay_in_words
+from connector.report._summary import about_sessions, delay_in_words
 from connector.support import duration
 
 _REFERENCES = {
@@ -51,11 +53,13 @@ _DENSITIES = {
     "gmm": "a mixture of Gaussians",
 }
 _STATUSES = {
-    "supported": "held in every repeat",
+    "supported": "passed its tests",
+    "depends on S": "depended on the choice of that covariance",
     "depends on α": "depended on the time constant",
     "not supported": "did not pass its tests",
     "not checked": "was not tested",
 }
+_SETTING = re.compile(r"\b(dataset|lrrnn_trainer)[.=]|\bTry\b")
 _KINDS = {
     "ring": "a ring attractor",
     "line": "a line attractor",
@@ -69,8 +73,11 @@ _KINDS = {
 def methods(found: RunRecord) -> str:
     """What was done and found, in the past tense of a paper."""
     run, version = Measures.of(found.metrics), found.metrics["versions"]["connector-lrrnn"]
-    parts = (_data(run, version), _network(run), _distribution(run, found.settings), _checks(run))
-    return " ".join(sentence for part in parts for sentence in part)
+    sentences = [*_data(run, version), *_network(run), *_distribution(run, found.settings)]
+    sentences += [
+        words for topic, say in _STEPS.items() if getattr(run, topic) for words in say(run)
+    ]
+    return " ".join([*sentences, *_findings(run)])
 
 
 def references(found: RunRecord) -> list[str]:
@@ -85,16 +92,30 @@ def _data(run: Measures, version: str) -> list[str]:
     width = f" of {duration(recording['bin_width'])}" if recording["bin_width"] else ""
     extent = f"{recording['time_bins']:,} bins{width}"
     if recording["trials"] > 1:
+        is_averaged = any("were averaged" in note for note in recording["notes"])
         ragged = "up to " * (recording["shortest_trial"] < recording["time_bins"])
-        extent = f"{recording['trials']:,} trials of {ragged}{extent}"
+        extent = (
+            f"{recording['trials']:,} {'averages' if is_averaged else 'trials'} of {ragged}{extent}"
+        )
     if run.sessions:
         extent += f" in {len(run.sessions['each'])} sessions"
     return [
         f"We analysed the {what} of {run.fit['neurons']:,} neurons over {extent} with "
         f"Connector {version}, an implementation of the method of "
         "Kim et al., 2026.",
+        *_without_advice(recording["notes"]),
         *_masked(run),
     ]
+
+
+def _without_advice(notes: Sequence[str]) -> list[str]:
+    """What each step noted of itself, less any clause that tells the user which setting to use."""
+    sentences = (each for note in notes for each in re.split(r"(?<=[a-z)]\.) (?=[A-Z])", note))
+    clauses = (
+        [part for part in each.rstrip(".").split("; ") if not _SETTING.search(part)]
+        for each in sentences
+    )
+    return ["; ".join(kept) + "." for kept in clauses if kept]
 
 
 def _masked(run: Measures) -> list[str]:
@@ -115,15 +136,11 @@ def _network(run: Measures) -> list[str]:
     if recording["bin_width"]:
         tau = duration(recording["bin_width"] / fit["alpha"])
     known = "estimated" if run.tau and run.tau["identified"] else "assumed"
-    delays = [run.input_delay] if run.input_delay and run.input_delay["identified"] else []
     how = _TRAINERS.get(fit["trainer"], f"fitted by {fit['trainer']}")
     return [
         f"A recurrent network of rank {fit['rank']} ({fit['activation']} units, an {known} time "
         f"constant of {tau}, {plural(recording['inputs'], 'input')}) was {how}.",
-        *["The sessions shared its dynamics, and each had its own neurons, noise and drift."]
-        * bool(run.sessions),
-        *["The rank was chosen by held-out forecasts."] * bool(run.rank),
-        *[f"The inputs were estimated to arrive {delay_in_words(delay)} late." for delay in delays],
+        *_without_advice(fit["notes"]),
     ]
 
 
@@ -149,49 +166,116 @@ def _distribution(run: Measures, settings: dict[str, Any]) -> list[str]:
         f"The data do not fix the covariance of those weights, which was {S} (mean variance "
         f"{np.diagonal(run.S).mean():.2g}).",
         f"A network of {sample['size']:,} neurons was drawn from this distribution{matched}.",
+        *(
+            f"Input {each.get('input', 0)} was confined to the neurons with {each['neurons']}, "
+            f"which it could only {'excite' if each.get('sign', 1) > 0 else 'inhibit'}."
+            for each in settings.get("confined_inputs", ())
+        ),
     ]
 
 
-def _checks(run: Measures) -> list[str]:
-    findings, sentences = judge(run), []
-    if (ceiling := run.ceiling) and beats_chance(run):
-        sentences.append(
-            f"The network explained {ceiling['share']:.0%} of the explainable variance "
-            f"({run.fit['scored_on']}; {p_in_words(ceiling['p_value'])} against neurons that "
-            "share nothing)."
-        )
-    if run.rivals and run.rivals["each"]:
-        rivals = "; ".join(RIVALS[name].words for name in run.rivals["each"])
-        sentences.append(f"Its held-out forecasts were set against those of: {rivals}.")
-    if (stability := run.stability) and "halves" in stability:
-        sentences.append(
-            f"The fit was repeated on halves of the {stability['halves']['of']}, and at other time "
-            "constants."
-        )
+def _delay(run: Measures) -> list[str]:
+    assert run.input_delay is not None
+    if not run.input_delay["identified"]:
+        return ["No delay of the inputs could be estimated, and none was assumed."]
+    return [f"The inputs were estimated to arrive {delay_in_words(run.input_delay)} late."]
+
+
+def _sessions(run: Measures) -> list[str]:
+    return [
+        "The sessions shared the dynamics, and each had its own neurons, noise and drift.",
+        *(about_sessions(run) or ())[:1],
+    ]
+
+
+def _ceiling(run: Measures) -> list[str]:
+    ceiling = run.ceiling
+    assert ceiling is not None
+    return [
+        f"The network explained {ceiling['share']:.0%} of the explainable variance "
+        f"({run.fit['scored_on']}; {p_in_words(ceiling['p_value'])} against neurons that share "
+        "nothing)."
+    ] * beats_chance(run)
+
+
+def _rivals(run: Measures) -> list[str]:
+    rivals = "; ".join(RIVALS[name].words for name in (run.rivals["each"] if run.rivals else ()))
+    return [f"Its held-out forecasts were set against those of: {rivals}."] * bool(rivals)
+
+
+def _refits(run: Measures) -> list[str]:
+    if not run.stability or "halves" not in run.stability:
+        return ["An attempt to repeat the fit on parts of the data failed."]
+    of = run.stability["halves"]["of"]
+    return [f"The fit was repeated on halves of the {of}, and at other time constants."]
+
+
+def _contrast(run: Measures) -> list[str]:
+    found = run.contrast
+    assert found is not None
+    return [
+        f"Changes of the dynamics and of the tuning with {found['label']} were tested by their "
+        f"scores under the common fit, with {found['exchanged']} permuted and a Bonferroni "
+        f"correction (p = {found['p_value']:.2g})."
+    ]
+
+
+def _types(run: Measures) -> list[str]:
+    types = run.cell_types
+    assert types is not None
+    return [
+        *["Cell types were sought by Gaussian mixtures of the loadings, against mixed neurons."]
+        * types["tested"],
+        *["They were also tested against surrogates of one population."] * ("null" in types),
+    ]
+
+
+def _says(words: str) -> Callable[[Measures], list[str]]:
+    return lambda run: [words]
+
+
+_STEPS: dict[str, Callable[[Measures], list[str]]] = {
+    "input_delay": _delay,
+    "tau": _says("The time constant was sought by held-out forecasts."),
+    "rank": _says("The rank was chosen by held-out forecasts."),
+    "activation": _says("The activation function was chosen by held-out forecasts."),
+    "sessions": _sessions,
+    "perturbed": _says("The effects of perturbations were fitted to their own trials."),
+    "ceiling": _ceiling,
+    "rivals": _rivals,
+    "stability": _refits,
+    "bootstrap": _says("Error bands came from resampling the recorded neurons."),
+    "cell_types": _types,
+    "wiring": _says(
+        "Connections between groups were tested by how the latents that only the source was tuned "
+        "to moved those of the target, with a Bonferroni correction and assuming no hidden drive."
+    ),
+    "shifts": _says("Each group's weights were averaged by the difference in preferred angle."),
+    "contrast": _contrast,
+    "behaviour": _says(
+        "Task variables were decoded from the latents by cross-validated ridge or logistic "
+        "regression, and compared with as many principal components."
+    ),
+    "prediction": _says("An experiment was predicted by running the fitted network under it."),
+    "dale": _says("A further network was drawn whose every neuron only excites or only inhibits."),
+}
+"""What is said of each topic of a run's measures, if that step ran. A test holds it to all."""
+
+
+def _findings(run: Measures) -> list[str]:
+    """Each with its status."""
+    findings, shape = judge(run), shape_of(run)
     if findings["fit"].status == "not supported":
-        return [*sentences, "The fit failed its tests, so we draw no conclusion from it."]
-    shape = shape_of(run)
+        return ["The fit failed its tests, so we draw no conclusion from it."]
     kind = _KINDS.get(shape.kind) or plural(shape.count or 0, "point attractor")
-    held = _STATUSES[findings["dynamics"].status]
-    sentences.append(f"The fitted network showed {kind}, a finding that {held}.")
-    sentences.append(
-        f"The estimate of the mean outgoing weights {_STATUSES[findings['mu'].status]}."
-    )
-    if run.cell_types and findings["types"].status != "not checked":
-        count = run.cell_types["supported"]
-        types = plural(count if count > 1 else 0, "cell type")
-        sentences.append(
-            f"Gaussian mixtures of the loadings, tested against one population, showed {types}."
-        )
-    if found := run.contrast:
-        sentences.append(
-            f"Changes of the dynamics and of the tuning with {found['label']} were tested by their "
-            f"scores under the common fit, with {found['exchanged']} permuted and a Bonferroni "
-            f"correction (p = {found['p_value']:.2g})."
-        )
-    if run.behaviour:
-        sentences.append(
-            "Task variables were decoded from the latents by cross-validated ridge or logistic "
-            "regression, and compared with as many principal components."
-        )
-    return sentences
+    count = run.cell_types["supported"] if run.cell_types else 1
+    subjects = {
+        "fit": "The fit",
+        "dynamics": f"The fitted network showed {kind}, a finding that",
+        "mu": "The estimate of the mean outgoing weights",
+        "types": f"The neurons formed {count} cell types, a finding that"
+        if count > 1
+        else "That the neurons form cell types",
+        "prediction": "The predicted experiment",
+    }
+    return [f"{subjects[name]} {_STATUSES[row.status]}." for name, row in findings.items()]

@@ -7,9 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from connector.analysis import Circuit, Prediction
+from connector.analysis._wiring import ASSUMES
 from connector.checks._records import Measures
 from connector.checks._verdicts import judge
 from connector.checks.findings import RunRecord
@@ -20,6 +23,7 @@ from connector.report import (
     FIGURE_NAMES,
     _session_figure,
     _sessions_figures,
+    _wiring_figures,
     behaviour_figure,
     dale_figure,
     dynamics_figure,
@@ -28,20 +32,23 @@ from connector.report import (
     prediction_figure,
     type_figures,
 )
+from connector.report._hosting import HOST
 from connector.report._summary import (
     QUESTIONS,
     TOPICS,
     about_behaviour,
     about_contrast,
     about_dale,
+    about_next_experiment,
     about_S,
     about_session,
     about_sessions,
+    about_wiring,
     answers,
     detail_rows,
 )
 from connector.report.methods import methods, references
-from connector.report.plots import save_figure, styled
+from connector.report.plots import _undrawable, save_figure, styled
 from connector.report.reuse import saving
 from connector.report.tables import _spelt_rows
 from connector.support import Context, plain, write_text
@@ -49,6 +56,7 @@ from connector.support import Context, plain, write_text
 _MODULES = (
     _session_figure,
     _sessions_figures,
+    _wiring_figures,
     fit_figures,
     behaviour_figure,
     dynamics_figure,
@@ -75,15 +83,23 @@ def findings_table(metrics: dict[str, Any]) -> str:
 
 
 @styled
-def draw(found: RunRecord, name: str) -> Figure:
-    """The report's figure of this name."""
+def draw(found: RunRecord, name: str, ax: Any = None) -> Figure:
+    """The report's figure of this name, in any axes that are given."""
     if name not in FIGURES:
         raise ConfigError(f"There is no figure '{name}'. {suggest(name, FIGURE_NAMES)}")
-    if (drawn := FIGURES[name](found)) is None:
+    host = None if ax is None else list(np.ravel(ax))
+    if host is not None and not (host and all(isinstance(each, Axes) for each in host)):
+        raise ConfigError("ax must be Matplotlib axes, such as plt.subplots() gives.")
+    token = HOST.set(host)
+    try:
+        drawn = FIGURES[name](found)
+    finally:
+        HOST.reset(token)
+    if drawn is None:
         raise ConfigError(
             f"This run has no figure '{name}': it did not find or do what that shows."
         )
-    return drawn[0]
+    return drawn[0] if host is None else host[0].figure.figure
 
 
 def _filled(template: str, **content: Any) -> str:
@@ -127,6 +143,13 @@ def write_report(folder: Path, found: RunRecord, context: Context | None = None)
         pictures = context.helper.share(savings())
     figures = {p.stem: {"source": embedded(p), "caption": captions[p.stem]} for p in pictures}
 
+    labels = found.recording.trial_labels | found.recording.neuron_labels
+    texts = (str(text) for each in labels.values() if each.dtype.kind == "U" for text in set(each))
+    if lacking := _undrawable("".join([*labels, *found.recording.behaviour, *texts])):
+        found.metrics["warnings"].append(
+            f"No font here has letters of the labels such as {lacking[0]}, so figures show boxes. "
+            "Install Noto Sans CJK, or spell those labels in Latin letters."
+        )
     run, metrics, neurons = Measures.of(found.metrics), plain(found.metrics), _spelt_rows(found)
     topics = {key: metrics[key] for key in _SCORED_TOPICS if key in metrics}
     render(
@@ -137,6 +160,9 @@ def write_report(folder: Path, found: RunRecord, context: Context | None = None)
         about_session=about_session(run),
         about_sessions=about_sessions(run),
         about_contrast=about_contrast(run),
+        about_wiring=about_wiring(run),
+        wiring_assumes=ASSUMES,
+        about_next_experiment=about_next_experiment(run),
         about_behaviour=about_behaviour(run),
         methods=methods(found),
         references=references(found),

@@ -13,23 +13,19 @@ _MOST_EXPERIMENTS = 6
 
 def perturbed(found: RunRecord) -> Captioned:
     """For each experiment: its targeted neurons' mean, and the three others that change most."""
-    shown = found.experiments[:_MOST_EXPERIMENTS]
+    shown = found._lasers[:_MOST_EXPERIMENTS]
     if not shown:
         return None
     circuit, width = found.circuit, found.recording.bin_width or 1
     hertz = circuit.kind == "spikes" and circuit.bin_width is not None
     figure, axes = panels(len(shown), 4, 2.3, 2.0, sharex=True)
-    for index, (row, (experiment, averages)) in enumerate(zip(axes, shown, strict=True)):
-        targeted = circuit.targets_of(experiment.stated)
+    for index, (row, (targeted, window, averages)) in enumerate(zip(axes, shown, strict=True)):
         change = np.where(targeted, -1, np.sum((averages[1] - averages[2]) ** 2, axis=0))
         groups: dict[str, Any] = {"targeted neurons": np.flatnonzero(targeted)}
         groups |= {
             f"neuron {found.recording.neuron_index[i]}": [i] for i in np.argsort(-change)[:3]
         }
-        time, on = (
-            np.arange(averages.shape[1]) * width,
-            np.flatnonzero(experiment.window.any(axis=0)),
-        )
+        time, on = np.arange(averages.shape[1]) * width, np.flatnonzero(window)
         for ax, (name, neurons) in zip(row, groups.items(), strict=False):
             recorded, predicted, control = averages[..., neurons].mean(axis=2) / (
                 width if hertz else 1

@@ -2,6 +2,7 @@
 
 import functools
 import io
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
@@ -9,6 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 import matplotlib
 import matplotlib.style
 import numpy as np
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -19,6 +21,7 @@ from matplotlib.rcsetup import cycler
 from numpy.typing import ArrayLike
 
 from connector.analysis import Evidence, FixedPoint
+from connector.report import _hosting
 from connector.support import Array, atomic
 
 P = ParamSpec("P")
@@ -38,6 +41,7 @@ COLOURS = (
 """From the palettes of Okabe and Ito and of Tol, which colour-blind readers can tell apart."""
 GREY = "#8a8a8a"
 _MOST_POINTS, _SHADES, _DPI = 1500, 10, 120
+_WIDER_FONTS = ("Noto Sans CJK JP", "Noto Sans CJK SC", "Arial Unicode MS", "Microsoft YaHei")
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _STYLE: Any = {
     "font.size": 9,
@@ -50,6 +54,7 @@ _STYLE: Any = {
     "legend.fontsize": 8,
     "lines.linewidth": 1.3,
     "lines.markersize": 4,
+    "pdf.fonttype": 42,  # TrueType, whose text a drawing program can edit.
     "text.parse_math": False,  # A user's label may hold dollar signs.
 }
 _MARKERS: dict[str, dict[str, Any]] = {
@@ -64,10 +69,28 @@ def styled(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
-        with matplotlib.style.context(["default", _STYLE]):
+        style: Any = ["default", _STYLE | {"font.family": _fonts()}]
+        with matplotlib.style.context(style), warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore", "Glyph"
+            )  # The report says so once: see `_undrawable`.
             return function(*args, **kwargs)
 
     return wrapper
+
+
+@functools.cache
+def _fonts() -> list[str]:
+    """Matplotlib's own, and after it any installed one that has Chinese, Japanese and Korean."""
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    return ["DejaVu Sans", *(name for name in _WIDER_FONTS if name in installed)]
+
+
+def _undrawable(text: str) -> str:
+    """The letters of a `text` that no font here has, and that figures therefore show as boxes."""
+    fonts = [font_manager.get_font(font_manager.findfont(name)) for name in _fonts()]
+    letters = (each for each in dict.fromkeys(text) if each.isprintable())
+    return "".join(each for each in letters if not any(f.get_char_index(ord(each)) for f in fonts))
 
 
 class _Figure(Figure):
@@ -83,6 +106,8 @@ def panels(
     rows: int, columns: int, width: float = 2.9, height: float = 2.7, **shared: Any
 ) -> tuple[Figure, Array]:
     """A figure with a (rows, columns) array of axes, each about `width` × `height` inches."""
+    if (host := _hosting.HOST.get()) is not None:
+        return _hosting.panels_in(host, rows, columns, **shared)
     figure = _Figure(figsize=(columns * width, rows * height), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **shared)
     for ax in axes.flat:

@@ -27,6 +27,8 @@ class Trainer(Component):
     """Whether it leaves out the values that are `missing` from a recording."""
     takes_sessions: ClassVar[bool] = False
     """Whether it fits one network to many sessions, each with its own neurons."""
+    confines_inputs: ClassVar[bool] = False
+    """Whether it keeps the `confined_inputs` to their groups."""
 
     def suited_to(self, recording: Recording) -> "Trainer":
         """The trainer that will fit this recording. It raises, before any work, if none can."""

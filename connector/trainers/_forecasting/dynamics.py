@@ -26,8 +26,6 @@ class Dynamics(ABC):
 
     anchors: tuple[Tensor, Tensor]
     """Some states (z, v) that the latents visit."""
-    direct: Tensor
-    """The inputs' drive on the latents. It only shifts them by a part of v."""
     slowness: Tensor
     """The log of the factor by which an indicator's decay is slower than its first guess."""
 
@@ -38,6 +36,10 @@ class Dynamics(ABC):
         Args:
             r: Their rates at the anchors.
         """
+
+    @abstractmethod
+    def direct(self) -> Tensor:
+        """The inputs' drive on the latents. It only shifts them by a part of v."""
 
     @abstractmethod
     def noise(self) -> Tensor:
@@ -59,7 +61,7 @@ class FreeDynamics(Dynamics):
         zeros, rank = sessions[0].zeros, guess[0].z.shape[2]
         self.field = Field(guess, sessions[0].context)
         self.anchors = self.field.z, self.field.v
-        self.direct, self.slowness = zeros(sessions[0].v.shape[2], rank), zeros(1)
+        self._direct, self.slowness = zeros(sessions[0].v.shape[2], rank), zeros(1)
         self.Q_root = zeros(rank, rank)
         self.tunings = [
             Tuning(prepared, own.z, self.anchors)
@@ -72,9 +74,9 @@ class FreeDynamics(Dynamics):
         own = copy(self)
         own.field = copy(self.field)
         own.field.restart([Course.of(prepared, z)], prepared.context)
-        own.direct, own.Q_root, own.slowness = (
+        own._direct, own.Q_root, own.slowness = (
             each.detach().clone().requires_grad_(each.requires_grad)
-            for each in (0 * self.direct, self.Q_root, self.slowness)
+            for each in (0 * self._direct, self.Q_root, self.slowness)
         )
         return own
 
@@ -91,16 +93,20 @@ class FreeDynamics(Dynamics):
         own, r = (torch.hstack([t.at_anchors()[0] for t in ts]) for ts in (self.tunings, tunings))
         return self.field.outgoing(r) if own.shape == r.shape else self.field.handed_on(own, r)
 
+    def direct(self) -> Tensor:
+        # Such a drive would bring a confined input to every neuron.
+        return self._direct * ~self.tunings[0].is_confined[:, None]
+
     def noise(self) -> Tensor:
         eye = torch.eye(len(self.Q_root), device=self.Q_root.device)
         root = torch.exp(2 * self.Q_root.diagonal())[:, None] * (eye + self.Q_root.tril(-1))
         return _FIRST_NOISE**2 * root @ root.T
 
     def parameters(self) -> list[Tensor]:
-        return [self.field.weights, self.direct, self.Q_root, self.slowness]
+        return [self.field.weights, self._direct, self.Q_root, self.slowness]
 
     def penalty(self) -> Tensor:
-        return self.field.penalty() + (self.direct.square().sum() + self.slowness[0] ** 2) / 2
+        return self.field.penalty() + (self._direct.square().sum() + self.slowness[0] ** 2) / 2
 
     @torch.no_grad()
     def _borrowed(self, tuning: Tuning) -> TensorNetwork | None:

@@ -8,11 +8,13 @@ import numpy as np
 import torch
 from scipy.special import logit
 from torch import Tensor
+from torch.nn.functional import softplus
 
 from connector.model._dynamics import TensorNetwork
 from connector.model._shared import Shared
 from connector.model.activations import ACTIVATIONS
 from connector.model.inference.readout import least
+from connector.model.recording import _REACHES
 from connector.support import Array, subset, to_array, to_double
 from connector.support.training import draw_indices, minimise
 from connector.trainers._forecasting.prepared import Prepared
@@ -24,8 +26,15 @@ _FLOOR = 0.135
 _PRIOR_SD = {"M": 1.4, "B": 0.7, "d": 1.4, "depth": 1.0}
 """φ bends over about 1, so these allow sharp tuning, and keep a neuron with one spike untuned. An
 input should rather act through the latents."""
+_SHARP = 4
+"""Of the softplus that keeps a confined input's weights to one sign. They start at 0.17."""
 _BATCH, _RATE = 500, 0.1
 """The bins in a step of `tune`, and its learning rate."""
+
+
+def reach_label(channel: int) -> str:
+    """The neuron label that confines this input, if a recording has it."""
+    return f"input_{channel}{_REACHES}"
 
 
 class Tuning:
@@ -54,6 +63,11 @@ class Tuning:
         M = (slopes / size[:, None]).clip(-1.5, 1.5) / float(phi.slope(middle))
         self.M, self.B, self.d = context.parameter(M), zeros(count, inputs), zeros(count)
         self.level, self.depth, self.L = zeros(count), zeros(count), zeros(count, 0)
+        signs = [prepared.labels.get(reach_label(i), np.full(count, np.nan)) for i in range(inputs)]
+        self._signs = context.tensor(np.reshape(signs, (inputs, count)).T)
+        self.is_confined = ~self._signs[0].isnan()
+        """Mask of the inputs that reach only one group."""
+        self._confines = bool(self.is_confined.any())
         self.noise = zeros(prepared.observation.noise_parameters, count)
 
     @property
@@ -67,8 +81,10 @@ class Tuning:
 
     def network(self) -> TensorNetwork:
         """These neurons, as yet without outgoing weights."""
-        prepared, d = self.prepared, self.d + self._d
-        return TensorNetwork(self.M, self.M[:, :0], self.B, d, prepared.alpha, prepared.activation)
+        prepared, B, d = self.prepared, self.B, self.d + self._d
+        if self._confines:
+            B = torch.where(self.is_confined, self._signs.nan_to_num() * softplus(B, _SHARP), B)
+        return TensorNetwork(self.M, self.M[:, :0], B, d, prepared.alpha, prepared.activation)
 
     def at_anchors(self) -> tuple[Tensor, Tensor, Tensor]:
         """The rates r at the anchors, and the terms of activity = offset + scale · r."""

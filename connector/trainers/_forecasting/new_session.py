@@ -84,7 +84,7 @@ class _Fixed(Dynamics):
     def __init__(self, known: Known, anchors: tuple[Array, Array], context: Context) -> None:
         assert known.fit.latent_noise is not None
         self.anchors = context.tensor(anchors[0]), context.tensor(anchors[1])
-        self.direct, self._constant = map(context.tensor, known.shift.force(known.scale))
+        self._direct, self._constant = map(context.tensor, known.shift.force(known.scale))
         self.slowness = context.tensor(np.zeros(1))
         self._carriers = known.shift.fitted(known.carriers, known.scale, context)
         self._noise = context.tensor(known.fit.latent_noise.Q / known.carriers.alpha)
@@ -93,6 +93,9 @@ class _Fixed(Dynamics):
         own, others = tuning.network(), self._carriers
         others = others._replace(N=others.N * (1 + len(own.M) / len(others.M)))
         return own._replace(N=torch.zeros_like(own.M)).beside(others), self._constant
+
+    def direct(self) -> Tensor:
+        return self._direct
 
     def noise(self) -> Tensor:
         return self._noise

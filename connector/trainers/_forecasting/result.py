@@ -55,7 +55,7 @@ class Finished:
         first, *others = (each.network() for each in self.tunings)
         N, constant = self.dynamics.outgoing(self.tunings)
         scale = self.tunings[0].prepared.scale
-        shift = Shift.of_force(to_array(self.dynamics.direct), to_array(constant), scale)
+        shift = Shift.of_force(to_array(self.dynamics.direct()), to_array(constant), scale)
         return shift.plain(first.beside(*others)._replace(N=N), scale), shift
 
     def latents(self, index: int, shift: Shift) -> Array:
@@ -98,7 +98,7 @@ class Finished:
             observer=replace(observer, factor=found.factor if len(observer.gain) else None),
             latent_noise=LatentNoise.of(found.z[~cut.held_out], valid[~cut.held_out], Q),
             N_is_smooth=True,
-            notes=_notes(self.objective, found.settled),
+            notes=(*_terms(observer), *_notes(self.objective, found.settled)),
         )
         return Fitted(fit, found.whole)
 
@@ -153,6 +153,17 @@ def _of_every_neuron(session: Session, path: Tensor) -> Tuning:
     if session.prepared.stride > 1 and len(tuning.noise):
         tuning.tune(path, gain, _STEPS_OF_NOISE, [tuning.noise])
     return tuning
+
+
+def _terms(observer: Observer) -> list[str]:
+    """A note of what the model had beside the network. A trainer of spikes notes its own."""
+    terms = {
+        "a slow drift of each neuron": observer.drift.any(),
+        "a slow gain that the neurons share": len(observer.gain),
+        "latents for fast shared fluctuations": observer.L.size
+        and not observer.observation.is_positive,
+    }
+    return [f"Beside the network, the model had {term}." for term, has in terms.items() if has]
 
 
 def _notes(objective: Objective, latents_settled: bool) -> tuple[str, ...]:

@@ -183,5 +183,5 @@ class Session:
     ) -> tuple[Places, Seen]:
         prepared = self.prepared
         bins, seen = prepared.windows(starts, length, allowed)
-        force, v = self._next_inputs[bins] @ self.weights.dynamics.direct, prepared.v[bins]
+        force, v = self._next_inputs[bins] @ self.weights.dynamics.direct(), prepared.v[bins]
         return bins, Seen(prepared.values[bins], seen, v, force + constant, prepared.baseline(bins))

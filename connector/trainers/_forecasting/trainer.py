@@ -44,6 +44,7 @@ class Forecasting(Trainer):
     fits_beside_refits: ClassVar[bool] = True
     takes_missing: ClassVar[bool] = True
     takes_sessions: ClassVar[bool] = True
+    confines_inputs: ClassVar[bool] = True
     _updates_in_step: ClassVar[int]
 
     def observation(self, usual: Observation) -> Observation:
