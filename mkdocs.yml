@@ -33,6 +33,7 @@ nav:
       - many-sessions.md
       - report.md
       - findings.md
+      - wiring.md
       - predicting.md
       - perturbed.md
       - choosing-s.md

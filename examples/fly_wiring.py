@@ -79,13 +79,14 @@ shifts = pd.DataFrame(
     {
         "connectome": measured,
         "inferred": inferred,
-        "tuning and an ideal integrator": assumed,
+        "tuning and an\nideal integrator": assumed,
     }
 )
 print(shifts.round())
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.9), layout="constrained")
 result.plot("matrix", ax=left).axes[0].set_title("Weights inferred from one fly's activity")
 shifts.plot.barh(ax=right, color=["black", "#0072B2", "#bbbbbb"], width=0.75).invert_yaxis()
+right.legend(loc="upper left", frameon=False, fontsize=8)
 right.axvline(0, color="black", linewidth=0.6)
 right.set(xlabel="shift of the outputs round the ring (°)", ylabel="", title="Beside a connectome")
 figure.savefig("fly_wiring.png", dpi=120)

@@ -90,18 +90,19 @@ def wiring(circuit: Circuit, label: str) -> list[Connection]:
                 note = f"{exact_name(source)} has no tuning of its own"
             else:
                 p = seen.p_value(axes, is_own, is_own if is_self else ~is_own, receivers)
-            strength, error, correlation = seen.current(senders, receivers, is_self)
+            strength, error, net = seen.current(senders, receivers, is_self)
             pairs = len(groups) * (1 if is_self else len(groups) - 1)
+            is_present = p is not None and p * pairs <= _SIGNIFICANCE
             rows.append(
                 Connection(
                     source=source,
                     target=target,
                     strength=strength,
-                    low=max(strength - _BAND_Z * error, 0.0),
+                    low=max(strength - _BAND_Z * error, 0.0) * is_present,
                     high=strength + _BAND_Z * error,
-                    present=p is not None and p * pairs <= _SIGNIFICANCE,
+                    present=is_present,
                     p_value=None if p is None else min(p * pairs, 1.0),
-                    correlation=correlation,
+                    net=net,
                     note=note and f"{note}, so the data cannot tell its outputs apart",
                 )
             )
@@ -152,17 +153,16 @@ class _Visited:
         return cls(network.M, z, v, r, mu, mu - share * keeps, gain, _drive_error(fit))
 
     def current(self, source: Array, target: Array, is_self: bool) -> tuple[float, float, float]:
-        """Its s.d. in a neuron of the `target`, the error of that, and the correlation of the
-        target's mean current with the `source`'s mean rate."""
+        """Its s.d. in a neuron of the `target`, the error of that, and the mean of its weights over
+        their root mean square."""
         mu, M = (self.mu if is_self else self.beyond_leak)[source], self.M[target]
         drive, power = self.r[:, source] @ mu / len(self.M), M.T @ M / len(M)
         strength = np.sqrt(np.sum(drive @ power * drive) / len(drive))
         noise = np.sum(power * (self.error + _FIT_ERROR**2 * self.z.T @ self.z / len(self.z)))
         # The target's recorded neurons are a sample of it too.
         error = np.sqrt(noise + strength**2 / (2 * len(target)))
-        sent, got = self.r[:, source].mean(axis=1), drive @ M.mean(axis=0)
-        correlation = sent @ got / (np.linalg.norm(sent) * np.linalg.norm(got) + 1e-300)
-        return float(strength), float(error), float(correlation)
+        size = np.sqrt(np.sum(mu @ power * mu) / len(mu)) + 1e-300
+        return float(strength), float(error), float(M.mean(axis=0) @ mu.mean(axis=0) / size)
 
     def p_value(self, axes: Array, senders: Array, moved: Array, target: Array) -> float:
         """That the latents along the masked `senders` of these `axes` do not drive those that are

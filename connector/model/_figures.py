@@ -408,7 +408,7 @@ class Connection(TypedDict):
     high: float
     present: bool
     p_value: float | None
-    correlation: float
+    net: float
     note: str
 
 

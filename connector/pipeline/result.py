@@ -158,8 +158,8 @@ class Result(RunRecord):
         Returns:
             A row for each `source` and `target`. Its `strength` is the s.d. of the current that it
             carries into a neuron, with a 90% range from `low` to `high`. It is `present` if its
-            `p_value`, which allows for the number of pairs, is at most 0.05. A `note` says where
-            the data cannot tell.
+            `p_value`, which allows for the number of pairs, is at most 0.05. `net` runs from 1 for
+            pure excitation to −1 for pure inhibition. A `note` says where the data cannot tell.
 
         Examples:
             >>> result.wiring("half")[["source", "target", "present"]].values.tolist()[1]

@@ -15,7 +15,7 @@ from connector.report.fit_figures import Captioned
 from connector.report.plots import COLOURS, GREY, panels
 from connector.support import Array, subset
 
-_SHOWN, _IN_A_ROW, _MOST_PANELS = 400, 3, 9
+_SHOWN, _IN_A_ROW, _MOST_PANELS, _LETTERS_ACROSS = 400, 3, 9, 24
 _NODE, _WIDEST = 0.17, 5.0
 """A group's radius, where the groups lie on a circle of radius 1; and an arrow's width, in pt."""
 
@@ -40,7 +40,10 @@ def matrix(found: RunRecord) -> Captioned:
     if groups:
         edges = np.searchsorted(group[shown], np.arange(len(groups) + 1)) - 0.5
         names = _legend_names(np.array(list(groups)))
-        ax.set_xticks((edges[1:] + edges[:-1]) / 2, names, rotation=45 * (len(names) > 4))
+        slant: Any = (
+            {"rotation": 30, "ha": "right"} if len("".join(names)) > _LETTERS_ACROSS else {}
+        )
+        ax.set_xticks((edges[1:] + edges[:-1]) / 2, names, **slant)
         ax.set_yticks((edges[1:] + edges[:-1]) / 2, names)
         for edge in edges[1:-1]:
             ax.axhline(edge, color="black", linewidth=0.6)
@@ -69,7 +72,8 @@ def wiring(found: RunRecord) -> Captioned:
     if not (labels := list(found.metrics.get("wiring", {}).items())[:_MOST_PANELS]):
         return None
     columns = min(len(labels), _IN_A_ROW)
-    figure, axes = panels(math.ceil(len(labels) / columns), columns, 3.8, 3.6)
+    height = 3.4 if any(len(rows) > 4 for _, rows in labels) else 1.7
+    figure, axes = panels(math.ceil(len(labels) / columns), columns, 3.8, height)
     for ax in axes.flat:
         ax.set_axis_off()
     for ax, (label, rows) in zip(axes.flat, labels, strict=False):
@@ -84,7 +88,7 @@ def wiring(found: RunRecord) -> Captioned:
 
 def _draw_diagram(ax: Axes, rows: list[Connection]) -> None:
     names = list(dict.fromkeys(row["source"] for row in rows))
-    turn = np.pi * (1 - 2 * np.arange(len(names)) / len(names))
+    turn = np.pi * (1 - (2 * np.arange(len(names)) + (len(names) > 2)) / len(names))
     places = dict(zip(names, np.column_stack([np.cos(turn), np.sin(turn)]), strict=True))
     strongest = max(row["strength"] for row in rows) + 1e-30
     for row in rows:
@@ -106,7 +110,8 @@ def _draw_diagram(ax: Axes, rows: list[Connection]) -> None:
             ax.plot(*np.column_stack([start, end]), ":", color=GREY, linewidth=1, zorder=1)
     for name, (x, y) in zip(_legend_names(np.array(names)), places.values(), strict=True):
         ax.text(x, y + np.copysign(2 * _NODE, y + 1e-6), name, ha="center", va="center")
-    ax.set(xlim=(-1.5, 1.5), ylim=(-1.5, 1.5), aspect="equal")
+    height = 0.5 + max(abs(y) for _, y in places.values())
+    ax.set(xlim=(-1.5, 1.5), ylim=(-height, height), aspect="equal")
 
 
 def _circle() -> Array:

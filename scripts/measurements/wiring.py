@@ -160,8 +160,8 @@ def _assemblies() -> Row:
     return (
         "Assemblies (simulated)",
         "each excites itself",
-        f"onto itself {own.strength.min():.2f} to {own.strength.max():.2f}, with a correlation of "
-        f"at least {own.correlation.min():.2f}; onto another at most {most.max():.2f}; more onto "
+        f"onto itself {own.strength.min():.2f} to {own.strength.max():.2f}, with a `net` of "
+        f"at least {own.net.min():.2f}; onto another at most {most.max():.2f}; more onto "
         f"itself in {np.sum(own.strength.to_numpy() > most)} of 4; "
         f"{_connections(result, 'assembly')}",
     )
@@ -235,7 +235,7 @@ def synapses() -> Iterator[Row]:
 def _of_spiking(path: Path) -> Row:
     file = dict(np.load(path))
     labels = {"group": file["group"], "sign": np.where(file["inhibitory"], "I", "E")}
-    recording = replace(circuits._spikes(file), neuron_labels=labels)
+    recording = replace(circuits._spikes(file), inputs=file.get("inputs"), neuron_labels=labels)
     result = fit(recording, 0, **QUICK, rank=2, tau=float(file["tau"]))
     J, is_inhibitory = np.asarray(result.connectivity()), file["inhibitory"][recording.neuron_index]
     true, sent = file["weights"][np.ix_(*[recording.neuron_index] * 2)], J.mean(axis=0)
