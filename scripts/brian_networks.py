@@ -36,10 +36,21 @@ def ring() -> dict[str, Any]:
     shift = np.radians(30) * np.select([group == "ahead", group == "behind"], [1, -1], 0)
     is_I = group == "I"
     tuned = np.exp(2 * np.cos(angle[:, None] - angle - shift)) / np.i0(2)
-    strength = np.where(is_I, -6.0 / 80, np.where(is_I[:, None], 3.4, 3.4 * tuned) / 320)
+    to_I = is_I[:, None]
+    strength = np.where(
+        is_I, np.where(to_I, -1.0, -6.0) / 80, np.where(to_I, 1.5, 3.4 * tuned) / 320
+    )
     known = "a ring, with outputs shifted by +30° (ahead) and −30° (behind)"
     speed = _wandering(0.5, 1)
-    run = _run(strength, group, is_I, 1.0, 0.4 * np.sign(shift), speed, np.zeros(len(group), int))
+    run = _run(
+        strength,
+        group,
+        is_I,
+        0.6 + 1.3 * ~is_I,
+        0.4 * np.sign(shift),
+        speed,
+        np.zeros(len(group), int),
+    )
     return {"name": "A ring", "known": known, "inputs": speed[None, round(1 / _BIN) :], **run}
 
 
