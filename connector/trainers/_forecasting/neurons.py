@@ -40,8 +40,21 @@ def reach_label(channel: int) -> str:
 class Tuning:
     """The loadings, mean, depth of tuning, noise and nuisance loadings of the prepared neurons."""
 
-    def __init__(self, prepared: Prepared, z: Array, anchors: tuple[Tensor, Tensor]) -> None:
-        """A start at the linear regression on the latents `z`. The `anchors` are some (z, v)."""
+    def __init__(
+        self,
+        prepared: Prepared,
+        z: Array,
+        anchors: tuple[Tensor, Tensor],
+        population: tuple[Tensor, Tensor] | None = None,
+    ) -> None:
+        """A start at the linear regression on the latents `z`.
+
+        Args:
+            anchors: Some states (z, v).
+            population: If other neurons have shown it: the mean of the loadings (m, b, d), and the
+                map that makes those white. It takes the place of their wide prior.
+        """
+        self.population = population
         self.prepared, self._anchors, context = prepared, anchors, prepared.context
         mean, size = prepared.mean, _RANGE * prepared.sd
         if prepared.signal == "rates":
@@ -103,6 +116,9 @@ class Tuning:
     def penalty(self) -> Tensor:
         """The negative log prior."""
         terms = [getattr(self, name).square().sum() / sd**2 for name, sd in _PRIOR_SD.items()]
+        if self.population is not None:
+            (mean, white), (M, _, B, d) = self.population, self.network()[:4]
+            terms[:3] = [((torch.column_stack([M, B, d]) - mean) @ white).square().sum()]
         return torch.stack(terms).sum() / 2
 
     def tune(self, path: Tensor, gain: Tensor, steps: int, fitted: list[Tensor]) -> None:

@@ -7,7 +7,7 @@ from torch import Tensor
 from connector.model import Fit, unfiltered
 from connector.model._dynamics import TensorNetwork
 from connector.model._session_network import SessionNetwork, carriers_of
-from connector.support import Array, Context, matrix_root
+from connector.support import Array, Context, matrix_root, to_array
 from connector.trainers._forecasting.alignment import align_to
 from connector.trainers._forecasting.dynamics import Dynamics
 from connector.trainers._forecasting.field import anchors_among
@@ -20,6 +20,9 @@ from connector.trainers._forecasting.session import Pace, Session
 from connector.trainers._forecasting.shift import Shift
 from connector.trainers._forecasting.weights import Weights
 from connector.trainers.problem import Problem
+
+_LEAST_SD = 0.02
+"""Of a loading in the prior, so that one which all the fitted neurons share can still differ."""
 
 
 class Known:
@@ -52,13 +55,24 @@ class Known:
         prepared, old = in_steps(recorded, pace, most), self._courses(pace.stride)
         z = align_to(prepared, old)
         dynamics = _Fixed(self, anchors_among(old, context.rng()), context)
-        weights = Weights(Tuning(prepared, z, dynamics.anchors), z, dynamics, options)
+        weights = Weights(
+            Tuning(prepared, z, dynamics.anchors, self._population(context)), z, dynamics, options
+        )
         return Objective([Session(recorded, weights, pace)])
 
     def network(self, tuning: Tuning) -> SessionNetwork:
         """These new neurons, which follow the field and add nothing to it."""
         own = self.shift.plain(tuning.network()._replace(N=0 * tuning.M), self.scale)
         return SessionNetwork(**vars(own), carriers=self.carriers)
+
+    def _population(self, context: Context) -> tuple[Tensor, Tensor]:
+        """The fitted neurons' loadings as a prior, which is what a short session gains most by."""
+        M, _, B, d = self.shift.fitted(self.fit.network, self.scale, context)[:4]
+        X = to_array(torch.column_stack([M, B, d]))
+        covariance = np.cov(X.T) + _LEAST_SD**2 * np.eye(X.shape[1])
+        return context.tensor(X.mean(axis=0)), context.tensor(
+            np.linalg.inv(matrix_root(covariance))
+        )
 
     def _courses(self, stride: int) -> list[Course]:
         """Those of the fitted sessions, in steps of so many bins."""

@@ -140,7 +140,9 @@ def _in_recorded_bins(session: Session) -> Tensor:
 def _of_every_neuron(session: Session, path: Tensor) -> Tuning:
     """The tuning in single bins: the carriers' own, or where there are more, that to the `path`."""
     prepared, weights, own = session.recorded, session.weights, session.weights.tuning
-    tuning = Tuning(prepared, to_array(path[..., : own.M.shape[1]]), weights.dynamics.anchors)
+    tuning = Tuning(
+        prepared, to_array(path[..., : own.M.shape[1]]), weights.dynamics.anchors, own.population
+    )
     tuning.L, gain = prepared.zeros(len(prepared.mean), own.L.shape[1]), weights.gain.detach()
     if len(own.M) < len(prepared.mean):
         tuning.tune(path, gain, _STEPS_OF_ALL, [*tuning.weights(), tuning.noise])
