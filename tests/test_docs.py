@@ -132,7 +132,8 @@ def test_commands(files, cli):
     found = [arguments for page in PAGES for arguments in commands(page)]
     assert len(found) > 20
     for arguments in map(list, dict.fromkeys(tuple(job) for each in found for job in ends(each))):
-        if "dataset=rat_clicks" in arguments or any("launcher" in word for word in arguments):
+        downloads = {"dataset=rat_clicks", "dataset=fly_compass"} & set(arguments)
+        if downloads or any("launcher" in word for word in arguments):
             arguments = [word for word in arguments if word != "-m" and "," not in word] + [
                 "--cfg",
                 "all",

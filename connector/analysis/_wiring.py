@@ -63,7 +63,7 @@ def labels_to_wire(circuit: Circuit) -> list[str]:
     return [label for label, n in sizes.items() if 1 < len(n) <= _FEW_VALUES and np.median(n) > 2]
 
 
-def wiring(circuit: Circuit, label: str) -> list[Connection]:
+def wiring_of(circuit: Circuit, label: str) -> list[Connection]:
     """A row for each ordered pair of the groups that a `label` names, and for each with itself."""
     groups = groups_of(circuit, label)
     if not 1 < len(groups) <= _FEW_VALUES**2:

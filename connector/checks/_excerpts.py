@@ -78,7 +78,11 @@ def courses_of(recording: Recording, fit: Fit, scores: FitScores) -> Courses:
             recording.neurons[index].start,
             f" They are of {called(recording.names[index])}.",
         )
-        recording, fit, scores = recording.parts[index], fit.sessions[index], scores.sessions[index]
+        recording, fit, scores = (
+            recording.parts[index],
+            fit.sessions[index],
+            scores._sessions[index],
+        )
     r2, width = scores.neuron_r2, recording.bin_width or 1.0
     neurons = np.argsort(-r2)[(np.array([0.02, 0.25, 0.5, 0.75]) * len(r2)).astype(int)]
     columns = recording.neuron_index[neurons]

@@ -45,7 +45,7 @@ class FitScores:
     """The scores of linear models on the same trials."""
     dynamics: FitTests = field(default_factory=FitTests)
     """The fit against its `ceiling`, its forecasts `ahead`, and its `simulation`."""
-    sessions: tuple["FitScores", ...] = ()
+    _sessions: tuple["FitScores", ...] = ()
     """For many sessions: each one's own, of which these are the means."""
 
 
@@ -85,7 +85,7 @@ def _pooled(each: Sequence[FitScores], parts: list[tuple[Recording, Fit]]) -> Fi
         first=np.vstack([own.first for own in each if own.first is not None]),
         baselines=pooled([own.baselines for own in each], sizes),
         dynamics=tests,
-        sessions=tuple(each),
+        _sessions=tuple(each),
     )
 
 

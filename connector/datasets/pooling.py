@@ -9,7 +9,7 @@ from connector.datasets.options import FileOptions, as_list
 from connector.datasets.preparation import average
 from connector.errors import DataError, listing
 from connector.model import Recording
-from connector.model._sessions import check_alike, joined_notes
+from connector.model._sessions import check_bins_and_inputs, joined_notes
 from connector.support import Array, find_label
 from connector.support._label_values import joined_labels, shared_names
 
@@ -18,7 +18,7 @@ def pool(recordings: dict[str, Recording], options: FileOptions) -> Recording:
     """The averages of the conditions that every file has, with all the files' neurons."""
     assert options.average_by is not None
     label, parts = options.average_by, list(recordings.values())
-    check_alike(recordings)
+    check_bins_and_inputs(recordings)
     _check_channels(recordings, options)
     values = [find_label(part.trial_labels, label, "average_by") for part in parts]
     if options.average_groups:

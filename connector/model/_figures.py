@@ -96,7 +96,7 @@ class SessionsFigures(TypedDict):
 
 
 class ContrastFigures(TypedDict):
-    """Of `contrast`. A change is that from the first of the `values` to the second."""
+    """Of `contrast_of`. A change is that from the first of the `values` to the second."""
 
     label: str
     values: list[Any]
@@ -399,7 +399,7 @@ class PredictionFigures(TypedDict):
 
 
 class Connection(TypedDict):
-    """Of `wiring`. Its `p_value` allows for the number of pairs. If None, a `note` says why."""
+    """Of `wiring_of`. Its `p_value` allows for the number of pairs. If None, a `note` says why."""
 
     source: Any
     target: Any

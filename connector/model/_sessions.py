@@ -45,7 +45,7 @@ class Sessions(Recording):
     @classmethod
     def of(cls, named: Mapping[Any, Recording]) -> "Sessions":
         """These sessions, which must hold one kind of data under the same inputs."""
-        check_alike(named)
+        check_bins_and_inputs(named)
         _check_kinds(named)
         names, parts, made = tuple(named), tuple(named.values()), cls.__new__(cls)
         trials, _, neurons = np.transpose([part.shape for part in parts])
@@ -218,7 +218,7 @@ def pooled(figures: Sequence[Any], sizes: Sequence[float]) -> Any:
     return first if isinstance(first, str) else float(np.average(figures, weights=sizes))
 
 
-def check_alike(named: Mapping[Any, Recording]) -> None:
+def check_bins_and_inputs(named: Mapping[Any, Recording]) -> None:
     """Refuse recordings whose bins or inputs differ."""
     (first, model), *others = ((called(name), part) for name, part in named.items())
     for name, other in others:

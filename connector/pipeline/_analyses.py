@@ -5,14 +5,14 @@ from typing import Any
 
 from connector.analysis import Circuit
 from connector.analysis._angles import goes_round, profiles
-from connector.analysis._wiring import labels_to_wire, wiring
+from connector.analysis._wiring import labels_to_wire, wiring_of
 from connector.analysis.cell_types import FEWEST_NEURONS, CellTypes, MixtureClustering
 from connector.analysis.dynamics import fixed_points
 from connector.analysis.silencing import Hold
 from connector.checks._measures import measure
 from connector.checks._metrics import as_metrics
 from connector.checks._records import StageFigures
-from connector.checks._same_circuit.contrast import contrast
+from connector.checks._same_circuit.contrast import contrast_of
 from connector.checks._same_circuit.following import with_departures
 from connector.checks.findings import ConditionPoints, RunRecord
 from connector.checks.resampling import Bands, Repeater, bootstrap, posterior_bands
@@ -80,7 +80,7 @@ def analyse(
     if fit.sessions:
         figures = replace(figures, sessions=Stage("sessions", with_departures, fit).result(context))
     if settings.contrast is not None:
-        stage = Stage("contrast", contrast, plan.recording, fit, settings.contrast)
+        stage = Stage("contrast", contrast_of, plan.recording, fit, settings.contrast)
         figures = replace(figures, contrast=stage.result(context))
     if inferred.refitting:
         figures = replace(figures, stability=inferred.refitting.compare(fit, mu, settings, context))
@@ -101,7 +101,7 @@ def _with_wiring(figures: StageFigures, circuit: Circuit, dynamics: dict[str, An
     if circuit.fit.network.rank > 1 and goes_round(dynamics):
         shifts = {label: profiles(circuit, dynamics, label) for label in labels}
         shifts = shifts or {"all neurons": profiles(circuit, dynamics, None)}
-    rows = {label: wiring(circuit, label) for label in labels}
+    rows = {label: wiring_of(circuit, label) for label in labels}
     return replace(figures, wiring=rows or None, shifts=shifts)
 
 

@@ -29,7 +29,7 @@ def parts_to_store(found: RunRecord) -> dict[str, Any]:
     """All that figures read beyond a run's other files."""
     teacher = found.fit.teacher and replace(found.fit.teacher, dynamics=None)
     return {name: getattr(found, name) for name in _AS_THEY_ARE} | {
-        "scores": replace(found.scores, observed=found.scores.observed[:0], sessions=()),
+        "scores": replace(found.scores, observed=found.scores.observed[:0], _sessions=()),
         "teacher": teacher,
         "true_network": found.true_network,
         "rasters": found._rasters,

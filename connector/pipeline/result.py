@@ -18,7 +18,7 @@ from connector.analysis import (
     under_inputs,
 )
 from connector.analysis._angles import goes_round, profiles
-from connector.analysis._wiring import ASSUMES, wiring
+from connector.analysis._wiring import ASSUMES, wiring_of
 from connector.analysis.decoding import decode
 from connector.analysis.next_experiment import candidate_groups, rank_experiments
 from connector.checks.findings import RunRecord
@@ -35,14 +35,14 @@ from connector.report.tables import neuron_rows
 from connector.support import Array, Context
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from pandas import DataFrame
 
-    from connector.report.plots import Figure
+    from connector.report.plots import Axes, Figure
 
 Location = str | PathLike[str]
 _MOST_IN_MATRIX = 5000
 """Neurons. Their matrix takes 0.2 GB."""
+_FAILED_FIT = "These connections come from a fit that failed its test. Do not rely on them."
 _NO_RING = "This run found no ring, cycle or rotation, so these angles may mean nothing."
 
 
@@ -167,7 +167,9 @@ class Result(RunRecord):
         """
         import pandas as pd
 
-        table = pd.DataFrame(wiring(self.circuit, label)).astype({"p_value": float})
+        table = pd.DataFrame(wiring_of(self.circuit, label)).astype({"p_value": float})
+        if has_failed(self.metrics):
+            warnings.warn(_FAILED_FIT, PoorFitWarning, stacklevel=2)
         table.attrs["assumes"] = ASSUMES
         return table
 
@@ -180,8 +182,10 @@ class Result(RunRecord):
             peak with its `shift_error`; all in degrees, which rise the way that the state turns.
 
         Examples:
-            >>> result.shifts()["source"].tolist()
-            ['all']
+            >>> import warnings
+            >>> with warnings.catch_warnings(action="ignore"):  # That this run has no ring.
+            ...     result.shifts("half")["source"].tolist()
+            [0, 1]
         """
         import pandas as pd
 
@@ -227,7 +231,7 @@ class Result(RunRecord):
 
         Examples:
             >>> new = result.fit_session(recording.take_neurons(np.arange(20)))
-            >>> new.mu.shape, new.scores["fit"]["rate_r2"] > 0.9
+            >>> new.mu.shape, bool(new.scores["fit"]["rate_r2"] > 0.9)
             ((20, 2), True)
         """
         trainer = build("lrrnn_trainer", self.settings["lrrnn_trainer"])

@@ -9,7 +9,7 @@ import numpy as np
 
 import connector
 from connector import Fit, Recording
-from connector.checks._same_circuit.contrast import contrast
+from connector.checks._same_circuit.contrast import contrast_of
 from connector.datasets.synthetic import LimitCycle, Quadstable
 from connector.model import augment, whitening_basis
 from connector.model._sessions import as_sessions
@@ -238,7 +238,7 @@ def _contrast(seed: int, drift: float = 0, gain: float = 1, retuned: int = 0) ->
         )
         recording = replace(recording, activity=activity, inputs=inputs)
     recording = replace(recording, trial_labels={"late": late})
-    return contrast(recording, network_of([recording], seed), "late", Context(seed))["differs"]
+    return contrast_of(recording, network_of([recording], seed), "late", Context(seed))["differs"]
 
 
 def all_days() -> Iterator[Row]:

@@ -235,7 +235,8 @@ def synapses() -> Iterator[Row]:
 def _of_spiking(path: Path) -> Row:
     file = dict(np.load(path))
     labels = {"group": file["group"], "sign": np.where(file["inhibitory"], "I", "E")}
-    recording = replace(circuits._spikes(file), inputs=file.get("inputs"), neuron_labels=labels)
+    inputs: Any = file.get("inputs")
+    recording = replace(circuits._spikes(file), inputs=inputs, neuron_labels=labels)
     result = fit(recording, 0, **QUICK, rank=2, tau=float(file["tau"]))
     J, is_inhibitory = np.asarray(result.connectivity()), file["inhibitory"][recording.neuron_index]
     true, sent = file["weights"][np.ix_(*[recording.neuron_index] * 2)], J.mean(axis=0)

@@ -12,7 +12,7 @@ import connector
 from connector import ConfigError, LowRankRNN
 from connector.analysis import Circuit
 from connector.analysis._angles import profiles
-from connector.analysis._wiring import wiring
+from connector.analysis._wiring import wiring_of
 from connector.checks._records import Measures
 from connector.datasets.fly_compass import FlyCompass
 from connector.report import FIGURE_NAMES, methods
@@ -48,7 +48,7 @@ def test_a_one_way_connection_is_found_and_none_between_groups_of_one_tuning(are
 def test_no_choice_of_basis_changes_it(areas):
     A, circuit = np.array([[2.0, 1.0], [-0.5, 0.3]]), areas.circuit
     other = replace(circuit, fit=circuit.fit.change_basis(A), mu=circuit.mu @ A.T)
-    for ours, theirs in zip(wiring(circuit, "area"), wiring(other, "area"), strict=True):
+    for ours, theirs in zip(wiring_of(circuit, "area"), wiring_of(other, "area"), strict=True):
         for key in ("strength", "high", "p_value", "net"):
             assert ours[key] == pytest.approx(theirs[key], rel=1e-4, abs=1e-9)
 

@@ -39,7 +39,7 @@ MISTAKES = {
     "ridge.cc=1": "Did you mean 'ridge.c'",
     "flow=matchng": "Did you mean 'matching'",
     "datset=ring": "Did you mean 'dataset'",
-    "dataset.path=a.npz": "It needs dataset=rat_clicks or dataset=file",
+    "dataset.path=a.npz": "It needs dataset=rat_clicks or dataset=fly_compass or dataset=file",
     "S=zero,identity": "-m",
     "rank": "key=value",
     "hydra.run.dir=a.npz/run": "hydra.run.dir",

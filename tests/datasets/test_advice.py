@@ -193,14 +193,16 @@ CASES = [Case(*row) for row in [
     ("and no ends", spikes, {"events": STARTS}, {"window": HALF}, TRIALS),
     ("does not apply to", spikes, {"intervals": "trials"}, {"intervals": None}, [COUNTS]),
     # Pooling
-    ("Several share no trials", days, {}, {"average_by": "side"}, POOLED),
+    ("gives 0 files", days, {"path": [], "average_by": "side"}, {"path": "day*.npz"}, POOLED),
+    ("Give one for each", days, {"average_by": "side", "session_labels": {"drug": [0]}},
+     {"session_labels": {"drug": [0, 1]}}, POOLED),
     ("is in every file", lambda: days(side=SIDES + 0.1), {"average_by": "side"},
      {"average_groups": 2}, POOLED),
     ("needs a numeric label", days, {"average_by": "name", "average_groups": 2},
      {"average_groups": None}, POOLED),
     ("to a multiple of both", lambda: days(rates=MERGED, dt=0.2), {"average_by": "side"},
      {"bin_width": 0.2}, POOLED.reshape(2, 6, 2, 10).mean(axis=2)),
-    ("Give every file the same", lambda: days(inputs=RATES[..., :1]), {"average_by": "side"},
+    ("Give every one the same", lambda: days(inputs=RATES[..., :1]), {"average_by": "side"},
      {"inputs_key": "none"}, POOLED),
     # Preparation
     ("go together", nwb, {"unit_column": "location"}, {"unit_values": "M1"}, TRIALS[..., ::2]),
@@ -350,7 +352,8 @@ def test_following_the_advice_on_arrays_in_memory(says):
 def test_no_reader_advises_on_an_option_without_a_case_here():
     package, tried = ROOT / "connector", [*(case.says for case in CASES), *IN_MEMORY]
     built_in = {
-        package / "datasets" / name for name in ("synthetic.py", "cddm.py", "rat_clicks.py")
+        package / "datasets" / name
+        for name in ("synthetic.py", "cddm.py", "rat_clicks.py", "fly_compass.py", "_download.py")
     }
     files = {*(package / "datasets").rglob("*.py"), *package.glob("model/recording*.py")}
     files.add(package / "support" / "labels.py")

@@ -11,7 +11,7 @@ import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 
 import connector
-from connector import ConfigError, DataError, read
+from connector import DataError, read
 from connector.datasets.clock import seconds_in
 from connector.datasets.file import File
 from tests.datasets.makers import following, table, write_nwb
@@ -204,8 +204,8 @@ def test_files_are_pooled_by_the_value_of_their_conditions():
     assert_allclose(pooled.activity[1, :, 5:], RATES[[0, 3], :10, :3].mean(axis=0), rtol=1e-6)
     assert list(pooled.neuron_labels["file"]) == ["day1.npz"] * 5 + ["day2.npz"] * 3
     assert "dropped: X" in str(pooled.notes)
-    with pytest.raises(ConfigError, match="average_by"):
-        read(["day1.npz", Path("day2.npz")])
+    sessions = read(["day1.npz", Path("day2.npz")])
+    assert list(sessions.neuron_labels["session"]) == list(pooled.neuron_labels["file"])
 
 
 def test_read_keeps_the_alpha_that_a_file_implies():

@@ -47,6 +47,7 @@ def test_every_part_of_a_recording_is_in_the_key(context):
         "behaviour": {"speed": smooth_rates()[..., 0]},
         "missing": np.eye(6, 12),
         "unknown_delay": True,
+        "time_offset": -0.2,
     }
     assert set(changes) == {field.name for field in fields(Recording)}
     others = [replace(recording, **{name: value}) for name, value in changes.items()]

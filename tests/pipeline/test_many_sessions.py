@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import connector
-from connector.checks._same_circuit.contrast import contrast
+from connector.checks._same_circuit.contrast import contrast_of
 from connector.datasets.synthetic import LimitCycle, Quadstable, Ring
 from connector.model._ragged import joined_trials
 from connector.model._sessions import Sessions
@@ -15,8 +15,8 @@ from connector.support import Context, r_squared
 from connector.trainers._forecasting.alignment import align
 from connector.trainers._forecasting.objective import in_steps
 from connector.trainers._forecasting.options import Options
-from connector.trainers._forecasting.prepared import prepare
-from connector.trainers._forecasting.session import Pace
+from connector.trainers._forecasting.prepared import prepare_sessions
+from connector.trainers._forecasting.session import Windowing
 from connector.trainers.problem import Problem
 from scripts.measurements.common import QUICK, explained
 from scripts.measurements.many_sessions import network_of
@@ -40,8 +40,8 @@ def aligned(recordings):
     whole = Sessions.of(dict(enumerate(recordings)))
     problem = Problem(whole, 2, 0.1, "tanh", whole.lengths < 0)
     training = [part.valid for part in whole.parts]
-    recorded = prepare(problem._each(), training, Options.of(problem), Context())
-    return align([in_steps(each, Pace.of(recorded, 0.1), 300) for each in recorded], 2)
+    recorded = prepare_sessions(problem._each(), training, Options.of(problem), Context())
+    return align([in_steps(each, Windowing.of(recorded, 0.1), 300) for each in recorded], 2)
 
 
 def explained_by(courses, sessions):
@@ -174,10 +174,10 @@ def test_a_contrast_finds_a_fallen_gain_and_nothing_in_a_label_that_means_nothin
         trial_labels={"late": late, "odd": np.arange(80) % 2, "three": np.arange(80) % 3},
     )
     fit = network_of([recording])
-    found = contrast(recording, fit, "late", Context())
+    found = contrast_of(recording, fit, "late", Context())
     assert found["p_value"] < 0.01 and found["differs"] == ["dynamics"]
     outwards = np.sum(found["field_change"] * (found["states"] - found["states"].mean(0)), axis=1)
     assert np.mean(outwards < 0) > 0.8
-    assert contrast(recording, fit, "odd", Context())["p_value"] > 0.05
+    assert contrast_of(recording, fit, "odd", Context())["p_value"] > 0.05
     with pytest.raises(connector.ConfigError, match="two values, and this has 3"):
         connector.fit(recording, contrast="three")

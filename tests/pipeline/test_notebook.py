@@ -89,6 +89,10 @@ def test_a_worked_example_runs(name, request, monkeypatch):
         Path("rat_clicks").mkdir()
         for day in days[:2]:
             Path("rat_clicks", day.name).symlink_to(day)
+        request.getfixturevalue("short_fits")
+        read = connector.read
+        few = lambda days: days.each(lambda day: day.take_trials(np.arange(150)))  # noqa: E731
+        monkeypatch.setattr(connector, "read", lambda path: few(read(path)), raising=False)
     monkeypatch.setattr(FlowMatching, "step_count", lambda *_: 100)
     found = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
     assert found["result"].metrics["findings"]["fit"]["status"] == "supported"

@@ -86,6 +86,7 @@ def test_new_code_is_private_unless_that_page_lists_it():
     ]
     # The fields of these are settings, which that page promises by way of the config reference.
     public += ["pipeline.settings.Settings", "pipeline.keywords.FitKeywords", "trainers.auto.Auto"]
+    public += ["datasets.options.FileOptions", "pipeline.keywords.ReadKeywords"]
     strays = [name for name in new if not {name, name.rpartition(".")[0]} & set(public)]
     assert sorted(name for name in strays if not name.startswith("released.")) == []
 

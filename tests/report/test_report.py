@@ -76,7 +76,7 @@ def test_the_page_draws_every_figure_and_fetches_nothing(quadstable, tmp_path):
     )
 
     page = Path("run/report.html").read_text("utf-8")
-    assert len(seen["colours"]) == len(list(Path("run/figures").glob("*.pdf"))) == 11
+    assert len(seen["colours"]) == len(list(Path("run/figures").glob("*.pdf"))) == 13
     assert min(seen["colours"]) > 50 and seen["fetched"] == []
     assert not re.search(r'(src|href)="(?!data:|#)', page)
     assert seen["overflow"] <= 0 and seen["unfolded"][:2] == ["activity", "latents"]
@@ -103,7 +103,7 @@ def test_any_rank_gets_a_report_and_labels_stay_text(rank):
 
     page = Path("run/report.html").read_text("utf-8")
     assert "&lt;b&gt;bold" in page and "<b>" not in page
-    assert page.count("<img") == 10 + (rank > 2) and ('id="eigenvalues"' in page) == (rank > 2)
+    assert page.count("<img") == 12 + (rank > 2) and ('id="eigenvalues"' in page) == (rank > 2)
     with Path("run/neurons.csv").open(encoding="utf-8-sig") as file:
         rows = list(csv.DictReader(file))
     assert [row["area"] for row in rows[:5]] == ["'=A1", "<b>bold</b>", "$x^$", "-3", "'@é"]

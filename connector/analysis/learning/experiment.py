@@ -88,7 +88,7 @@ class Experiment:
             trials = poisson.trials(*runs, context)
             trials = trials.scaled(trials.tensor(poisson.left.T[:, None]))
         if self.recording.missing is not None:
-            trials = replace(trials, recorded=trials.tensor(np.moveaxis(self._recorded, 2, 0)))
+            trials = replace(trials, _recorded=trials.tensor(np.moveaxis(self._recorded, 2, 0)))
         return trials.take_neurons(neurons)
 
     def counting(self, fit: Fit) -> Poisson | None:

@@ -30,7 +30,7 @@ def sides_of(recording: Recording, label: str) -> tuple[Array, Array]:
     return levels, sides
 
 
-def contrast(recording: Recording, fit: Fit, label: str, context: Context) -> ContrastFigures:
+def contrast_of(recording: Recording, fit: Fit, label: str, context: Context) -> ContrastFigures:
     """Whether the dynamics or the tuning differ between the two values of a `label`."""
     (levels, sides), rng = sides_of(recording, label), context.rng()
     session = session_of_pieces(fit)

@@ -135,8 +135,8 @@ class Readout:
                 inverse_sd = (expected + 1e-12).rsqrt_()
                 residual = (trials.activity[rows] - expected).mul_(inverse_sd)
                 weight = inverse_sd.mul_(trials.exposure[rows])
-            if trials.recorded is not None:
-                own = trials.recorded[rows]
+            if trials._recorded is not None:
+                own = trials._recorded[rows]
                 weight, residual = own if weight is None else weight * own, residual * own
             yield Block(rows, r, weight, residual)
 

@@ -22,7 +22,7 @@ class Trials:
     """(trials, time) mask of the bins whose activity may be used."""
     exposure: Tensor | None = None
     """For spike counts: a known factor on each expected count, which is zero in the padding."""
-    recorded: Tensor | None = None
+    _recorded: Tensor | None = None
     """(neurons, trials, 1): 0 where a trial is of a session that did not have the neuron."""
 
     @classmethod
@@ -57,9 +57,9 @@ class Trials:
     @property
     def _bins(self) -> Array | int:
         """How many are observed of each neuron."""
-        if self.recorded is None:
+        if self._recorded is None:
             return int(self.observed.sum())
-        return np.asarray(to_array(self.recorded[..., 0]) @ self.observed.sum(axis=1)).clip(min=1)
+        return np.asarray(to_array(self._recorded[..., 0]) @ self.observed.sum(axis=1)).clip(min=1)
 
     def take(self, trials: Array) -> "Trials":
         """The chosen trials, by index."""
@@ -67,7 +67,7 @@ class Trials:
             part[trials] for part in (self.known, self.lengths, self.observed)
         )
         exposure = None if self.exposure is None else self.exposure[:, trials.tolist()]
-        recorded = None if self.recorded is None else self.recorded[:, trials.tolist()]
+        recorded = None if self._recorded is None else self._recorded[:, trials.tolist()]
         return Trials(
             self.activity[:, trials.tolist()], known, lengths, observed, exposure, recorded
         )
@@ -87,9 +87,9 @@ class Trials:
     def take_neurons(self, neurons: Array) -> "Trials":
         """The same trials of the chosen neurons."""
         exposure = None if self.exposure is None else self.exposure[neurons.tolist()]
-        recorded = None if self.recorded is None else self.recorded[neurons.tolist()]
+        recorded = None if self._recorded is None else self._recorded[neurons.tolist()]
         activity = self.activity[neurons.tolist()]
-        return replace(self, activity=activity, exposure=exposure, recorded=recorded)
+        return replace(self, activity=activity, exposure=exposure, _recorded=recorded)
 
     def scaled(self, factor: Tensor) -> "Trials":
         """The same counts, with their exposure times `factor`."""

@@ -16,7 +16,7 @@ from torch import Tensor
 
 from connector.model._figures import Alignment
 from connector.support import Array, matrix_root, to_array, to_tensor
-from connector.trainers._forecasting.moments import Course, Moments, moments_of, turned
+from connector.trainers._forecasting.moments import Course, Moments, moments_of, turned_moments
 from connector.trainers._forecasting.prepared import Prepared
 from connector.trainers._forecasting.start import first_latents
 
@@ -38,11 +38,11 @@ def align(sessions: Sequence[Prepared], rank: int) -> tuple[list[Course], Alignm
     moments, rng = moments_of(guesses), sessions[0].context.spawn("alignment").rng()
     count = len(sessions)
     A = torch.eye(rank + _SPARE, rank).expand(count, -1, -1)
-    own = _joined(turned(moments, A[:, None]))[:, 0]
+    own = _joined(turned_moments(moments, A[:, None]))[:, 0]
     target = own[own.square().sum(1).argmax()].expand(count, -1)  # The clearest session leads.
     for _ in range(_SWEEPS):
         A = _best(moments, target, A, rng)
-        own = _joined(turned(moments, A[:, None]))[:, 0]
+        own = _joined(turned_moments(moments, A[:, None]))[:, 0]
         # With its own share, two sessions cannot just change places.
         target = own.mean(0) - own / count / 2
     aligned = list(map(_turned_by, guesses, to_array(A)))
@@ -55,7 +55,7 @@ def align_to(new: Prepared, old: Sequence[Course]) -> Array:
     padded = [each._replace(z=np.pad(each.z, [(0, 0), (0, 0), (0, _SPARE)])) for each in old]
     guess, kept = _guess(new, rank), torch.eye(rank + _SPARE, rank)[None]
     moments = moments_of([guess, *padded])
-    target = _joined(turned(moments, kept.expand(1 + len(old), 1, -1, -1)))[1:].mean(0)
+    target = _joined(turned_moments(moments, kept.expand(1 + len(old), 1, -1, -1)))[1:].mean(0)
     own = {name: each._replace(values=each.values[:1]) for name, each in moments.items()}
     return _turned_by(guess, to_array(_best(own, target, kept, rng)[0])).z
 
@@ -91,7 +91,9 @@ def _peaks(
     A = torch.cat([A[:, None], others], 1)
     for size in _STEP_SIZES:
         with torch.enable_grad():
-            heights = torch.sum(_joined(turned(moments, A.requires_grad_())) * target[:, None], -1)
+            heights = torch.sum(
+                _joined(turned_moments(moments, A.requires_grad_())) * target[:, None], -1
+            )
             (slope,) = torch.autograd.grad(heights.sum(), A)
         A = A.detach()
         slope = slope - A @ (A.mT @ slope + slope.mT @ A) / 2  # Along the rotations alone.
@@ -107,11 +109,11 @@ def _orthonormal(A: Tensor) -> Tensor:
 def _described(moments: Moments, rank: int, rng: np.random.Generator) -> Alignment:
     """Which moments the sessions share, and which changes of the latents those allow."""
     eye, count = torch.eye(rank), len(next(iter(moments.values())).values)
-    each = turned(moments, eye.expand(count, 1, -1, -1))
+    each = turned_moments(moments, eye.expand(count, 1, -1, -1))
 
     def by_moment(rotations: Tensor) -> dict[str, Tensor]:
         """The squared change of the common moments, without what their noise would give."""
-        moved = turned(moments, rotations.expand(count, -1, -1, -1))
+        moved = turned_moments(moments, rotations.expand(count, -1, -1, -1))
         changes = {name: moved[name] - each[name] for name in each}
         return {name: (x.mean(0) ** 2 - x.var(0) / count).sum(-1) for name, x in changes.items()}
 

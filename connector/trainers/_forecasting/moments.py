@@ -150,7 +150,7 @@ def _in_doubts(blocks: list[Array]) -> Array:
     return (means / doubt).reshape(len(means), -1)
 
 
-def turned(moments: Moments, A: Tensor) -> dict[str, Tensor]:
+def turned_moments(moments: Moments, A: Tensor) -> dict[str, Tensor]:
     """The moments (sessions, starts, ·) of latents z A, for `A` (sessions, starts, ·, rank)."""
     found = {}
     for name, (_, order, values) in moments.items():

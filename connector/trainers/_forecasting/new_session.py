@@ -16,7 +16,7 @@ from connector.trainers._forecasting.neurons import Tuning
 from connector.trainers._forecasting.objective import Objective, in_steps
 from connector.trainers._forecasting.options import Options
 from connector.trainers._forecasting.prepared import InputScale, Prepared
-from connector.trainers._forecasting.session import Pace, Session
+from connector.trainers._forecasting.session import FittedSession, Windowing
 from connector.trainers._forecasting.shift import Shift
 from connector.trainers._forecasting.weights import Weights
 from connector.trainers.problem import Problem
@@ -25,7 +25,7 @@ _LEAST_SD = 0.02
 """Of a loading in the prior, so that one which all the fitted neurons share can still differ."""
 
 
-class Known:
+class KnownCircuit:
     """A finished fit in the terms of one in progress, in which the priors on the tuning hold.
 
     Its latents are then white, and take as much of the inputs' effect on the neurons as they can.
@@ -51,14 +51,14 @@ class Known:
     ) -> Objective:
         """That of a new session's `problem`, with at `most` so many of its neurons."""
         recorded = Prepared(problem, training, options, self.scale, context)
-        pace = Pace.of([recorded], problem.alpha)
+        pace = Windowing.of([recorded], problem.alpha)
         prepared, old = in_steps(recorded, pace, most), self._courses(pace.stride)
         z = align_to(prepared, old)
         dynamics = _Fixed(self, anchors_among(old, context.rng()), context)
         weights = Weights(
             Tuning(prepared, z, dynamics.anchors, self._population(context)), z, dynamics, options
         )
-        return Objective([Session(recorded, weights, pace)])
+        return Objective([FittedSession(recorded, weights, pace)])
 
     def network(self, tuning: Tuning) -> SessionNetwork:
         """These new neurons, which follow the field and add nothing to it."""
@@ -95,7 +95,7 @@ class Known:
 
 
 class _Fixed(Dynamics):
-    def __init__(self, known: Known, anchors: tuple[Array, Array], context: Context) -> None:
+    def __init__(self, known: KnownCircuit, anchors: tuple[Array, Array], context: Context) -> None:
         assert known.fit.latent_noise is not None
         self.anchors = context.tensor(anchors[0]), context.tensor(anchors[1])
         self._direct, self._constant = map(context.tensor, known.shift.force(known.scale))

@@ -16,7 +16,7 @@ from connector.trainers._forecasting.dynamics import FreeDynamics
 from connector.trainers._forecasting.moments import Course
 from connector.trainers._forecasting.options import Options
 from connector.trainers._forecasting.prepared import Prepared
-from connector.trainers._forecasting.session import WINDOWS, Pace, Session
+from connector.trainers._forecasting.session import WINDOWS, FittedSession, Windowing
 from connector.trainers._forecasting.start import first_latents
 from connector.trainers._forecasting.weights import Weights
 
@@ -36,7 +36,9 @@ learns from every session, while a neuron's tuning settles in a few dozen."""
 class Objective:
     """The loss of a fit in progress. Each update looks at one of the `sessions`, in turn."""
 
-    def __init__(self, sessions: Sequence[Session], alignment: Alignment | None = None) -> None:
+    def __init__(
+        self, sessions: Sequence[FittedSession], alignment: Alignment | None = None
+    ) -> None:
         self.sessions, self.alignment = sessions, alignment
         self.dynamics = sessions[0].weights.dynamics
         self.late_gain = 0.0
@@ -51,7 +53,7 @@ class Objective:
         Args:
             alpha: That which sets the steps and the windows, which are then alike for any other.
         """
-        pace, rank, alignment = Pace.of(recorded, alpha), recorded[0].problem.rank, None
+        pace, rank, alignment = Windowing.of(recorded, alpha), recorded[0].problem.rank, None
         prepared = [in_steps(each, pace, most_neurons) for each in recorded]
         if len(prepared) == 1:
             guess = [Course.of(prepared[0], first_latents(prepared[0], rank))]
@@ -59,7 +61,7 @@ class Objective:
             guess, alignment = align(prepared, rank)
         dynamics, sessions = FreeDynamics(prepared, guess), []
         for own, tuning, (z, *_) in zip(recorded, dynamics.tunings, guess, strict=True):
-            sessions.append(Session(own, Weights(tuning, z, dynamics, options), pace))
+            sessions.append(FittedSession(own, Weights(tuning, z, dynamics, options), pace))
             own.context.monitor.progress("sessions", len(sessions), len(recorded))
         return cls(sessions, alignment)
 
@@ -83,7 +85,7 @@ class Objective:
             self.late_gain = self._r2() - earlier
 
     def errors(self, tested: Sequence[Array], most: int) -> tuple[Array, Array]:
-        """As `Session.errors`, with the blocks of each session's `tested` steps in turn."""
+        """As `FittedSession.errors`, with the blocks of each session's `tested` steps in turn."""
         pairs = zip(self.sessions, tested, strict=True)
         found = [own.errors(steps, most) for own, steps in pairs if own.can_forecast(steps)]
         ours, plain = np.hstack([np.zeros((2, 0)), *found])
@@ -128,7 +130,7 @@ class Objective:
         return float(1 - ours.sum() / (plain.sum() + 1e-30))
 
 
-def in_steps(recorded: Prepared, pace: Pace, most_neurons: int) -> Prepared:
+def in_steps(recorded: Prepared, pace: Windowing, most_neurons: int) -> Prepared:
     """A session as the updates read it: in the steps of this `pace`, and with its carriers."""
     rng = recorded.context.spawn("carriers").rng()
     return recorded.joined(pace.stride, subset(len(recorded.mean), most_neurons, rng))

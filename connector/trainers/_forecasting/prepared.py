@@ -185,7 +185,7 @@ class Prepared:
         return self.context.tensor(bins, torch.bool)
 
 
-def prepare(
+def prepare_sessions(
     problems: Sequence[Problem], training: Sequence[Array], options: Options, context: Context
 ) -> list[Prepared]:
     """Each session, from its problem and its `training` bins. Their inputs share one scale."""

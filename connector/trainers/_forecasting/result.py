@@ -19,7 +19,7 @@ from connector.support import Array, subset, to_array
 from connector.trainers._forecasting.dynamics import FreeDynamics
 from connector.trainers._forecasting.neurons import Tuning
 from connector.trainers._forecasting.objective import Objective
-from connector.trainers._forecasting.session import Session
+from connector.trainers._forecasting.session import FittedSession
 from connector.trainers._forecasting.shift import Shift
 from connector.trainers.problem import Problem
 
@@ -112,7 +112,7 @@ class Finished:
         return DrivePosterior(z, v, z + fit.network.velocity(z, v), np.linalg.inv(information))
 
 
-def _observer(model: LatentModel, session: Session, pieces: Stretches) -> Observer:
+def _observer(model: LatentModel, session: FittedSession, pieces: Stretches) -> Observer:
     prepared, has_course = session.recorded, session.weights.options.time_course
     middles = to_array(prepared.cosines)[pieces.trial, pieces.start + pieces.lengths // 2]
     return Observer(
@@ -127,7 +127,7 @@ def _observer(model: LatentModel, session: Session, pieces: Stretches) -> Observ
     )
 
 
-def _in_recorded_bins(session: Session) -> Tensor:
+def _in_recorded_bins(session: FittedSession) -> Tensor:
     """The smoothed path, which has a state in the middle of each step, in every bin."""
     path, joined = session.smoothed(), session.prepared
     last, bins = joined.lengths[:, None] - 1, np.arange(session.recorded.valid.shape[1])
@@ -137,7 +137,7 @@ def _in_recorded_bins(session: Session) -> Tensor:
     return torch.lerp(before, after, joined.context.tensor(place % 1)[..., None])
 
 
-def _of_every_neuron(session: Session, path: Tensor) -> Tuning:
+def _of_every_neuron(session: FittedSession, path: Tensor) -> Tuning:
     """The tuning in single bins: the carriers' own, or where there are more, that to the `path`."""
     prepared, weights, own = session.recorded, session.weights, session.weights.tuning
     tuning = Tuning(

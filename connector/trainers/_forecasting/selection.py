@@ -12,8 +12,8 @@ from connector.model.stretches import Stretches
 from connector.support import Array, Context
 from connector.trainers._forecasting.objective import Objective
 from connector.trainers._forecasting.options import Options
-from connector.trainers._forecasting.prepared import prepare
-from connector.trainers._forecasting.session import Session
+from connector.trainers._forecasting.prepared import prepare_sessions
+from connector.trainers._forecasting.session import FittedSession
 from connector.trainers.problem import Problem
 from connector.trainers.rank import RankCurve, _choose_rank, _compare_activations, climb
 
@@ -122,11 +122,11 @@ class Selection:
             chosen[chosen] = _fold(own.trial[chosen], fold)
             training.append(bins_of(own, ~chosen & ~own.held_out))
             tested.append(bins_of(own, chosen))
-        recorded = prepare(candidates, training, self.options, self.context)
+        recorded = prepare_sessions(candidates, training, self.options, self.context)
         objective = Objective.of(recorded, self.options, _NEURONS, self.problem.alpha)
         steps = [
             own.prepared.within(bins) for own, bins in zip(objective.sessions, tested, strict=True)
         ]
-        if any(map(Session.can_forecast, objective.sessions, steps)):
+        if any(map(FittedSession.can_forecast, objective.sessions, steps)):
             objective.minimise(self.updates, self.learning_rate)
         return objective.errors(steps, _WINDOWS)

@@ -42,7 +42,7 @@ class Foretold(NamedTuple):
     forecast: Tensor
 
 
-class Pace(NamedTuple):
+class Windowing(NamedTuple):
     """The bins in a step, and the steps: in a usual time constant, and in each part of a window."""
 
     stride: int
@@ -51,7 +51,7 @@ class Pace(NamedTuple):
     ahead: int
 
     @classmethod
-    def of(cls, recorded: Sequence[Prepared], alpha: float) -> "Pace":
+    def of(cls, recorded: Sequence[Prepared], alpha: float) -> "Windowing":
         """The one for all these sessions, which is set by the one with the shortest trials."""
         lengths = min((each.lengths for each in recorded), key=np.median)
         stride = max(min(round(_STEP / alpha), int(np.median(lengths)) // _FEWEST_STEPS), 1)
@@ -63,10 +63,10 @@ class Pace(NamedTuple):
         return cls(stride, usual, max(int(share * filtered), 1), max(int(share * forecast), 1))
 
 
-class Session:
+class FittedSession:
     """The session as it was `recorded`, and the `weights` of the neurons that are `prepared`."""
 
-    def __init__(self, recorded: Prepared, weights: Weights, pace: Pace) -> None:
+    def __init__(self, recorded: Prepared, weights: Weights, pace: Windowing) -> None:
         self.recorded, self.weights, self.pace = recorded, weights, pace
         self.prepared = prepared = weights.tuning.prepared
         self.filtered, self.ahead = pace.filtered, pace.ahead

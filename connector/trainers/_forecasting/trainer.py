@@ -14,11 +14,11 @@ from connector.model.observations import Observation
 from connector.model.stretches import Stretches
 from connector.support import Array, Context
 from connector.trainers._forecasting.drift import find_drift
-from connector.trainers._forecasting.new_session import Known
+from connector.trainers._forecasting.new_session import KnownCircuit
 from connector.trainers._forecasting.objective import Objective
 from connector.trainers._forecasting.options import Options
 from connector.trainers._forecasting.own_fits import beside_own_fits
-from connector.trainers._forecasting.prepared import prepare
+from connector.trainers._forecasting.prepared import prepare_sessions
 from connector.trainers._forecasting.result import Finished
 from connector.trainers._forecasting.selection import Selection, bins_of, pieces_of
 from connector.trainers._forecasting.shift import Shift
@@ -57,7 +57,7 @@ class Forecasting(Trainer):
         problems, updates = problem._each(), self.steps * self._updates_in_step
         pieces = list(map(pieces_of, problems))
         training = [bins_of(own, ~own.held_out) for own in pieces]
-        recorded = prepare(problems, training, options, context)
+        recorded = prepare_sessions(problems, training, options, context)
         objective = Objective.of(recorded, options, _MOST_NEURONS, problem.alpha)
         objective.minimise(updates, self.learning_rate)
 
@@ -79,7 +79,7 @@ class Forecasting(Trainer):
         self, fit: Fit, labels: dict[str, Array], problem: Problem, context: Context
     ) -> Fit:
         """That of a new session, under the dynamics of a `fit` whose trials have these `labels`."""
-        known, pieces = Known(fit, labels, context), pieces_of(problem)
+        known, pieces = KnownCircuit(fit, labels, context), pieces_of(problem)
         training, options = bins_of(pieces, ~pieces.held_out), self._options(problem)
         objective = known.objective(problem, training, options, _MOST_NEURONS, context)
         objective.minimise(self.steps * self._updates_in_step, self.learning_rate)
