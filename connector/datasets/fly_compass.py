@@ -56,7 +56,7 @@ class FlyCompass(Dataset):
     def load(self, stated: StatedNetwork, context: Context) -> Data:
         trials = [_trial(self._file(name)) for name in _SHA256]
         steps = min(len(dff) for dff, *_ in trials)
-        dff, speed, heading, clock = (
+        dff, speed, clock = (
             np.stack([x[:steps] for x in each]) for each in zip(*trials, strict=True)
         )
         kind, side = np.repeat(["E-PG", "P-EN"], 18), np.tile(np.repeat(["1", "2"], 9), 2)
@@ -65,7 +65,6 @@ class FlyCompass(Dataset):
             speed[..., None],
             kind="rates",
             bin_width=float(np.diff(clock).mean()),
-            trial_labels={"scene": [name.split("_")[0] for name in _SHA256]},
             neuron_labels={
                 "group": [f"{cells}, side {half}" for cells, half in zip(kind, side, strict=True)],
                 "region": np.tile(np.arange(1, 19), 2),
@@ -74,7 +73,6 @@ class FlyCompass(Dataset):
                 f"The activity is ΔF/F, with each trial's {_RESTING}th percentile as F₀.",
                 "The input is the fly's turning speed, in radians a second.",
             ),
-            behaviour={"heading": heading},
         )
         return Data(recording, rank=2, alpha=(recording.bin_width or 0) / _TAU)
 
@@ -87,8 +85,8 @@ class FlyCompass(Dataset):
         return file
 
 
-def _trial(file: Path) -> tuple[Array, Array, Array, Array]:
-    """ΔF/F (frames, regions), and the turning speed, the heading and the time of each frame."""
+def _trial(file: Path) -> tuple[Array, Array, Array]:
+    """ΔF/F (frames, regions), and the turning speed and the time of each frame."""
     try:
         held = loadmat(file, simplify_cells=True)
         F, ball = np.vstack([held["RROIaveMax"], held["GROIaveMax"]]).T, held["positionDat"]
@@ -101,4 +99,4 @@ def _trial(file: Path) -> tuple[Array, Array, Array, Array]:
     F, times = F[: len(times)][seen], times[seen]
     heading = np.interp(times, ball["t"], np.unwrap(np.radians(ball["OffsetRot"])))
     rest = np.percentile(F, _RESTING, axis=0)
-    return F / rest - 1, np.gradient(heading, times), heading % (2 * np.pi), times
+    return F / rest - 1, np.gradient(heading, times), times

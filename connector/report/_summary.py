@@ -122,20 +122,20 @@ def about_contrast(run: Measures) -> tuple[str, str] | None:
 def about_wiring(run: Measures) -> str:
     """The connections between groups that were found, and any shifts round a ring."""
     words = []
+    for profiles in (run.shifts or {}).values():
+        clear = (row for row in profiles if abs(row["shift"]) > max(3 * row["shift_error"], _SHIFT))
+        if shifted := "; ".join(f"{row['source']} by {row['shift']:+.0f}°" for row in clear):
+            words.append(f"Outputs are shifted round the ring: {shifted}.")
     for label, rows in (run.wiring or {}).items():
         between = [row for row in rows if row["source"] != row["target"]]
         if found := [f"{row['source']} → {row['target']}" for row in between if row["present"]]:
             words.append(f"By {label}: {listing(found)}.")
         elif all(row["note"] for row in between):
-            words.append(f"By {label}, the groups' tunings are too alike to tell who drives whom.")
+            words.append(f"By {label}, the tunings are too alike to tell who drives whom.")
         else:
             words.append(f"By {label}, no group was found to drive another.")
-    for profiles in (run.shifts or {}).values():
-        clear = (row for row in profiles if abs(row["shift"]) > max(3 * row["shift_error"], _SHIFT))
-        if shifted := "; ".join(f"{row['source']} by {row['shift']:+.0f}°" for row in clear):
-            words.append(f"Outputs are shifted round the ring: {shifted}.")
-    if words and judge(run)["dynamics"].status == "not supported":
-        words.insert(0, "The dynamics are not supported, so this is only what one fit has.")
+    if words and judge(run)["mu"].status == "not supported":
+        words.insert(0, "The data do not fix the connectivity, so this is only what one fit has.")
     return " ".join(words)
 
 

@@ -159,13 +159,13 @@ def _of_every_neuron(session: FittedSession, path: Tensor) -> Tuning:
 
 def _terms(observer: Observer) -> list[str]:
     """A note of what the model had beside the network. A trainer of spikes notes its own."""
+    has_nuisance = observer.L.size and not observer.observation.is_positive
     terms = {
-        "a slow drift of each neuron": observer.drift.any(),
-        "a slow gain that the neurons share": len(observer.gain),
-        "latents for fast shared fluctuations": observer.L.size
-        and not observer.observation.is_positive,
+        "The model let each neuron's level drift slowly.": observer.drift.any(),
+        "The model let the neurons share a slow gain.": len(observer.gain),
+        "Fast shared fluctuations had nuisance latents outside the dynamics.": has_nuisance,
     }
-    return [f"Beside the network, the model had {term}." for term, has in terms.items() if has]
+    return [words for words, has in terms.items() if has]
 
 
 def _notes(objective: Objective, latents_settled: bool) -> tuple[str, ...]:
