@@ -14,6 +14,7 @@ from connector.datasets.synthetic import LimitCycle, Quadstable
 from connector.model import augment, whitening_basis
 from connector.model._sessions import as_sessions
 from connector.support import Array, Context, subset
+from connector.trainers._forecasting.delay import estimate_delay
 from connector.trainers.auto import Auto
 from connector.trainers.problem import Problem
 from scripts.measurements import circuits
@@ -266,4 +267,7 @@ def all_days() -> Iterator[Row]:
 
 
 def _every_finding(days: list[Recording]) -> dict[str, Any]:
-    return fit(days, 0, **QUICK | CHECKED, rank=2, tau="auto").metrics
+    recording = as_sessions(dict(enumerate(days))).usable()
+    delay = estimate_delay(Problem(recording, 2, 0.1, "tanh", recording.lengths < 0), False)
+    found = fit(days, 0, **QUICK | CHECKED, rank=2, tau="auto", input_delay=delay.bins).metrics
+    return found | {"input_delay": delay.figures(recording.bin_width)}
