@@ -74,7 +74,7 @@ def about_sessions(run: Measures) -> tuple[str, str] | None:
     shared = _in_turn([_ALIGNED_BY[name] for name in by])
     words = [
         f"The median R² of their forecasts is {common:.2g}, and {own:.2g} under fits of their own.",
-        f"They were brought into one latent space by {shared}{' alone' * (by == ['dynamics'])}."
+        f"They were brought into one latent space by {shared}{' alone' * (list(by) == ['dynamics'])}."
         if by
         else "Nothing that they share says clearly how their latents correspond.",
     ]
@@ -104,7 +104,7 @@ def about_contrast(run: Measures) -> tuple[str, str] | None:
     between, p = f"between {found['label']} = {first} and {second}", f"p = {found['p_value']:.2g}"
     answer = f"No difference {between} was found ({p}), which does not show that there is none."
     if differs := found["differs"]:
-        verb = "differs" if differs == ["tuning"] else "differ"
+        verb = "differs" if list(differs) == ["tuning"] else "differ"
         answer = f"The {' and the '.join(differs)} {verb} {between} ({p})."
     within = " within each session" * (found["within_sessions"] and run.sessions is not None)
     evidence = (
@@ -113,7 +113,7 @@ def about_contrast(run: Measures) -> tuple[str, str] | None:
     )
     if not found["within_sessions"] and found["exchanged"] != "sessions":
         evidence += (
-            " With under four sessions of a value, this shows that these sessions differ, and not "
+            " With so few sessions of a value, this shows that these sessions differ, and not "
             "that the label is the cause."
         )
     return answer, evidence

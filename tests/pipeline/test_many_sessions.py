@@ -181,3 +181,19 @@ def test_a_contrast_finds_a_fallen_gain_and_nothing_in_a_label_that_means_nothin
     assert contrast_of(recording, fit, "odd", Context())["p_value"] > 0.05
     with pytest.raises(connector.ConfigError, match="two values, and this has 3"):
         connector.fit(recording, contrast="three")
+
+
+@pytest.mark.usefixtures("rough_fits")
+def test_a_label_of_enough_sessions_is_tested_by_exchanging_whole_ones():
+    rng = np.random.default_rng(0)
+    network, days = pulsed(Quadstable(), rng), []
+    for index in range(9):
+        own = replace(network, N=network.N * (1 if index % 2 else 0.4))
+        day = record(own, np.arange(15) + 15 * index, 20, rng, 40).recording
+        days.append(replace(day, trial_labels={"drug": np.full(20, index % 2)}))
+    whole, fit = Sessions.of(dict(enumerate(days))), network_of(days)
+    found = contrast_of(whole, fit, "drug", Context())
+    assert found["exchanged"] == "sessions" and found["dynamics_p_value"] < 0.025
+    drug = whole.trial_labels["drug"]
+    whole.trial_labels["drug"] = np.where(whole.trial_labels["session"] < 2, np.nan, drug)
+    assert contrast_of(whole, fit, "drug", Context())["exchanged"] == "trials"

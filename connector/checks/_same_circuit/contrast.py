@@ -1,5 +1,7 @@
 """Whether the dynamics or the tuning differ between the two values of a label."""
 
+import math
+
 import numpy as np
 
 from connector.checks._same_circuit.exchanges import exchanges, p_of_exchanges, white, whitening
@@ -11,8 +13,9 @@ from connector.model._figures import ContrastFigures
 from connector.support import Array, Context, find_label
 from connector.support.clusters import cell_means
 
-_FEWEST = 4
-"""Sessions of each value. With fewer, no exchange of whole ones can give p = 0.05."""
+_FEWEST_WAYS = 120
+"""In which the values could be dealt to whole sessions. Four of each give 70, and then even the
+best p is above 0.05."""
 
 
 def sides_of(recording: Recording, label: str) -> tuple[Array, Array]:
@@ -46,7 +49,7 @@ def contrast_of(recording: Recording, fit: Fit, label: str, context: Context) ->
         tuning, neurons = _tuning_in_trials(recording, fit, sides, session, rng)
     else:
         scores, values = white(field.scores, 0 * session), sides
-        if min(np.sum(by_session == side) for side in (0, 1)) >= _FEWEST:
+        if math.comb(np.sum(by_session >= 0), np.sum(by_session == 1)) >= _FEWEST_WAYS:
             unit, values = "sessions", by_session
             scores = cell_means(scores, session)
         dynamics = p_of_exchanges(scores, values, 0 * values, rng)
