@@ -189,7 +189,7 @@ def test_a_label_of_enough_sessions_is_tested_by_exchanging_whole_ones():
     network, days = pulsed(Quadstable(), rng), []
     for index in range(9):
         own = replace(network, N=network.N * (1 if index % 2 else 0.4))
-        day = record(own, np.arange(15) + 15 * index, 20, rng, 40).recording
+        day = record(own, np.arange(25) + 25 * index, 20, rng, 80).recording
         days.append(replace(day, trial_labels={"drug": np.full(20, index % 2)}))
     whole, fit = Sessions.of(dict(enumerate(days))), network_of(days)
     found = contrast_of(whole, fit, "drug", Context())
