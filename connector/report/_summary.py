@@ -72,9 +72,10 @@ def about_sessions(run: Measures) -> tuple[str, str] | None:
         answer = "That cannot be told: the common dynamics foretell nothing in these sessions."
     common, own = (np.median([row[key] for row in each]) for key in ("common", "own"))
     shared = _in_turn([_ALIGNED_BY[name] for name in by])
+    shared += " alone" * (list(by) == ["dynamics"])
     words = [
         f"The median R² of their forecasts is {common:.2g}, and {own:.2g} under fits of their own.",
-        f"They were brought into one latent space by {shared}{' alone' * (list(by) == ['dynamics'])}."
+        f"They were brought into one latent space by {shared}."
         if by
         else "Nothing that they share says clearly how their latents correspond.",
     ]

@@ -79,7 +79,7 @@ def test_the_page_draws_every_figure_and_fetches_nothing(quadstable, tmp_path):
     assert len(seen["colours"]) == len(list(Path("run/figures").glob("*.pdf"))) == 13
     assert min(seen["colours"]) > 50 and seen["fetched"] == []
     assert not re.search(r'(src|href)="(?!data:|#)', page)
-    assert seen["overflow"] <= 0 and seen["unfolded"][:2] == ["activity", "latents"]
+    assert seen["overflow"] <= 0 and seen["unfolded"][:3] == ["session", "activity", "latents"]
     assert "&lt;i&gt;side" in page and "<i>" not in page and "Kim et al., 2026" in page
     assert "The recorded neurons form 4 cell types" in page
 

@@ -49,7 +49,7 @@ def contrast_of(recording: Recording, fit: Fit, label: str, context: Context) ->
         tuning, neurons = _tuning_in_trials(recording, fit, sides, session, rng)
     else:
         scores, values = white(field.scores, 0 * session), sides
-        if math.comb(np.sum(by_session >= 0), np.sum(by_session == 1)) >= _FEWEST_WAYS:
+        if math.comb(int(np.sum(by_session >= 0)), int(np.sum(by_session == 1))) >= _FEWEST_WAYS:
             unit, values = "sessions", by_session
             scores = cell_means(scores, session)
         dynamics = p_of_exchanges(scores, values, 0 * values, rng)
