@@ -19,7 +19,7 @@ from connector.model._sessions import SAME, SESSION
 from connector.model.measured import latent_noise_of
 from connector.model.recording import _REACHES
 from connector.support import Array, matrix_root, subset
-from connector.support._label_values import exact_name
+from connector.support._label_values import exact_name, has_value
 
 ASSUMES = (
     "This assumes that no drive reaches the neurons but the inputs that were given. One that "
@@ -49,7 +49,7 @@ def groups_of(circuit: Circuit, label: str) -> dict[object, Array]:
             f"'{label}' is not a neuron label. {suggest(label, circuit.neuron_labels)}"
         )
     values = circuit.neuron_labels[label][circuit.fitted]
-    levels = np.unique(values[(values == values) & (values.astype(str) != "")])
+    levels = np.unique(values[has_value(values)])
     return {level.item(): np.flatnonzero(values == level) for level in levels}
 
 

@@ -8,6 +8,7 @@ from connector.errors import ConfigError, DataError
 from connector.model import Recording
 from connector.model._sessions import SAME, Sessions, called
 from connector.support import find_label
+from connector.support._label_values import has_value
 from connector.trainers.base import Trainer
 
 _FEWEST_TRANSITIONS = 30
@@ -50,7 +51,7 @@ def with_same_neurons(recording: Recording, label: str | None) -> Recording:
     if not isinstance(recording, Sessions):
         raise ConfigError("same_neurons needs several sessions. Give more files, or omit it.")
     values = find_label(recording.neuron_labels, label, "same_neurons")
-    is_named = (values == values) & (values.astype(str) != "")
+    is_named = has_value(values)
     numbers = len(values) + np.arange(len(values))
     numbers[is_named] = np.unique(values[is_named], return_inverse=True)[1]
     numbers, parts = np.unique(numbers, return_inverse=True)[1], []

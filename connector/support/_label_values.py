@@ -20,6 +20,11 @@ _LONGEST_WHOLE = 2**64
 """A float past this is no id, and is named with an exponent."""
 
 
+def has_value(values: Array) -> Array:
+    """Where a label is neither blank nor NaN."""
+    return (values == values) & (values.astype(str) != "")
+
+
 def exact_name(value: Any) -> str:
     """A text as it is, and a number in as few digits as tell it from any other of its type."""
     if not isinstance(value, int | float | np.bool_ | np.integer | np.floating):

@@ -11,6 +11,7 @@ from connector.errors import ConfigError
 from connector.model import Fit, Recording, filter_inputs, whitening_basis
 from connector.model._figures import ContrastFigures
 from connector.support import Array, Context, find_label
+from connector.support._label_values import has_value
 from connector.support.clusters import cell_means
 
 _FEWEST_WAYS = 120
@@ -21,7 +22,7 @@ best p is above 0.05."""
 def sides_of(recording: Recording, label: str) -> tuple[Array, Array]:
     """The label's two values, and for each trial 0 or 1; or −1 where it is blank or NaN."""
     values = find_label(recording.trial_labels, label, "contrast")
-    known = (values == values) & (values.astype(str) != "")
+    known = has_value(values)
     levels, side = np.unique(values[known], return_inverse=True)
     if len(levels) != 2:
         raise ConfigError(
