@@ -43,6 +43,6 @@ $(BASE):
 
 $(FULL):
 	$(BIN)/python -m pip --version >/dev/null 2>&1 || $(PYTHON) -m venv --clear .venv
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[nwb,joblib,slurm,dev]"
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[nwb,neo,parquet,joblib,slurm,dev]"
 	rm -f .venv/.base-* .venv/.full-*
 	touch $(BASE) $@

@@ -24,7 +24,7 @@ from connector.released.finder import old_name
 if TYPE_CHECKING:
     from connector.analysis.prediction import Prediction
     from connector.model import ConnectivityDistribution, Fit, LowRankRNN, Recording, filter_inputs
-    from connector.pipeline.api import Result, compare, dale, fit, load, load_run, read
+    from connector.pipeline.api import Result, compare, dale, fit, load, load_run, read, save_arrays
 
 __all__ = [
     "ConfigError",
@@ -47,6 +47,7 @@ __all__ = [
     "load",
     "load_run",
     "read",
+    "save_arrays",
 ]
 __version__ = "1.3.0"
 _HOMES = dict.fromkeys(("Fit", "LowRankRNN", "filter_inputs"), "model")

@@ -18,7 +18,7 @@ for line in sum(extras, project["dependencies"]):
         print(line.split(",")[0].replace(">=", "=="))
 PYTHON
 echo "${TORCH:-$(grep ^torch "$root/constraints.txt")}" >>floors.txt
-floors/bin/pip install --quiet --no-compile -c floors.txt "${root}[nwb,joblib,slurm]"
+floors/bin/pip install --quiet --no-compile -c floors.txt "${root}[nwb,neo,parquet,joblib,slurm]"
 small=(dataset.neurons=200 dataset.trials=36 dataset.steps=30 flow.steps=100)
 floors/bin/connector "${small[@]}" dataset.view=hz predict.silence=[0,1] hydra.run.dir=rates >rates.log
 floors/bin/connector "${small[@]}" dataset.spike_rate=30 hydra.run.dir=spikes >spikes.log

@@ -15,7 +15,7 @@ MOST_COLUMNS = 16
 _NAMES = re.compile(
     r"(?<![a-z])(speed|velocity|vel|position|pos|lick(s|ing)?|pupil|wheel|treadmill|reward|angle"
     r"|heading|direction|hd|whisk(ing|er)?|running|motion|distance|accel(eration)?|eye|sync|ttl"
-    r"|trigger|emg|lfp|behaviou?r)(?![a-z])"
+    r"|trigger|emg|lfp|gaze|cursor|kinematics|behaviou?r)(?![a-z])"
 )
 _NEURONS = re.compile(r"cell|unit|neuron|roi|spike|rates")
 _LONGEST_GAP = 3
@@ -46,6 +46,27 @@ class Sampled(NamedTuple):
             return found if values.ndim == 1 else np.moveaxis(found, 0, -1)
 
         return averaged(name, self.values.astype(np.float64), total)
+
+
+class _Steps(Sampled):
+    """Each value holds until the next one."""
+
+    def in_bins(self, name: str, starts: Array, width: float) -> Array:
+        """The value in the middle of each bin; NaN before the first."""
+        assert self.times is not None
+        held = np.insert(self.values.astype(np.float64), 0, np.nan, axis=0)
+        return held[np.searchsorted(self.times, starts + width / 2, side="right")]
+
+
+class _Impulses(Sampled):
+    """Each value belongs to its moment alone, as a lick's does."""
+
+    def in_bins(self, name: str, starts: Array, width: float) -> Array:
+        """The sum of the values in each bin."""
+        assert self.times is not None
+        sums = np.insert(np.nancumsum(self.values, axis=0, dtype=np.float64), 0, 0, axis=0)
+        first, last = np.searchsorted(self.times, np.array([starts, starts + width]) - 1e-6 * width)
+        return np.asarray(sums[last] - sums[first])
 
 
 def names_behaviour(name: str) -> bool:

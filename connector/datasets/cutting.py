@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from connector.datasets._recorded import shown_by_spikes, unwatched, watched_by_most
 from connector.datasets.behaviour import Sampled
-from connector.datasets.clock import check_trial_seconds, spike_unit
+from connector.datasets.clock import _check_number_type, check_trial_seconds, spike_unit
 from connector.datasets.frames import cut_traces
 from connector.datasets.intervals import (
     Intervals,
+    _bounds,
     covered,
     from_spans,
     from_table,
@@ -24,13 +26,12 @@ from connector.datasets.sources import SpikeTimes, Traces
 from connector.errors import ConfigError, DataError
 from connector.model import Recording
 from connector.support import Array, check_shape
+from connector.support.arrays import valid_bins
 
 _DEFAULT_BIN_WIDTH = 0.01
 """Seconds: a tenth of the usual time constant, as in the paper's recordings."""
 _LATE_START = 10.0
 """Seconds. If the first spike comes later than this, the clock did not start with the recording."""
-_SURELY_SOME = 20
-"""A time in which the population would fire this many spikes, and fires none, was not recorded."""
 
 
 def cut(source: SpikeTimes | Traces, options: FileOptions) -> tuple[Recording, Array]:
@@ -45,6 +46,7 @@ def cut(source: SpikeTimes | Traces, options: FileOptions) -> tuple[Recording, A
     if inputs is None and options.input_names:
         channels = [_input(name, trials, fields, activity.shape) for name in options.input_names]
         inputs = np.dstack(channels)
+        options._obey("inputs_key")
     kind = options.kind or (source.kind if isinstance(source, Traces) else "spikes")
     labels = {"trial_labels": trials.labels, "neuron_labels": source.neuron_labels}
     notes = (*source.notes, *trials.notes)
@@ -99,18 +101,12 @@ def _bin_spikes(
         for name, each in source.behaviour.items()
     }
     fields: dict[str, Any] = {"bin_width": width, "behaviour": behaviour}
-    if source.observed is not None:
-        stop = trials.start + lengths * width
-        watched = [
-            covered(scale * s, trials.start, stop, 0.02 * width).all() for s in source.observed
-        ]
-        if not any(watched):
-            raise DataError(
-                "No unit was observed (obs_intervals) throughout every trial, and unobserved time "
-                "would read as silence. Narrow dataset.window, or choose other dataset.intervals."
-            )
-        fields["left_out"] = np.where(watched, "", "not observed in every trial")
     counts = bin_units(times, trials.start, lengths, width)
+    if source.observed is not None:
+        observed = [scale * spans for spans in source.observed]
+        missing, lost = unwatched(observed, bins, valid_bins(lengths, bins.shape[1]), width)
+        fields["left_out"] = np.where(lost, "not observed in every trial", "")
+        fields["missing"] = missing if missing.any() else None
     return counts, lengths, trials._replace(start=starts), fields
 
 
@@ -123,32 +119,33 @@ def _on_one_clock(
     if given is not None:
         check_trial_seconds(source, given.stop - given.start, options)
     unit = spike_unit(source, options, None if given is None else float(given.stop.max()))
+    _check_number_type(source.times, unit, width)
     times = [unit * np.sort(each) for each in source.times]
+    spans = source.spans
+    if spans is None and source.observed is not None:
+        spans = watched_by_most(source.observed) * (1e-3 if options.milliseconds == "all" else 1)
+    if spans is None:
+        spans = shown_by_spikes(times, _bounds(source.trials or table or {}, options))
+        if given is None and len(spans) == 1:
+            spans = _span_of(times, width)
     if given is None:
-        spans = _span_of(times, width) if source.spans is None else source.spans
         return times, from_spans(spans, source.invalid, width, options.trial_length)
-    spans = _recorded_span(times) if source.spans is None else source.spans
     outside = ~covered(spans, given.start, given.stop, 0.02 * width)
-    if source.spans is None and 2 * outside.sum() > len(outside) > 2:
+    is_one_guess = source.spans is None and source.observed is None and len(spans) == 1
+    if is_one_guess and 2 * outside.sum() > len(outside) > 2:
         raise DataError(
             f"{outside.sum()} of {len(outside)} trials lie outside the time of the spikes, which "
             f"is {spans[0, 0]:.4g} to {spans[0, 1]:.4g} s. If their times are milliseconds, set "
             "dataset.milliseconds=events. Otherwise the spike times may count from each trial's "
             "start, or be on another clock than the trials. Put them on one."
         )
+    if outside.all() and len(spans) > 1:
+        raise ConfigError(
+            "Every window reaches outside the recorded time, which has gaps between the trials. "
+            "Those would read as silence. Set dataset.window to lie within a trial, or omit it."
+        )
     given = given.without(outside, "that reach outside the recorded time")
     return times, without_invalid(given, source.invalid)
-
-
-def _recorded_span(times: list[Array]) -> Array:
-    """From the first spike to the last, and at each end as long as the population may be silent."""
-    every = np.sort(np.concatenate(times))
-    gaps = np.diff(every)
-    silence = max(gaps.max(), _SURELY_SOME * gaps.mean()) if len(every) > _SURELY_SOME else np.inf
-    # A clock without negative times started at zero or later.
-    return np.array(
-        [[max(every[0] - silence, 0 if every[0] >= 0 else -np.inf), every[-1] + silence]]
-    )
 
 
 def _span_of(times: list[Array], width: float) -> Array:
@@ -166,12 +163,17 @@ def _lay_end_to_end(
     """Times that count from each trial's own zero, moved to one clock; the trials on that clock;
     and each one's start on its own."""
     assert source.within_trials is not None and source.trials is not None
-    if options.events or options.trial_length or options.align:
+    in_segments = "segment" in source.trials and source.trial_bounds is not None
+    if options.events or options.align or (options.trial_length and not in_segments):
+        one = " Or set dataset.segment=0, to cut the first segment alone." * in_segments
         raise ConfigError(
             "These spike times are already in trials. Omit dataset.events, dataset.trial_length "
-            "and dataset.align; dataset.window chooses the part of each."
+            f"and dataset.align; dataset.window chooses the part of each.{one}"
         )
-    every = spike_unit(source, options, None) * np.concatenate(source.times)
+    options._obey("window")
+    unit = spike_unit(source, options, None)
+    _check_number_type([np.sort(each) for each in source.times], unit, width)
+    every = unit * np.concatenate(source.times)
     count, stated = len(next(iter(source.trials.values()))), source.trial_bounds
     bounds = options.window or stated
     if bounds is None:
@@ -188,4 +190,11 @@ def _lay_end_to_end(
         outside = (low < stated[:, 0] - 0.02 * width) | (high > stated[:, 1] + 0.02 * width)
     trials = Intervals(zero + low, zero + high, source.trials, (note,))
     trials = trials.without(outside, "that reach outside the recorded time")
+    if options.trial_length:
+        spans = np.column_stack([trials.start, trials.stop])
+        short = from_spans(spans, source.invalid, width, options.trial_length)
+        rows = np.searchsorted(trials.start, short.start, side="right") - 1
+        labels = {name: values[rows] for name, values in trials.labels.items() if name != "trial"}
+        own = short.start - zero[~outside][rows]
+        return [np.sort(each) for each in moved], short._replace(labels=labels), own
     return [np.sort(each) for each in moved], trials, low[~outside]

@@ -1,11 +1,13 @@
 """A user's own files: reading each, and the steps that every kind of source then shares."""
 
 import glob
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from connector.datasets._joining import Cut, joined
 from connector.datasets._label_rules import notes_on_lookalikes
 from connector.datasets.base import Data, StatedNetwork
 from connector.datasets.behaviour import chosen_behaviour
@@ -16,11 +18,11 @@ from connector.datasets.pooling import _check_channels, pool
 from connector.datasets.preparation import prepare, without_empty_trials
 from connector.datasets.readers.catalogue import Request, Source, read_source
 from connector.datasets.readers.trials import names_imaging
-from connector.datasets.sources import Traces
+from connector.datasets.sources import SpikeTimes, Traces, _joined_units
 from connector.datasets.task_inputs import add_task_inputs
-from connector.errors import ConfigError, DataError, listing
+from connector.errors import ConfigError, DataError, LimitError, listing
 from connector.model._sessions import as_sessions
-from connector.support import Context
+from connector.support import Array, Context
 
 
 class File(FileOptions):
@@ -65,30 +67,64 @@ def _read_files(given: str | list[str], options: FileOptions, stated: StatedNetw
 def read_file(path: Path, options: FileOptions, stated: StatedNetwork) -> Data:
     """Read and prepare one file or folder. Every error names it."""
     try:
-        return finish(
-            read_source(Request(path, options, stated)), options, names_imaging(path.stem)
+        return _read_parts(
+            lambda own, others: read_source(Request(path, own, stated, others)), path, options
         )
     except DataError as error:
         raise (
             error if str(path) in str(error) else DataError(f"{path}: {error}")
         ) from error.__cause__
+    except MemoryError as error:
+        raise LimitError(
+            f"There is too little memory to read {path}. Save fewer trials or neurons, bin its "
+            "spikes more widely, or use a machine with more."
+        ) from error
+
+
+def _read_parts(
+    read: Callable[[FileOptions, tuple[str, ...]], Source], path: Path, options: FileOptions
+) -> Data:
+    """`read` each key beside the others, join them and prepare them. No option goes unheeded."""
+    options, sources = options._for_one_reading(), {}
+    keys = list(dict.fromkeys(as_list(options.key)))
+    for key in keys or [""]:
+        others = tuple(other for other in keys if other != key)
+        sources[key] = read(options.model_copy(update={"key": key or None}), others)
+    units = {key: each for key, each in sources.items() if isinstance(each, SpikeTimes)}
+    if len(units) == len(sources) > 1 and options.join != "trials":
+        sources = {"": _joined_units(units, "source", options)}
+        options._obey("join")
+    parts = {key: _in_trials(source, options) for key, source in sources.items()}
+    data, starts = joined(parts, options) if len(parts) > 1 else parts.popitem()[1]
+    data = _prepared(data, starts, options, names_imaging(path.stem))
+    if ignored := options._ignored():
+        raise ConfigError(
+            f"dataset.{ignored[0]} does not apply to {path} as it is read here, and would have no "
+            f"effect. Omit it. {' '.join(data.recording.notes[:2])}"
+        )
+    return data
 
 
 def finish(source: Source, options: FileOptions, imaging: bool = False) -> Data:
     """Cut a source into trials if it has none, add the task's inputs, and prepare it."""
+    return _prepared(*_in_trials(source, options), options, imaging)
+
+
+def _in_trials(source: Source, options: FileOptions) -> Cut:
     if options.kind is None:
         _check(source)
     if isinstance(source, Data) and (options.trial_length or options.events is not None):
         source = as_traces(source.recording)
     if isinstance(source, Data):
-        data, starts = source, np.zeros(len(source.recording.lengths))
-    else:
-        recording, starts = cut(source, options)
-        if options.window:
-            recording = replace(recording, time_offset=options.window[0])
-        data = Data(
-            recording, source.truth(recording) if source.truth else None, alpha=source.alpha
-        )
+        return source, np.zeros(len(source.recording.lengths))
+    recording, starts = cut(source, options)
+    if options.window:
+        recording = replace(recording, time_offset=options.window[0])
+    truth = source.truth(recording) if source.truth else None
+    return Data(recording, truth, alpha=source.alpha), starts
+
+
+def _prepared(data: Data, starts: Array, options: FileOptions, imaging: bool) -> Data:
     read = data.recording
     if imaging and read.trained is None and not read.imaging:
         read = replace(read, imaging=True)

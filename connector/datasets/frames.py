@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from connector.datasets import series
+from connector.datasets.clock import _frame_step, _refined
 from connector.datasets.intervals import (
     Intervals,
     from_spans,
@@ -81,17 +82,18 @@ def _clock(source: Traces, options: FileOptions, needed: bool) -> tuple[Array, f
             f"There are {len(times)} timestamps for {count} frames, so no frame's time is "
             "known. Mend the file."
         )
+    times = None if times is None else _refined(times)
     if times is not None and not series.rises(times):
         raise DataError("The frames' timestamps do not rise, or hold NaN. Mend the file.")
     width = source.bin_width
     if width is None and times is not None and source.in_seconds:
-        width = float(np.median(np.diff(times)))
+        width = _frame_step(times)
     width = width or options.bin_width
     if width is None and needed:
         raise ConfigError("dataset.events needs the time between frames: set dataset.bin_width.")
     if times is None:
         return np.arange(count) * (width or 1.0), width
-    return (times if source.in_seconds else times * (width or 1) / np.median(np.diff(times))), width
+    return (times if source.in_seconds else times * (width or 1) / _frame_step(times)), width
 
 
 def _runs(places: Array, recorded: Array, longest_gap: int = 0) -> Array:

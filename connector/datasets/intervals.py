@@ -9,7 +9,7 @@ from connector.datasets.clock import seconds_in
 from connector.datasets.options import FileOptions
 from connector.datasets.readers.columns import fits
 from connector.datasets.readers.events import read_events
-from connector.datasets.readers.sheets import parse_numbers
+from connector.datasets.readers.sheets import _clock_seconds, parse_numbers
 from connector.datasets.readers.spike_times import whole_bins
 from connector.datasets.sources import Continuous, Table
 from connector.errors import ConfigError, DataError, listing, suggest
@@ -51,7 +51,9 @@ def table_of_trials(source: Continuous, options: FileOptions) -> Table | None:
         if options.trial_length:
             raise ConfigError("dataset.events and dataset.trial_length both make trials. Give one.")
         if isinstance(options.events, str):
-            return read_events(Path(options.events).expanduser(), options.decimal)
+            options._obey("decimal")
+            path = Path(options.events).expanduser()
+            return read_events(path, options.decimal, options.milliseconds)
         return {name: np.asarray(values) for name, values in options.events.items()}
     if options.trial_length or source.trials is None:
         if options.window or options.align:
@@ -65,6 +67,7 @@ def table_of_trials(source: Continuous, options: FileOptions) -> Table | None:
 
 def from_table(table: Table, options: FileOptions) -> Intervals:
     """The trials that a table of events gives. They keep its order."""
+    options._obey("align", "window")
     align = options.align or _only(table, _START)
     if align is None:
         raise ConfigError(
@@ -87,9 +90,20 @@ def from_table(table: Table, options: FileOptions) -> Intervals:
     return found
 
 
+def _bounds(table: Table, options: FileOptions) -> Array | None:
+    """The (start, stop) of the table's own trials, whatever the window, if it has both."""
+    names = [_only(table, pattern) or "" for pattern in (_START, _STOP)]
+    if not all(name in table and table[name].dtype.kind in "iuf" for name in names):
+        return None
+    bounds = np.column_stack([event_times(table, name, options, "align") for name in names])
+    return np.asarray(bounds[np.isfinite(bounds).all(axis=1)])
+
+
 def event_times(table: Table, name: str, options: FileOptions, option: str) -> Array:
     """A column of times, in seconds."""
     stated = 1e-3 if options.milliseconds in ("events", "all") else 1.0
+    if stated < 1:
+        options._obey("milliseconds")
     return numeric_column(table, name, option) * (seconds_in(name) or stated)
 
 
@@ -101,6 +115,8 @@ def numeric_column(table: Table, name: str, option: str) -> Array:
         numbers, text = parse_numbers(tuple(map(str, table[name])), "point")
         if not text.any():
             return numbers
+        if (seconds := _clock_seconds(tuple(map(str, table[name])), dates=False)) is not None:
+            return seconds
         words = listing(map(repr, table[name][text].tolist()), 3)
         raise DataError(f"The column '{name}' must hold numbers, and has {words}. Mend those rows.")
     if name not in numeric:
@@ -153,7 +169,7 @@ def covered(spans: Array, start: Array, stop: Array, slack: float) -> Array:
     """Mask of the trials that lie inside the union of the `spans`."""
     spans = np.reshape(spans, (-1, 2))
     if not len(spans):
-        return np.zeros(len(start), dtype=bool)
+        return np.zeros(np.shape(start), dtype=bool)
     spans = spans[np.argsort(spans[:, 0])]
     reach = np.maximum.accumulate(spans[:, 1])
     opens = np.flatnonzero(np.append(True, spans[1:, 0] > reach[:-1] + slack))

@@ -1,19 +1,28 @@
 """The settings with which a file is read and prepared."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
 from connector.datasets.base import Dataset
+from connector.errors import ConfigError
 from connector.model import CalciumDecay
+
+_OF_SOME_FILES = (
+    *("key", "inputs_key", "axes", "quality", "intervals", "align", "window", "sampling_rate"),
+    *("milliseconds", "pulse_length", "ignore_columns", "trial_column", "time_column", "decimal"),
+    *("inputs_path", "divide_by_size", "simulate_input", "header", "unit_key", "lengths_key"),
+    *("join", "segment", "mask"),
+)
+"""The options that only some readings have a use for. Every reading obeys the others."""
 
 
 class FileOptions(Dataset):
     """Every one is optional. Where a file leaves a choice open, the error names the one to set."""
 
-    key: str | None = None
+    key: str | list[str] | None = None
     """The variable, NWB series, imaging signal, Excel sheet, column or `sheet/column` that holds
-    the activity; or the sorting or probe below a folder."""
+    the activity; or the sorting or probe below a folder. Several are joined."""
     inputs_key: str | list[str] | None = None
     """The variable that holds the inputs, or the table or trial columns. `none` reads none."""
     axes: str | list[str] | None = None
@@ -92,12 +101,53 @@ class FileOptions(Dataset):
     header: bool | None = None
     """Tables: whether a first row of numbers is a header."""
     unit_key: str | list[str] | None = None
-    """Lists of spikes: the column that names each spike's unit, or several that do so together."""
+    """Lists of spikes, and tables in long form: the column that names each row's unit, or several
+    that do so together."""
     lengths_key: str | None = None
     """Arrays: the vector of the bins in each trial, if it is not called `lengths`; or `none`."""
     session_labels: dict[str, list[str | int | float]] | None = None
     """Several files: labels with a value for each file in their order, such as `{drug:[0,0,1,1]}`.
     Every trial of a file gets its value."""
+
+    join: Literal["neurons", "trials"] | None = None
+    """Several keys: whether they are more neurons, as areas and planes are, or more trials, as
+    splits and conditions are. Their names become the label `source`."""
+    segment: int | None = Field(default=None, ge=0)
+    """The one segment or session to read, counted from 0, of a file that holds several."""
+    mask: Literal["recorded", "missing", "none"] | None = None
+    """Arrays: what a mask beside the activity marks, where its name and values leave that open."""
+
+    _obeyed: set[str] = PrivateAttr(default_factory=set)
+
+    def _for_one_reading(self) -> Self:
+        """A copy that keeps count of the options that its reading obeys."""
+        copy = self.model_copy()
+        copy._obeyed = set()
+        return copy
+
+    def _obey(self, *names: str) -> None:
+        """Note that the reading follows these options, or agrees with them."""
+        self._obeyed.update(names)
+
+    def _ignored(self) -> list[str]:
+        """The options that were given and not obeyed. Asking for nothing is always obeyed."""
+        given = {name: getattr(self, name) for name in _OF_SOME_FILES if name not in self._obeyed}
+        asked = [name for name, value in given.items() if value not in (None, "none", [])]
+        return [name for name in asked if (name, given[name]) != ("quality", "all")]
+
+    def _segment_of(self, count: int) -> int | None:
+        """Which of so many segments is to be read alone, if one is."""
+        if self.segment is not None and self.segment >= count:
+            raise ConfigError(
+                f"dataset.segment={self.segment} is past the last, which is {count - 1}."
+            )
+        self._obey("segment")
+        return self.segment
+
+    @property
+    def _key(self) -> str | None:
+        """A reader gets several keys one at a time."""
+        return next(iter(as_list(self.key)), None)
 
     @property
     def input_names(self) -> list[str] | None:

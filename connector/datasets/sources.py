@@ -8,9 +8,11 @@ import numpy as np
 
 from connector.datasets.base import Truth
 from connector.datasets.behaviour import Sampled
-from connector.errors import ConfigError
+from connector.datasets.options import FileOptions
+from connector.errors import ConfigError, DataError, listing
 from connector.model import Kind, Recording
 from connector.support import Array
+from connector.support._label_values import joined_labels
 
 Table = dict[str, Array]
 """Columns by name."""
@@ -54,11 +56,14 @@ class SpikeTimes(Continuous):
 
     def only_good(self, good: Array, column: str) -> "SpikeTimes":
         """The units that this `column` of their labels calls `good`, with a note of that."""
-        kept, rows = np.flatnonzero(good), self.within_trials
-        note = (
-            f"Kept the {len(kept)} of {len(good)} units whose {column} is good; "
-            "dataset.quality=all keeps the rest."
+        return self._only(
+            good,
+            f"Kept the {good.sum()} of {len(good)} units whose {column} is good; "
+            "dataset.quality=all keeps the rest.",
         )
+
+    def _only(self, good: Array, note: str) -> "SpikeTimes":
+        kept, rows = np.flatnonzero(good), self.within_trials
         return replace(
             self,
             times=[self.times[unit] for unit in kept],
@@ -69,6 +74,10 @@ class SpikeTimes(Continuous):
             else rows[np.repeat(good, list(map(len, self.times)))],
             notes=(*self.notes, note),
         )
+
+    def _judged(self, options: FileOptions) -> "SpikeTimes":
+        options._obey("quality")
+        return self.by_quality(options.quality)
 
     def by_quality(self, quality: str | None) -> "SpikeTimes":
         """For formats with no standard label of a sorter's verdict: it is acted on only if
@@ -109,6 +118,29 @@ class Traces(Continuous):
     """Any more fields of the `Recording`."""
     in_seconds: bool = True
     """If false, the unit of the `times` is not known, and only the bin width can tell it."""
+
+
+def _joined_units(parts: dict[str, SpikeTimes], label: str, options: FileOptions) -> SpikeTimes:
+    """The units of all the `parts`, whose names become the `label`."""
+    first, *_ = every = list(parts.values())
+    rows = [part.within_trials for part in every if part.within_trials is not None]
+    tables = {tuple((part.trials or {}).get("trial", ())) for part in every}
+    if rows and (len(rows) < len(every) or len(tables) > 1):
+        raise DataError(f"{listing(parts)} differ in their trials or segments. Read one of them.")
+    # A rate that the user gives is applied later, and to all.
+    same = options.sampling_rate or len({part.seconds for part in every}) == 1
+    always = np.array([[-1e12, 1e12]])
+    observed = [each for part in every for each in part.observed or [always] * len(part.times)]
+    names = {label: np.repeat(list(parts), [len(part.times) for part in every])}
+    return replace(
+        first,
+        times=[t * (1 if same else part.seconds or 1) for part in every for t in part.times],
+        seconds=first.seconds if same else 1.0,
+        observed=observed if any(part.observed for part in every) else None,
+        within_trials=np.concatenate(rows) if rows else None,
+        neuron_labels=joined_labels([part.neuron_labels for part in every]) | names,
+        notes=tuple(f"{name}: {note}" for name, part in parts.items() for note in part.notes),
+    )
 
 
 def vectors_of(arrays: Table, size: int) -> Table:

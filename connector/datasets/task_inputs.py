@@ -27,6 +27,7 @@ def add_task_inputs(recording: Recording, starts: Array, options: FileOptions) -
             since = steps - _onsets(recording, starts, event, options, option)[:, None]
             on = since >= 0
             if option == "pulse_inputs":
+                options._obey("pulse_length")
                 length = _bins(options.pulse_length, recording) if options.pulse_length else 1
                 on &= since < max(round(length), 1)
             if not (on & recording.valid).any():

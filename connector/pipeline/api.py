@@ -15,9 +15,10 @@ from threadpoolctl import threadpool_limits
 from connector.analysis.comparison import Comparison, Side, compare_sides
 from connector.checks.findings import RunRecord
 from connector.checks.identifiability import FROM_POOR_FIT, has_failed
+from connector.datasets._saving import save_arrays as save_arrays
 from connector.datasets.base import Data
-from connector.datasets.file import File, finish
-from connector.datasets.readers.pynapple import as_table, from_object
+from connector.datasets.file import File, _read_parts
+from connector.datasets.readers._objects import events_of, read_object
 from connector.errors import ConfigError, DataError, PoorFitWarning
 from connector.helper import MOST_VALUES, Helper
 from connector.maxent.dale.drawing import Signs, _inhibitory, check_share, draw_signed
@@ -70,11 +71,12 @@ def read(path: Location | Sequence[Location] | Any, **options: Unpack[ReadKeywor
     """Read a recording, or a trained network, from any supported source.
 
     Args:
-        path: A file or folder, or a pynapple object. A list or a pattern of files gives sessions
-            of one circuit, or with `average_by` their pooled averages.
+        path: A file or folder; a dict of arrays or a DataFrame; or an object of xarray, pynapple,
+            neo or SpikeInterface. A list or a pattern of files gives sessions of one circuit, or
+            with `average_by` their pooled averages.
         options: The keys of `dataset=file`, such as `key`, `axes`, `bin_width` or `smooth`. A
             trained network may also need `alpha`, `activation` or `rank`. `events` may be a dict,
-            a DataFrame or an IntervalSet.
+            a DataFrame, an IntervalSet, or neo's Event or Epoch.
 
     Returns:
         The recording, with activity of shape (trials, time, neurons).
@@ -92,13 +94,21 @@ def _read(path: Any, options: dict[str, Any]) -> Recording:
     stated = {key: options.pop(key) for key in ("rank", "alpha", "activation") if key in options}
     options = {k: str(v) if isinstance(v, PathLike) else v for k, v in options.items()}
     if not isinstance(options.get("events"), str | None):
-        options["events"] = {k: v.tolist() for k, v in as_table(options["events"]).items()}
-    paths = path if isinstance(path, list | tuple) else [path]
+        options["events"] = {k: v.tolist() for k, v in events_of(options["events"]).items()}
+    paths, network = path if isinstance(path, list | tuple) else [path], Settings(**stated).stated
     if all(isinstance(each, str | PathLike) for each in paths):
         file = File(path=[str(each) for each in paths], **options)
-        data = file.load(Settings(**stated).stated, Context())
+        data = file.load(network, Context())
+    elif options.get("session_labels"):
+        raise ConfigError("dataset.session_labels is for several files. Omit it.")
     else:
-        data = finish(from_object(path), File(path="", **options))
+        name, file = Path(f"the {type(path).__name__}"), File(path="", **options)
+        data = _read_parts(lambda own, others: read_object(path, own, network, others), name, file)
+    if data.recording.trained is None and (given := [k for k in stated if stated[k] is not None]):
+        raise ConfigError(
+            f"{given[0]} is for reading a trained network, and this is a recording. Give it to "
+            "connector.fit instead."
+        )
     # For a trained network, which always has an α, this copy is what simulates the rates.
     return in_each(data.recording, default_alpha=data.alpha) if data.alpha else data.recording
 

@@ -50,7 +50,7 @@ class FitKeywords(TypedDict, total=False):
 class ReadKeywords(TypedDict, total=False):
     """The fields of `FileOptions`, and what a trained network may need."""
 
-    key: str | None
+    key: Names
     inputs_key: Names
     axes: Names
     kind: Kind | None
@@ -86,6 +86,9 @@ class ReadKeywords(TypedDict, total=False):
     unit_key: Names
     lengths_key: str | None
     session_labels: dict[str, list[Any]] | None
+    join: Literal["neurons", "trials"] | None
+    segment: int | None
+    mask: Literal["recorded", "missing", "none"] | None
     rank: int | None
     alpha: float | None
     activation: ActivationName | None

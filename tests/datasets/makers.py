@@ -2,6 +2,8 @@
 
 import json
 import re
+import struct
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -21,6 +23,8 @@ TIMES = (STEP + 0.5) / 100
 TRIALS = COUNTS.reshape(6, 50, 4)
 BY_UNIT = [TIMES[unit == UNIT] for unit in range(4)]
 STARTS = np.arange(6) / 2
+WITHIN = [[each[each // 0.5 == k] % 0.5 for each in BY_UNIT] for k in range(6)]
+"""Each unit's times in each trial."""
 
 
 def write_alf(folder):
@@ -128,6 +132,35 @@ def _add_traces(file, traces, iscell):
             name="dff", data=traces, rois=rois, unit="a", rate=10.0, conversion=2.0
         )
     )
+
+
+def write_nex(trains, events, path="a.nex"):
+    """NeuroExplorer's format: a header, one for each variable, and then their ticks."""
+    named = [(0, f"sig{n:03}a", t) for n, t in enumerate(trains)]
+    named += [(1, name, t) for name, t in events.items()]
+    head = struct.pack("<4si256sdiii260x", b"NEX1", 104, b"", RATE, 0, 3 * RATE, len(named))
+    body = b""
+    for kind, name, times in named:
+        offset = 544 + 208 * len(named) + len(body)
+        head += struct.pack("<ii64sii128x", kind, 100, name.encode(), offset, len(times))
+        body += np.round(RATE * times).astype("<i4").tobytes()
+    Path(path).write_bytes(head + body)
+    return path
+
+
+@contextmanager
+def adding_to(path):
+    with pynwb.NWBHDF5IO(path, "a") as io:
+        yield (file := io.read())
+        io.write(file)
+
+
+def structs(shape, **fields):
+    """A struct array whose fields are given in MATLAB's own order."""
+    array = np.empty(np.prod(shape), dtype=[(name, object) for name in fields])
+    for name, values in fields.items():
+        array[name] = cells(values)
+    return array.reshape(shape, order="F")
 
 
 def lint_weights(rng, size=300):

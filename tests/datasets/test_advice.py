@@ -3,13 +3,16 @@
 import ast
 import re
 import sys
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import h5py
+import neo
 import numpy as np
 import openpyxl
 import pytest
+import quantities
 import scipy.io
 import torch
 from numpy.testing import assert_allclose
@@ -24,9 +27,13 @@ from tests.datasets.makers import (
     TIMES,
     TRIALS,
     UNIT,
+    WITHIN,
+    adding_to,
     cells,
+    structs,
     table,
     write_alf,
+    write_nex,
     write_nwb,
     write_phy,
 )
@@ -136,6 +143,32 @@ def alf_with_parquet():
     return "alf"
 
 
+def only_in_trials():
+    return write_nwb("a.nwb", [each + each // 0.5 for each in BY_UNIT], 3 * STARTS[:, None] + HALF)
+
+
+def licking():
+    with adding_to(nwb()) as file:
+        file.add_trial_column("licks", "l", data=list(STARTS[:, None] + [0.1, 0.2]), index=True)
+    return "a.nwb"
+
+
+def two_tasks():
+    write_alf("alf/probe00")
+    for task in (0, 1):
+        Path(f"alf/task_0{task}").mkdir()
+        np.save(f"alf/task_0{task}/_ibl_trials.intervals.npy", BOUNDS[3 * task : 3 * task + 3])
+    return "alf"
+
+
+def signal(name):
+    return neo.AnalogSignal(TRACES[0], units="Hz", sampling_rate=10 * quantities.Hz, name=name)
+
+
+def trains():
+    return [neo.SpikeTrain(each, units="s", t_stop=3) for each in BY_UNIT]
+
+
 def frames():
     with h5py.File("a.h5", "w") as file:
         for name in "ab":
@@ -180,8 +213,12 @@ CASES = [Case(*row) for row in [
     ("needs the time between frames", lambda: npz(rates=TRACES[0]),
      {"events": [1.0], "window": [0, 2]}, {"bin_width": 0.1}, TRACES[:, 10:30]),
     ("holds no whole bin", nwb, {"bin_width": 1}, {"bin_width": 0.01}, TRIALS),
-    ("No unit was observed", lambda: nwb(observed=[[[0.0, 2.8]]] * 4), {}, {"window": [0, 0.3]},
-     TRIALS[:, :30]),
+    ("Every window reaches outside", only_in_trials, {"window": [-0.2, 0.5]}, {"window": HALF},
+     TRIALS),
+    ("is ragged, with several times", licking, {"pulse_inputs": "@licks"},
+     {"inputs_key": "licks", "pulse_inputs": None}, TRIALS),
+    ("too coarse for bins", lambda: npz(spike_times=(TIMES + 2**15).astype("f4"), unit=UNIT), {},
+     {"bin_width": 0.1}, [COUNTS.reshape(30, 10, 4).sum(axis=1)]),
     ("the column of the trials' times", spikes, {"events": EVENTS, "window": HALF},
      {"align": "go"}, TRIALS),
     ("is not a numeric trial column", spikes, {"events": EVENTS, "window": HALF, "align": "Go"},
@@ -313,6 +350,41 @@ CASES = [Case(*row) for row in [
      {"trial_column": "run"}, RATES),
     ("gives the files different channels", lambda: days(name=list("LXLXLX")),
      {"average_by": "side", "step_inputs": "name"}, {"step_inputs": None}, POOLED),
+    ("is a mask of the bins", lambda: rates(mask=np.tile(np.arange(12) < 9, (6, 1))),
+     {}, {"mask": "recorded"}, RATES[:, :9]),
+    ("states several widths", lambda: rates(dt=0.1, bin_size=0.2), {}, {"bin_width": 0.1}, RATES),
+    ("Nothing says that", lambda: npz(x=RATES, st=np.sort(TIMES + JITTER)), {}, {"key": "x"},
+     RATES),
+    ("recordings. Set dataset.segment", lambda: mat(rates=cells([RATES, RATES[..., :4]])), {},
+     {"segment": 0}, RATES),
+    ("is past the last", lambda: mat(rates=cells([RATES[..., :4], RATES])), {"segment": 2},
+     {"segment": 1}, RATES),
+    ("are not named like the units", lambda: table([[*NAMES[:4], "Lever"]], zip_longest(
+     *(np.sort(each + JITTER[: len(each)]) for each in BY_UNIT), STARTS, fillvalue="")), {},
+     {"ignore_columns": ["Lever"]}, [COUNTS]),
+    ("could number the trials. If it does, set '", lambda: table(
+     [["Versuch", *NAMES]], np.c_[np.arange(72) // 12, RATES.reshape(72, 5)]), {},
+     {"trial_column": "Versuch"}, RATES),
+    ("changes within a bin", lambda: table([["trial", "time", "bank", "neuron", "rate"]], [
+     [k, t, "AB"[n // 2], n % 2, RATES[k, t, n]] for k, t, n in np.ndindex(6, 12, 4)]), {},
+     {"unit_key": ["bank", "neuron"]}, RATES[..., :4]),
+    ("as a trial would", lambda: mat(D=structs((6,), spikes=[w[3] for w in WITHIN], rt=SIDES)),
+     {}, {"axes": "[trials,time]"}, TRIALS[..., 3:]),
+    ("start again many times", lambda: npz(spike_times=TIMES % 0.5, unit=UNIT), {},
+     {"trial_column": "none"}, [TRIALS.sum(axis=0)]),
+    # Joining
+    ("The parts, as", lambda: npz(a=RATES, b=RATES), {"key": ["a", "b"]}, {"join": "neurons"},
+     np.dstack([RATES, RATES])),
+    ("cannot be joined: they differ", lambda: npz(a=TRIALS[..., :3], b=TRIALS / 2),
+     {"key": ["a", "b"], "axes": "[trials,time,neurons]"}, {"kind": "rates"},
+     np.dstack([TRIALS[..., :3], TRIALS / 2])),
+    # Other packages' files and objects
+    ("to the task, one of", two_tasks, {}, {"intervals": "task_01"}, TRIALS[3:]),
+    ("to its events, one of", lambda: write_nex(BY_UNIT, {"Go": STARTS}),
+     {"intervals": "go", "window": HALF}, {"intervals": "Go"}, TRIALS),
+    ("If a signal is activity", lambda: [signal("a"), signal("b")], {}, {"key": "b"}, TRACES),
+    ("segments differ in their units", lambda: [trains(), trains()[:2]], {}, {"segment": 0},
+     [COUNTS]),
     # Trained networks
     ("does not store all of its equation", lambda: network("LINT"), {"inputs_path": "u.npz"},
      {"alpha": 0.1, "activation": "tanh", "divide_by_size": True}, LEAKING),
@@ -336,7 +408,7 @@ def test_following_the_advice_gives_the_right_reading(case, monkeypatch):
     options = {"path": case.write(), **case.given}
     with pytest.raises(ConnectorError, match=re.escape(case.says)) as caught:
         read(**options)
-    assert all(key in str(caught.value) for key in case.advised)
+    assert all(key in str(caught.value) for key in case.advised.keys() - case.given.keys())
     obeyed = {key: value for key, value in (options | case.advised).items() if value is not None}
     assert_allclose(read(**obeyed).activity, case.right, rtol=1e-5)
 

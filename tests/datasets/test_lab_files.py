@@ -175,7 +175,9 @@ def test_unrelated_things_neither_block_a_file_nor_become_labels():
     np.savez("a.npz", firing=RATES, info={"mouse": 3})
     pointer = np.array([0xDD000000, 2, 1, 1, 1, 1], dtype="uint32")
     hdf5storage.savemat("a.mat", {"rates": RATES, "date": pointer}, store_python_metadata=False)
-    for recording in (read("a.h5"), read("a.h5", key="link"), read("a.npz"), read("a.mat")):
+    with pytest.raises(DataError, match=r"stack \(too large\), gone \(elsewhere\)"):
+        read("a.h5")
+    for recording in (following("a.h5"), read("a.h5", key="link"), read("a.npz"), read("a.mat")):
         assert_array_equal(recording.activity, RATES)
         assert not recording.trial_labels
 

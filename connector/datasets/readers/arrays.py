@@ -1,63 +1,58 @@
 """Activity in array files: finding it and its axes, and putting it together with its companions."""
 
-import math
-import re
-
 import numpy as np
 
 from connector.datasets import series
 from connector.datasets.base import Data
-from connector.datasets.behaviour import Sampled, names_behaviour, wanted_behaviour
-from connector.datasets.clock import frame_seconds
+from connector.datasets.behaviour import Sampled
+from connector.datasets.clock import _frame_step
 from connector.datasets.options import FileOptions, as_list
-from connector.datasets.readers import columns
+from connector.datasets.readers import _evidence, columns
+from connector.datasets.readers._locating import locate
+from connector.datasets.readers._masks import without_masked
+from connector.datasets.readers._parts import around
 from connector.datasets.readers.axes import (
     STANDARD,
     Axes,
-    dimensions_of,
-    infer_axes,
-    is_cell_of_neurons,
     merge_conditions,
-    parse_axes,
     stated_axes,
     to_standard,
 )
-from connector.datasets.readers.companions import INPUT_NAMES, OTHER_NAMES, Companions
+from connector.datasets.readers.companions import INPUT_NAMES, Companions
 from connector.datasets.readers.trials import make_recording, names_imaging, pad
-from connector.datasets.readers.variables import Variable, Variables, last_name, pickle_error
+from connector.datasets.readers.variables import Variable, Variables, last_name
 from connector.datasets.sources import Table, Traces, constant_within
-from connector.errors import ConfigError, DataError, listing
+from connector.errors import DataError, listing
 from connector.model.recording import are_counts
 from connector.support import Array
 
-ACTIVITY_NAMES = ("rates", "spikes")
-PICTURES = re.compile(r"movie|video|im(a?ge?)s?(?![a-z])|masks?|footprint|waveform|template")
+ACTIVITY_NAMES = _evidence.ACTIVITY_NAMES
+PICTURES = _evidence.PICTURES
 _FINDR_BIN_WIDTH, _FINDR_ALPHA = 0.01, 0.1
 """FINDR's files store neither. These are the paper's 10 ms bins and τ of 100 ms."""
-_THIN = 4
-"""Columns. Beside a larger array, one with no more holds coordinates or labels."""
 
 
 def read_array_file(variables: Variables, options: FileOptions) -> Data | Traces:
     """The recording in a file of arrays."""
-    names = options.input_names
-    if names is None:
-        names = [name] if (name := variables.find(*INPUT_NAMES)) else []
-    input_keys = [variables.named(name, "dataset.inputs_key") for name in names]
-    key, axes = _locate(variables, options, input_keys)
+    key, axes = locate(variables, options, _input_keys(variables, options))
+    variables = around(variables, key)
+    input_keys = _input_keys(variables, options)
+    options._obey("axes", "inputs_key", "ignore_columns")
     activity, lengths, conditions = _arranged(variables[key], axes, key)
     activity, column_names = _without_other_columns(activity, variables, options)
 
     rest = Companions(variables, options, activity, axes if len(axes) < 4 else STANDARD, lengths)
     rest.used.add(key)
+    rest._key = key
+    rest.activity = activity = without_masked(rest)
     inputs, rows = rest.inputs(input_keys), rest.trial_rows()
     lengths, clock = None if rows else rest.trial_lengths(), rest.clock()
-    width = rest.bin_width(are_counts(activity[:1].real))
+    width = rest.bin_width(are_counts(np.nan_to_num(activity[:1].real)))
     findr = key == "spikes" and bool(variables.find("clicks", "choices", "baseline_hz"))
     alpha = _FINDR_ALPHA if findr and not width else None
-    unit = clock and frame_seconds(*clock, width or options.bin_width)
+    unit = clock and rest._unit_of_clock(*clock, width or options.bin_width)
     if clock and unit and not width and (len(activity) == 1 or series.ticks(clock[1])):
-        width = float(f"{unit * np.median(np.diff(clock[1])):.6g}")
+        width = float(f"{unit * _frame_step(clock[1]):.6g}")
     width = width or rest.frame_period() or (_FINDR_BIN_WIDTH if findr else None)
 
     # Labels of a flattened file belong to the trials that it will be cut into.
@@ -110,117 +105,11 @@ def read_array_file(variables: Variables, options: FileOptions) -> Data | Traces
     )
 
 
-def _locate(variables: Variables, options: FileOptions, input_keys: list[str]) -> tuple[str, Axes]:
-    """The activity's variable and axes, or one error that lists every choice left open."""
-    if options.key is not None:
-        keys = [variables.named(options.key, "dataset.key")]
-    else:
-        known = [variables.find(name) for name in ACTIVITY_NAMES]
-        keys = [key for key in known if key and _could_be_activity(variables[key])]
-        variables.refuse_oversized(*ACTIVITY_NAMES)
-        keys = keys or _candidates(variables, [*input_keys, *(wanted_behaviour(options) or ())])
-        if not keys and variables.pickled:
-            raise pickle_error(variables.path, variables.pickled[0])
-        if not keys:
-            variables.refuse_oversized()
-    if not keys or not _could_be_activity(variables.get(keys[0], np.zeros(0))):
-        raise DataError(
-            f"{variables.path} has no activity{f' in {keys[0]}' if keys else ''}. That is a "
-            "numeric array of (trials, time, neurons) or (time, neurons), one matrix per trial, or "
-            f"spike times with their units. {variables.contents()}"
-        )
-    axes = [_axes_of(key, variables, options, input_keys) for key in keys]
-    if len(keys) == 1 and axes[0]:
-        return keys[0], axes[0]
-    choices = []
-    if len(keys) > 1:
-        choices.append(f"dataset.key to the activity, one of {listing(keys)}")
-        if not input_keys:
-            choices.append("dataset.inputs_key to the inputs, if there are any")
-    if options.axes is None and not all(axes):
-        orders = {
-            2: "[time,neurons] or [neurons,time]",
-            3: "[trials,time,neurons], [trials,neurons,time] or [neurons,time,trials]",
-        }.get(dimensions_of(variables[keys[0]]), "[neurons,stimulus,choice,time]")
-        if isinstance(variables[keys[0]], list):
-            orders += " in each trial, or [neurons,trials,time] for a matrix for each neuron"
-        choices.append(f"dataset.axes to the stored order of its axes, such as {orders}")
-    raise DataError(
-        f"{variables.path} can be read in more than one way. Set {'; and '.join(choices)}. "
-        f"{variables.contents()}"
-    )
-
-
-def _axes_of(
-    key: str, variables: Variables, options: FileOptions, inputs: list[str]
-) -> Axes | None:
-    """What the user says, or else the file, or else what the other arrays and the values show."""
-    value, dimensions = variables[key], dimensions_of(variables[key])
-    if options.axes is not None:
-        if isinstance(value, list) and is_cell_of_neurons(key, options.axes):
-            value = np.zeros((0, 0, 0))
-        try:
-            return parse_axes(options.axes, value)
-        except ConfigError as error:
-            if options.key is None and len(_candidates(variables, inputs)) > 1:
-                return None  # They may suit the one that the user will choose.
-            raise ConfigError(f"The activity is '{key}'. {error}") from None
-    if stated := stated_axes(variables.dimensions.get(key, ())):
-        return stated
-    if key.lower().endswith("firingratesaverage") and dimensions > 3:
-        return ("neurons", *["condition"] * (dimensions - 2), "time")  # As dPCA stores them.
-    suffix, named = variables.path.suffix.lower(), key.lower() in ACTIVITY_NAMES
-    shape = () if isinstance(value, list) else value.shape
-    if len(shape) == 2:
-        timed = {
-            len(vector)
-            for name, vector in variables.arrays.items()
-            if vector.ndim == 1
-            and columns.key_fits(name, columns.FRAME_TIMES)
-            and series.ticks(vector)
-        }
-        # A position may be a neuron's, so only the longer axis is taken to be the behaviour's.
-        beside = [v.shape for k, v in variables.arrays.items() if k != key and names_behaviour(k)]
-        timed |= {max(shape)} if any(max(shape) in each for each in beside) else set()
-        if (shape[0] in timed) != (shape[1] in timed):
-            return STANDARD[1:] if shape[0] in timed else STANDARD[:0:-1]
-    # Inputs that share exactly the first two axes show those to be trials and time.
-    others = [
-        variables.arrays[k].shape
-        for k in (*inputs, variables.find("lengths"))
-        if k in variables.arrays
-    ]
-    matched = len(shape) == 3 and any(other[:2] in (shape[:2], shape[:1]) for other in others)
-    return infer_axes(value, matched, presumed=named or (suffix != ".mat" and len(shape) == 3))
-
-
-def _could_be_activity(value: Variable) -> bool:
-    if isinstance(value, list):
-        return dimensions_of(value) == 2 and all(entry.dtype.kind != "U" for entry in value)
-    return value.ndim >= 2 and value.dtype.kind != "U"
-
-
-def _candidates(variables: Variables, others: list[str]) -> list[str]:
-    """The variables that could be the activity, largest first, less those that only describe it."""
-    shapes = {
-        key: (len(value), *value[0].shape) if isinstance(value, list) else value.shape
-        for key, value in variables.items()
-        if _could_be_activity(value)
-        and not {key, last_name(key)} & set(others)
-        and not PICTURES.search(key.lower())
-        and last_name(key).lower() not in (*INPUT_NAMES, *OTHER_NAMES)
-    }
-    keys = [key for key in shapes if sorted(shapes[key])[-2] > 1]
-    keys = [key for key in keys if stated_axes(variables.dimensions.get(key, ()))] or keys
-    keys = [key for key in keys if not names_behaviour(key)] or keys
-    keys.sort(key=lambda key: -math.prod(shapes[key]))
-
-    def describes_the_largest(key: str) -> bool:
-        own, largest = shapes[key], shapes[keys[0]]
-        return len(own) < len(largest) and (set(own) <= set(largest) or min(own) <= _THIN)
-
-    # A link gives the same array under a second name.
-    return list({id(variables[k]): k for k in keys if not describes_the_largest(k)}.values())
+def _input_keys(variables: Variables, options: FileOptions) -> list[str]:
+    names = options.input_names
+    if names is None:
+        names = [name] if (name := variables.find(*INPUT_NAMES)) else []
+    return [variables.named(name, "dataset.inputs_key") for name in names]
 
 
 def _arranged(value: Variable, axes: Axes, key: str) -> tuple[Array, Array | None, Table]:
@@ -243,6 +132,10 @@ def _arranged(value: Variable, axes: Axes, key: str) -> tuple[Array, Array | Non
     trials = [
         to_standard(entry, axes) if entry.ndim == 2 else entry.reshape(1, -1) for entry in value
     ]
+    if empty := [index for index, trial in enumerate(trials) if not trial.size]:
+        raise DataError(
+            f"In '{key}', these trials (counted from 0) are empty: {listing(empty)}. Remove them."
+        )
     odd = [index for index, trial in enumerate(trials) if trial.shape[1] != trials[0].shape[1]]
     if odd:
         raise DataError(

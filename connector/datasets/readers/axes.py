@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from connector.datasets.options import FileOptions
 from connector.datasets.readers.variables import Variable
 from connector.errors import ConfigError
 from connector.support import Array
@@ -34,10 +35,20 @@ def stated_axes(dimensions: tuple[str, ...]) -> Axes | None:
     return axes if len(axes) > 3 else tuple(a if a in STANDARD else "trials" for a in axes)
 
 
+def _words(given: str | list[str] | None) -> Axes:
+    """The user's axes, each by its standard word."""
+    return tuple(map(standard_word, re.findall(r"[a-z]\w*", str(given or "").lower())))
+
+
+def _confirm_axes(options: FileOptions, *axes: str) -> None:
+    """Where a format fixes its axes, `dataset.axes` can only agree."""
+    if _words(options.axes) == axes:
+        options._obey("axes")
+
+
 def is_cell_of_neurons(key: str, given: str | list[str]) -> bool:
     """Whether the user's axes say that a list has a matrix for each neuron, and not each trial."""
-    words = [standard_word(word) for word in re.findall(r"[a-z]\w*", str(given).lower())]
-    named = bool(re.search(r"neuron|unit", key.lower()))
+    words, named = _words(given), bool(re.search(r"neuron|unit", key.lower()))
     return len(words) == 3 and words[0] == "neurons" and (words[1] == "trials" or named)
 
 

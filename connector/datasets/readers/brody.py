@@ -21,6 +21,8 @@ def is_brody(variables: Variables) -> bool:
 
 def read_brody(variables: Variables, options: FileOptions) -> Data:
     """Spike counts in 10 ms bins, with the left and right clicks in each bin as inputs."""
+    if all("click" in name for name in options.input_names or ()):
+        options._obey("inputs_key")
     trains, steps, left, right = (variables[key] for key in _KEYS)
     if any(np.size(train) % count for train, count in zip(trains, steps, strict=True)):
         raise DataError(f"In {variables.path}, a trial's spiketrains do not match its ntimesteps.")

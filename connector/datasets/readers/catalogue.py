@@ -9,7 +9,10 @@ from typing import NamedTuple
 from connector.datasets.base import Data, StatedNetwork
 from connector.datasets.options import FileOptions, as_list
 from connector.datasets.readers import imaging
+from connector.datasets.readers._neo import read_vendors
+from connector.datasets.readers._parts import one_session, renamed, renamer
 from connector.datasets.readers.arrays import read_array_file
+from connector.datasets.readers.axes import _confirm_axes
 from connector.datasets.readers.brody import is_brody, read_brody
 from connector.datasets.readers.companions import INPUT_NAMES
 from connector.datasets.readers.containers import check_file, open_variables, reading
@@ -35,15 +38,31 @@ class Request:
     path: Path
     options: FileOptions
     stated: StatedNetwork
+    _others: tuple[str, ...] = ()
+    """The keys that this one will be joined with."""
 
     @cached_property
     def variables(self) -> Variables:
         """The arrays in the file, which is opened once."""
         options = self.options
-        if options.key is None:
-            return open_variables(self.path)
-        named = (options.key, *as_list(options.inputs_key), *as_list(options.behaviour))
-        return open_variables(self.path, (*named, *INPUT_NAMES, "latents", "estimates/C"))
+        if options._key is None or self._others:
+            return self._own_part(open_variables(self.path))
+        named = (options._key, *as_list(options.inputs_key), *as_list(options.behaviour))
+        wanted = (*named, *INPUT_NAMES, "latents", "estimates/C")
+        return self._own_part(open_variables(self.path, wanted))
+
+    def _own_part(self, variables: Variables) -> Variables:
+        """Those of the chosen session, and of this key's part. The options follow their names."""
+        options = self.options
+        variables = variables if options.segment is None else one_session(variables, options)
+        if options._key is None or not self._others or "*" in options._key:
+            return variables
+        key, *others = (variables.named(k, "dataset.key") for k in (options._key, *self._others))
+        rename = renamer(key, others)
+        names = options.input_names
+        inputs = None if names is None else [*filter(None, map(rename, names))]
+        self.options = options.model_copy(update={"key": rename(key), "inputs_key": inputs})
+        return renamed(variables, rename)
 
 
 class Reader(NamedTuple):
@@ -82,12 +101,12 @@ def _table(r: Request) -> Source | None:
 
 def _pandas(r: Request) -> Source | None:
     with reading(r.path):
-        sheet = read_frame(r.path, r.options.key)
+        sheet = read_frame(r.path, r.options._key)
     return None if sheet is None else from_sheet(sheet, r.path, r.options)
 
 
 def _brody(r: Request) -> Source | None:
-    found = r.options.key is None and is_brody(r.variables)
+    found = is_brody(r.variables) and r.options.key is None
     return read_brody(r.variables, r.options) if found else None
 
 
@@ -105,7 +124,10 @@ def _caiman(r: Request) -> Source | None:
 
 
 def _pynapple(r: Request) -> Source | None:
-    return read_pynapple_file(r.variables) if is_pynapple_file(r.variables) else None
+    if not is_pynapple_file(r.variables):
+        return None
+    _confirm_axes(r.options, "time", "neurons")
+    return read_pynapple_file(r.variables)
 
 
 def _arrays(r: Request) -> Source:
@@ -115,51 +137,65 @@ def _arrays(r: Request) -> Source:
     return replace(found, truth=lambda trials: read_truth(r.variables, trials, r.stated))
 
 
-_CUT = ("kind", "inputs_key", "trial_length", "events", "align", "window", "milliseconds")
+_CUT = (
+    "kind",
+    "inputs_key",
+    "trial_length",
+    "events",
+    "align",
+    "window",
+    "milliseconds",
+    "decimal",
+)
 _IMAGING = (*_CUT, "key", "axes", "quality")
 _COLUMNS = ("trial_column", "time_column", "ignore_columns")
-_TABLE = (*_IMAGING, *_COLUMNS, "decimal", "header", "unit_key", "sampling_rate")
-READERS = (
-    Reader(
-        "a folder of sorted spikes",
-        lambda r: read_sortings(r.path, r.options),
-        (*_CUT, "key", "sampling_rate", "quality"),
-    ),
-    Reader("a suite2p folder", _suite2p, _IMAGING),
-    Reader("any other folder, or no file", _no_file, ()),
-    Reader("an NWB file", _nwb, (*_CUT, "key", "intervals", "sampling_rate", "quality")),
-    Reader("a table", _table, _TABLE),
-    Reader("a pandas DataFrame", _pandas, _TABLE),
+_SORTED = (*_CUT, "key", "intervals", "sampling_rate", "quality")
+_TABLE = (*_IMAGING, *_COLUMNS, "header", "unit_key", "sampling_rate")
+_OF_VARIABLES = (
     Reader("a Brody lab file", _brody, ("inputs_key", "kind")),
     Reader("a trained network", _network, ("inputs_path", "divide_by_size", "simulate_input")),
     Reader("suite2p's MATLAB file", _fall, _IMAGING),
     Reader("a CaImAn file", _caiman, _IMAGING),
-    Reader("a pynapple file", _pynapple, (*_CUT, "key", "axes")),
+    Reader("a pynapple file", _pynapple, (*_CUT, "axes")),
     Reader(
         "a file of spike times",
         lambda r: find_spike_times(r.variables, r.options),
-        (*_CUT, *_COLUMNS, "key", "axes", "unit_key", "sampling_rate"),
+        (*_IMAGING, *_COLUMNS, "unit_key", "sampling_rate"),
     ),
     Reader("an array file", _arrays, (*_CUT, *_COLUMNS, "key", "axes", "lengths_key")),
+)
+READERS = (
+    Reader("a folder of sorted spikes", lambda r: read_sortings(r.path, r.options), _SORTED),
+    Reader("a suite2p folder", _suite2p, _IMAGING),
+    Reader("a vendor's recording", lambda r: read_vendors(r.path, r.options), _SORTED),
+    Reader("any other folder, or no file", _no_file, ()),
+    Reader("an NWB file", _nwb, _SORTED),
+    Reader("a table", _table, _TABLE),
+    Reader("a pandas DataFrame", _pandas, _TABLE),
+    *_OF_VARIABLES,
 )
 
 
 def read_source(request: Request) -> Source:
-    """What the path holds. An option that its reader does not take is refused, not ignored."""
+    """What the path holds. An option that its reader never takes is refused at once."""
+    return _by_the_first(READERS, request)
+
+
+def _read_variables(request: Request, variables: Variables) -> Source:
+    """What arrays in memory hold, as if they were a file's."""
+    request.variables = request._own_part(variables)
+    return _by_the_first(_OF_VARIABLES, request)
+
+
+def _by_the_first(readers: tuple[Reader, ...], request: Request) -> Source:
     reader, source = next(
-        (reader, found) for reader in READERS if (found := reader.read(request)) is not None
+        (reader, found) for reader in readers if (found := reader.read(request)) is not None
     )
-    options = request.options
     foreign = {key for each in READERS for key in each.options} - set(reader.options)
-    if isinstance(source, Data) and options.events is None:
-        foreign |= {"align", "window", "milliseconds"}
-    if isinstance(options.events, str):  # It may be a table.
-        foreign.discard("decimal")
-    if not isinstance(source, SpikeTimes):
-        foreign.add("sampling_rate")
-    if ignored := [key for key in sorted(foreign) if getattr(options, key) is not None]:
+    if ignored := [key for key in sorted(foreign) if getattr(request.options, key) is not None]:
         raise ConfigError(
             f"dataset.{ignored[0]} does not apply to {request.path}, which is {reader.name}. "
             "Omit it."
         )
+    request.options._obey("key")
     return source

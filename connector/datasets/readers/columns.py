@@ -23,6 +23,8 @@ CLOCK = (
 """Looser than `TIME`, for a vector whose values show it to be a clock as well."""
 SPIKE_TIME = rf"(spike|spk)(times?|timestamps?|t)s?{_IN_UNIT}"
 UNIT = rf"(neuron|unit|cell|roi|cluster)s?({_NUMBER}|name)"
+_PLACE = rf"(brain)?(area|region|plane|layer|fov|hemisphere|probe|shank|tetrode){_NUMBER}(name)?"
+"""Where a neuron is. Neurons may be numbered afresh in each."""
 _INPUT = r"(external)?inputs?.*|stim(ulus)?.*"
 _ROW_NUMBER = r"|unnamed0|index"
 _ERROR_BAR = re.compile(r"(.+)[\W_](sem|se|sd|std|stdev|err|error|var)\W*", re.IGNORECASE)

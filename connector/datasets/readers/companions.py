@@ -11,10 +11,11 @@ import numpy as np
 
 from connector.datasets import series
 from connector.datasets.behaviour import MOST_COLUMNS, names_behaviour, wanted_behaviour
-from connector.datasets.clock import SLOWEST_FRAME, frame_seconds, seconds_in
+from connector.datasets.clock import SLOWEST_FRAME, _frame_step, _refined, frame_seconds
 from connector.datasets.options import FileOptions, as_list
 from connector.datasets.readers import columns
-from connector.datasets.readers._rates import stated_period
+from connector.datasets.readers._evidence import is_more_neurons
+from connector.datasets.readers._stated import FRAME_RATE, WIDTH, period_of_rate, stated, unit_of
 from connector.datasets.readers.axes import Axes, to_standard
 from connector.datasets.readers.columns import key_fits
 from connector.datasets.readers.trials import pad
@@ -27,8 +28,6 @@ INPUT_NAMES = ("externalinputs", "clicks", "inputs")
 OTHER_NAMES = ("lengths", "latents", "potentials", "mbd", "n", "baseline_hz", "times", "bin_width")
 """Of the paper's and FINDR's files. None is activity, a label or behaviour."""
 _LENGTHS = r"(trial|seq|sequence)?(lengths?|lens?)|(n|num)(time)?(steps|bins|frames|points)"
-_WIDTHS = ("bin_width", "dt", "bin_width_ms", "bin_size_ms", "bin_ms", "dt_ms")
-_FRAME_RATE = r"(frame|imaging|volume|sampl(e|ing))rate(hz)?|fps|fr|fs"
 _LEAST_PADDING = 10
 """Bins. That so many blank ones all fall at the trials' ends is beyond chance."""
 _FASTEST_FRAMES = 200
@@ -46,6 +45,8 @@ class Companions:
     lengths: Array | None
     used: set[str] = field(default_factory=set)
     _notes: list[str] = field(default_factory=list, init=False)
+    _key: str = field(default="", init=False)
+    """The activity's own name."""
 
     def unused(self) -> list[str]:
         """The names of all that nothing has used, read or not."""
@@ -71,22 +72,34 @@ class Companions:
 
     def bin_width(self, counts: bool) -> float | None:
         """The file's own bin width in seconds. One that looks like milliseconds is asked about."""
-        key, stated = self.variables.find(*_WIDTHS), self.options.bin_width
-        if key is None or np.asarray(self.variables[key]).dtype.kind not in "iuf":
+        said, given = stated(self.variables, self._key, WIDTH), self.options.bin_width
+        said = {key: values for key, values in said.items() if np.all(values > 0)}
+        if not said:
             return None
-        self.used.add(key)
-        width = float(np.ravel(self.variables[key])[0])
-        if unit := seconds_in(key):
+        self.used.update(said)
+        units = {key: unit_of(self.variables, key) for key in said}
+        widths = {float(f"{w * (units[k] or 1):.6g}"): k for k in said for w in np.unique(said[k])}
+        if len(widths) > 1:
+            if given is not None and all(len(np.unique(each)) == 1 for each in said.values()):
+                return None
+            raise DataError(
+                f"The file states several widths for its bins: {listing(widths)}, in "
+                f"{listing(said)}. If the trials differ in that, save each kind apart. If not, set "
+                "dataset.bin_width to the right one, in seconds."
+            )
+        (key,) = widths.values()
+        width = float(said[key].flat[0])
+        if unit := units[key]:
             return width * unit
         if width < (1 if counts else SLOWEST_FRAME):
             return width
-        if stated is None:
+        if given is None:
             raise DataError(
                 f"'{key}' is {width:g}, which looks like milliseconds. If so, set "
                 f"dataset.bin_width={width / 1000:g}; if it is seconds, "
                 f"dataset.bin_width={width:g}."
             )
-        if stated >= width:
+        if given >= width:
             return width
         self._notes.append(
             f"'{key}' is {width:g}, and was read as milliseconds, since dataset.bin_width is less. "
@@ -95,9 +108,16 @@ class Companions:
         return width / 1000
 
     def frame_period(self) -> float | None:
-        """The seconds between frames, from a frame rate in the file. The user's width outranks
-        it."""
-        found = stated_period(self.variables.arrays, _FRAME_RATE, _FASTEST_FRAMES)
+        """The seconds between frames, from a frame rate in the file or from each trial's own clock.
+        The user's width outranks it."""
+        found = period_of_rate(self.variables, self._key, FRAME_RATE, _FASTEST_FRAMES)
+        for key in (key for key in self.variables if key_fits(key, columns.FRAME_TIMES)):
+            clocks = None if found or key in self.used else self._on_the_bins(self.variables[key])
+            if clocks is None or clocks.dtype.kind not in "iuf":
+                continue
+            first = series.unpadded(clocks[0, :, 0])
+            if series.ticks(first) and (unit := self._unit_of_clock(key, first, None)):
+                found = key, float(f"{unit * _frame_step(first):.6g}")
         if found is None or self.options.bin_width:
             return None
         self.used.add(found[0])
@@ -108,15 +128,20 @@ class Companions:
         options, steps = self.options, self.activity.shape[1]
         if options.time_column is not None:
             return self._named(options.time_column, "time_column")
-        rising = {key: v for key, v in self._vectors().items() if series.rises(v)}
+        vectors = {key: _refined(values) for key, values in self._vectors().items()}
+        rising = {key: values for key, values in vectors.items() if series.rises(values)}
         fitting = {key: v for key, v in rising.items() if len(v) == steps}
         named = [key for key in fitting if key_fits(key, columns.CLOCK)]
+        own = [key for key in fitting if f"{key}/units" in self.variables.attributes]
+        named = named or [key for key in own if unit_of(self.variables, key)]
         unnamed = [k for k, v in fitting.items() if series.ticks(v) and not series.counts_up(v)]
         self.used.update(key for key in fitting if key_fits(key, columns.COUNTER))
         if options.events is not None and not named:
             # One of another length is refused when the frames are cut.
             named = [key for key in rising if key_fits(key, columns.FRAME_TIMES)][:1]
-        seconds = [rising[k] * (frame_seconds(k, rising[k], options.bin_width) or 1) for k in named]
+        seconds = [
+            rising[k] * (self._unit_of_clock(k, rising[k], options.bin_width) or 1) for k in named
+        ]
         if options.events is None:  # Then only the steps matter.
             seconds = [np.diff(each) for each in seconds]
         differ = any(not np.allclose(each, seconds[0], atol=1e-3) for each in seconds)
@@ -127,6 +152,9 @@ class Companions:
             )
         self.used.update(named)
         return (named[0], rising[named[0]].astype(np.float64)) if named else None
+
+    def _unit_of_clock(self, key: str, times: Array, width: float | None) -> float | None:
+        return unit_of(self.variables, key) or frame_seconds(key, times, width)
 
     def trial_rows(self) -> tuple[list[Array], Table] | None:
         """For trials that are laid end to end: the rows of each, and their labels."""
@@ -222,7 +250,14 @@ class Companions:
             if key in self.used or is_other or (values := self._on_the_bins(value, True)) is None:
                 continue
             narrow = values.shape[2] <= MOST_COLUMNS and values.shape[2] != self.activity.shape[2]
-            if values.dtype.kind in "biuf" and (narrow or self._is_behaviour(key)):
+            if values.dtype.kind not in "biuf":
+                continue
+            if not self._is_behaviour(key) and is_more_neurons(key, values, self.activity):
+                self._notes.append(
+                    f"'{key}' looks like more neurons. dataset.key=[{self._key},{key}] joins it, "
+                    f"and dataset.behaviour={name} keeps it as behaviour."
+                )
+            elif narrow or self._is_behaviour(key):
                 found[name] = values
                 self.used.add(key)
         return found
@@ -241,12 +276,13 @@ class Companions:
         """The vector that an option names, unless that says `none`."""
         if (name := ",".join(as_list(given))).lower() == "none":
             return None
+        self.options._obey(option)
         key = self.variables.named(name, f"dataset.{option}")
         values = np.ravel(self.variables[key])
         if per_bin and len(values) != self.activity.shape[1]:
             raise DataError(f"'{key}' has {len(values)} values for {self.activity.shape[1]} bins.")
         self.used.add(key)
-        return key, values
+        return key, _refined(values) if option == "time_column" else values
 
     def _on_the_bins(self, value: Variable, in_any_order: bool = False) -> Array | None:
         """As (trials, time, columns), if it is stored with the activity's axes. One column may

@@ -10,17 +10,13 @@ import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 
-from connector.datasets.readers.hdf5 import (
-    check_hdf5_sizes,
-    hdf5_shapes,
-    open_classic_netcdf,
-    open_hdf5,
-    too_large,
-)
+from connector.datasets.readers._matlab import open_matlab
+from connector.datasets.readers.hdf5 import open_classic_netcdf, open_hdf5
 from connector.datasets.readers.variables import TORCH_SUFFIXES, Variables, pickle_error
 from connector.errors import ConnectorError, DataError
 from connector.support import Array, check_shape
@@ -47,6 +43,12 @@ def reading(path: Path) -> Iterator[None]:
             yield
     except (ConnectorError, MemoryError):
         raise
+    except BlockingIOError as error:  # HDF5 locks a file that is open for writing.
+        raise DataError(f"{path} is open in another program. Close it there.") from error
+    except PermissionError as error:
+        raise DataError(
+            f"{path} may not be read. Close it in any other program, and check its permissions."
+        ) from error
     except Exception as error:
         reason = (str(error).strip().splitlines() or [type(error).__name__])[0][:200]
         raise DataError(
@@ -68,7 +70,7 @@ def open_variables(path: Path, wanted: Sequence[str] = ()) -> Variables:
         if start.startswith(b"\x93NUMPY"):
             return _open_npy(path)
         if start.startswith(b"MATLAB") or (suffix == ".mat" and start != _HDF5_SIGNATURE):
-            return _open_matlab(path)
+            return open_matlab(path)
         if start == _HDF5_SIGNATURE or suffix in (".h5", ".hdf5"):
             return open_hdf5(path, wanted)
         if start.startswith(b"CDF"):
@@ -81,7 +83,7 @@ def open_variables(path: Path, wanted: Sequence[str] = ()) -> Variables:
             return _open_npz(path)
     raise DataError(
         f"{path} is not in a format that Connector reads. Save it as .npz, .npy, .h5, .nc, .mat, "
-        ".nwb, .csv, .tsv or .xlsx, or give a torch state dict (.pt)."
+        ".nwb, .csv, .tsv, .xlsx or .parquet, or give a torch state dict (.pt)."
     )
 
 
@@ -118,48 +120,20 @@ def _open_npz(path: Path) -> Variables:
 
         return Variables(path, {"sparse_matrix": load_npz(path)})
     with np.load(path, allow_pickle=False) as file:
-        return Variables(
-            path, {name: file[name] for name in headers if name not in pickled}, pickled
-        )
+        arrays = {name: file[name] for name in headers if name not in pickled}
+    return Variables(path, _in_groups(arrays), pickled)
 
 
-def _open_matlab(path: Path) -> Variables:
-    import h5py
-    from pymatreader import read_mat
-    from scipy.io.matlab import matfile_version, whosmat
-
-    if h5py.is_hdf5(path):
-        with h5py.File(path, "r") as file:
-            large, names = too_large(hdf5_shapes(file)), [n for n in file if n[0] != "#"]
-        if any(name.startswith("#") for name in large):  # Part of a cell, which cannot be skipped.
-            check_hdf5_sizes(path)
-        skipped = {name.partition("/")[0]: shape for name, shape in large.items()}
-    elif matfile_version(path)[0] == 0:  # Version 4 has neither objects nor compression.
-        names, skipped = [name for name, *_ in whosmat(path)], {}
-    else:
-        shapes, objects = _matlab_5_contents(path)
-        names, skipped = list(shapes), too_large(shapes) | dict.fromkeys(objects, ())
-    wanted = [name for name in names if name not in skipped and not name.startswith("__")]
-    content = read_mat(path, variable_names=wanted) if wanted else {}
-    return Variables(path, {k: v for k, v in content.items() if k in wanted}, skipped=skipped)
-
-
-def _matlab_5_contents(path: Path) -> tuple[dict[str, tuple[int, ...]], list[str]]:
-    """The shape of each plain variable, and the names of the strings, tables and other objects."""
-    from scipy.io import loadmat, whosmat
-    from scipy.io.matlab import varmats_from_mat
-
-    shapes, objects = {}, []
-    with path.open("rb") as file:
-        for name, single in varmats_from_mat(file):
-            if name == "None":  # Before SciPy 1.18, an object's own name is in its first field.
-                objects.append(loadmat(single)[name][0][0].decode(errors="replace"))
-            elif name:
-                try:
-                    shapes[name] = whosmat(single)[0][1]
-                except TypeError:  # From 1.18 on an object has its name, and still no shape.
-                    objects.append(name)
-    return shapes, objects
+def _in_groups(arrays: dict[str, Array]) -> dict[str, Any]:
+    """A slash in a name opens a group, as it does in HDF5."""
+    content: dict[str, Any] = {}
+    for name, values in arrays.items():
+        group, slash, rest = name.partition("/")
+        if slash and group not in arrays:
+            content.setdefault(group, {})[rest] = values
+        else:
+            content[name] = values
+    return {k: _in_groups(v) if isinstance(v, dict) else v for k, v in content.items()}
 
 
 def _open_torch(path: Path) -> Variables:

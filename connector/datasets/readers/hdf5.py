@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from connector.datasets.readers._stated import ATTRIBUTES, marked
+from connector.datasets.readers.columns import fits
 from connector.datasets.readers.variables import Variables, last_name
 from connector.support import MAX_VALUES, Array, check_shape
 
@@ -14,6 +16,7 @@ Shapes = dict[str, tuple[int, ...]]
 
 _SMALL = 1_000_000
 """Values. So few take no time to read, and may be labels, a clock or behaviour."""
+_MISSING = ("_FillValue", "missing_value")
 _ONLY_A_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 
 
@@ -48,10 +51,12 @@ def open_hdf5(path: Path, wanted: Sequence[str] = ()) -> Variables:
 
     arrays: dict[Any, Any] = {}
     dimensions: dict[str, tuple[str, ...]] = {}
+    attributes: dict[str, Any] = {}
 
     def read(group: Any, inside: tuple[Any, ...]) -> dict[str, Any]:
         """Links within the file are followed, and give the very array that they lead to."""
         content = {}
+        attributes.update(_attributes_of(group.name.strip("/"), group.attrs))
         for name in group:
             external = isinstance(group.get(name, getlink=True), h5py.ExternalLink)
             node, key = None if external else group.get(name), f"{group.name}/{name}".strip("/")
@@ -66,6 +71,7 @@ def open_hdf5(path: Path, wanted: Sequence[str] = ()) -> Variables:
                     arrays[node] = _decoded(values, node.attrs)
                 content[name] = arrays[node]
                 dimensions[key] = tuple(_dimension_name(axis) for axis in node.dims)
+                attributes.update(_attributes_of(key, node.attrs))
         return content
 
     with h5py.File(path, "r") as file:
@@ -74,7 +80,7 @@ def open_hdf5(path: Path, wanted: Sequence[str] = ()) -> Variables:
         skipped |= too_large({name: shapes[name] for name in shapes if name not in skipped})
         unread = {file[name] for name in skipped}
         content = read(file, (file,))
-    return Variables(path, content, skipped=skipped, dimensions=dimensions)
+    return Variables(path, content, skipped=skipped, dimensions=dimensions, attributes=attributes)
 
 
 def open_classic_netcdf(path: Path) -> Variables:
@@ -84,10 +90,19 @@ def open_classic_netcdf(path: Path) -> Variables:
     with netcdf_file(path, mmap=False) as file:
         content = {k: _decoded(v.data, v._attributes) for k, v in file.variables.items()}
         dimensions = {name: variable.dimensions for name, variable in file.variables.items()}
+        attributes = _attributes_of("", file._attributes)
+        for name, variable in file.variables.items():
+            attributes |= _attributes_of(name, variable._attributes)
     for name, values in content.items():
         if values.dtype == "S1" and values.ndim > 1:  # Text is stored letter by letter.
             content[name] = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0]
-    return Variables(path, content, dimensions=dimensions)
+    return Variables(path, content, dimensions=dimensions, attributes=attributes)
+
+
+def _attributes_of(owner: str, attributes: Mapping[Any, Any]) -> dict[str, Any]:
+    """Those that say how to read the values. `_decoded` has obeyed netCDF's own."""
+    names = (name for name in attributes if fits(str(name), ATTRIBUTES) and name not in _MISSING)
+    return {f"{owner}/{name}".lstrip("/"): attributes[name] for name in names}
 
 
 def _unwanted(shapes: Shapes, wanted: Sequence[str]) -> Shapes:
@@ -121,8 +136,9 @@ def _decoded(values: Any, attributes: Mapping[str, Any]) -> Array:
     if values.dtype.kind not in "iuf":
         return values
     values = values.astype(values.dtype.newbyteorder("="), copy=False)
-    if "_FillValue" in attributes and (missing := values == attributes["_FillValue"]).any():
-        values = np.where(missing, np.nan, values)
+    for mark in (np.ravel(attributes[name]) for name in _MISSING if name in attributes):
+        if mark.dtype.kind in "iuf" and (missing := marked(values, mark)).any():
+            values = np.where(missing, np.nan, values)
     if "scale_factor" in attributes or "add_offset" in attributes:
         values = values * attributes.get("scale_factor", 1.0) + attributes.get("add_offset", 0.0)
     return values

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from connector.datasets.options import FileOptions
+from connector.datasets.readers.axes import _confirm_axes
 from connector.datasets.readers.containers import open_array
 from connector.datasets.readers.variables import Variables
 from connector.datasets.sources import Table, Traces, leave_out_rejected
@@ -91,6 +92,9 @@ def read_caiman(variables: Variables, options: FileOptions) -> Traces:
     # Numbers past the last row are from before the rejected components were removed.
     judged = np.append(good, estimates.get("idx_components_bad", []))
     accepted = np.isin(rows, good) | (judged.max(initial=0) >= len(rows))
+    # CaImAn's viewer keeps its user's verdicts apart, and `idx_components` only as what it showed.
+    kept, struck = (np.isin(rows, estimates.get(f"{x}_list", [])) for x in ("accepted", "rejected"))
+    accepted = (kept if kept.any() else accepted) & ~struck
     width = _period(variables, "params/data/fr")
     return _traces(values, accepted, {}, width, name, meanings, options)
 
@@ -136,7 +140,7 @@ def _suite2p(
 
 
 def _signal(meanings: Mapping[str, str], held: list[str], options: FileOptions) -> str:
-    name = options.key.rpartition("/")[2] if options.key else next(iter(held), "")
+    name = options._key.rpartition("/")[2] if options._key else next(iter(held), "")
     if name not in held:
         choices = "; ".join(f"{key} ({meanings[key]})" for key in held) or "none"
         raise ConfigError(f"There is no signal '{name}'. Set dataset.key to one of: {choices}.")
@@ -148,6 +152,14 @@ def _period(variables: Variables, rate: str) -> float | None:
     return 1 / float(value[0]) if value.dtype.kind in "iuf" and value[0] > 0 else None
 
 
+def _refuse_decay(name: str, options: FileOptions) -> None:
+    if options.calcium_decay is not None:
+        raise ConfigError(
+            f"'{name}' is deconvolved, so the indicator's decay is out of it already. Omit "
+            "dataset.calcium_decay, or choose the fluorescence with dataset.key."
+        )
+
+
 def _traces(
     values: Array,
     accepted: Array,
@@ -157,11 +169,10 @@ def _traces(
     meanings: Mapping[str, str],
     options: FileOptions,
 ) -> Traces:
-    if meanings[name] == "deconvolved" and options.calcium_decay is not None:
-        raise ConfigError(
-            f"'{name}' is deconvolved, so the indicator's decay is out of it already. Omit "
-            "dataset.calcium_decay, or choose the fluorescence with dataset.key."
-        )
+    if meanings[name] == "deconvolved":
+        _refuse_decay(name, options)
+    options._obey("quality")
+    _confirm_axes(options, "neurons", "time")
     left_out, notes = leave_out_rejected(accepted, options.quality)
     note = f"The signal is '{name}' ({meanings[name]}); dataset.key chooses another."
     fields = {"left_out": left_out, "imaging": meanings[name] != "deconvolved"}

@@ -12,13 +12,15 @@ from connector.datasets.readers.companions import INPUT_NAMES
 from connector.datasets.readers.containers import open_variables
 from connector.datasets.readers.variables import Variables
 from connector.datasets.trained import TrainedNetwork
-from connector.errors import ConfigError, DataError
+from connector.errors import ConfigError, DataError, listing
 from connector.model import LowRankRNN, Paths, Recording, filter_inputs, whitening_basis
 from connector.support import Array, grid
 
 _PAPER_ALPHA = 0.1
 _GRID_EXTENT, _GRID_TRIALS, _GRID_STEPS = 2.4, 400, 100
 """As in the paper's benchmarks: tanh is saturated at the edge, and ten τ let a run settle."""
+_STEP_WEIGHTS = {"m", "n", "h", "hz", "decay_param", "decay", "AW"}
+_STEP_WEIGHTS |= {"Wu", "_Wu", "B", "I_fix", "C", "D_raw"}
 _DIVERGED = 1e6
 """Latents are of order one, so this is growth without bound."""
 
@@ -76,13 +78,14 @@ def _lint(weights: dict[str, Array], options: FileOptions, stated: StatedNetwork
             "b" in weights or options.divide_by_size,
         ),
     )
+    options._obey("divide_by_size")
     M, wi = weights["m"].reshape(len(weights["m"]), -1), np.atleast_2d(weights["wi"])
     N = weights["n"].reshape(len(M), -1) * (len(M) if options.divide_by_size is False else 1)
     B = (np.reshape(weights.get("si", 1.0), (-1, 1)) * wi).T
     network = LowRankRNN(M, N, B, weights.get("b"), stated.alpha or 0, stated.activation or "")
     if options.inputs_path is None:
         return _from_grid(network)
-    u, lengths = _read_inputs(Path(options.inputs_path), network)
+    u, lengths = _read_inputs(options, network)
     h0 = np.ravel(weights.get("h0", np.zeros(len(M))))
     before = np.linalg.lstsq(M, h0, rcond=None)[0]
     # LINT's first step takes its rates from h0 alone, without b.
@@ -100,7 +103,7 @@ def _smc_rnns(
     step: dict[str, Array], initial: Array | None, options: FileOptions, stated: StatedNetwork
 ) -> Data:
     """z ← a z + n φ(m z + Wu v − h) + hz, with a = exp(−exp(p))."""
-    M, B = step["m"], step.get("Wu", step["m"][:, :0])
+    M, B = step["m"], _input_weights(step)
     simulated = options.inputs_path is not None
     form = stated.activation in ("relu", "identity") or None
     said = not simulated or options.simulate_input
@@ -120,13 +123,29 @@ def _smc_rnns(
     network = LowRankRNN(M, len(M) * step["n"].T / alpha, B, d, alpha, stated.activation or "")
     if options.inputs_path is None:
         return _from_grid(network)
-    v, lengths = _read_inputs(Path(options.inputs_path), network)
+    v, lengths = _read_inputs(options, network)
+    options._obey("simulate_input")
     if options.simulate_input:  # Their filter lags ours by one step.
         v = np.pad(filter_inputs(v, alpha), [(0, 0), (1, 0), (0, 0)])[:, :-1]
     first = np.tile((0.0 if initial is None else np.ravel(initial)) - shift, (len(v), 1))
     # smc_rnns adds the first input's projection to the first state.
     first += v[:, 0] @ np.linalg.lstsq(M, B, rcond=None)[0].T
     return _as_data(network, _simulate(network, first, v, lengths), [])
+
+
+def _input_weights(step: dict[str, Array]) -> Array:
+    """swm_rnn calls them `_Wu`, or stores their part along m and any other part apart."""
+    M = step["m"]
+    if unknown := sorted(step.keys() - _STEP_WEIGHTS):
+        raise DataError(
+            f"Connector does not know what these weights of the network do: {listing(unknown)}. "
+            "Save its input weights as transition.Wu, and remove any that do not act."
+        )
+    if "B" not in step:
+        return step.get("Wu", step.get("_Wu", M[:, :0]))
+    free = step.get("D_raw", 0 * M @ step["B"])
+    free = free - M @ np.linalg.lstsq(M, free, rcond=None)[0]
+    return np.asarray(M @ step["B"] + (step["I_fix"] @ step["C"] if "C" in step else free))
 
 
 def _paper(weights: dict[str, Array], options: FileOptions, stated: StatedNetwork) -> Data:
@@ -165,7 +184,7 @@ def _paper(weights: dict[str, Array], options: FileOptions, stated: StatedNetwor
                 "(with no channels, for a bias alone)."
             )
         return _from_grid(_from_mbd(X, N, 0, stated), notes)
-    u, lengths = _read_inputs(Path(options.inputs_path), None)
+    u, lengths = _read_inputs(options, None)
     network = _from_mbd(X, N, u.shape[2], stated)
     if not u.shape[2]:
         return _from_grid(network, notes)
@@ -193,7 +212,9 @@ def _require(what: str, *choices: tuple[str, object]) -> None:
         raise ConfigError(f"{what} does not store all of its equation. Set {'; and '.join(open_)}.")
 
 
-def _read_inputs(path: Path, network: LowRankRNN | None) -> tuple[Array, Array]:
+def _read_inputs(options: FileOptions, network: LowRankRNN | None) -> tuple[Array, Array]:
+    path = Path(options.inputs_path or "")
+    options._obey("inputs_path")
     variables = open_variables(path)
     key = variables.find(*INPUT_NAMES)
     if key is None or isinstance(variables[key], list):

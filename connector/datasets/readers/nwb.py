@@ -1,6 +1,5 @@
 """NWB files: a table of units, or the traces of ROIs, with the table of their trials."""
 
-import math
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -8,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from connector.datasets.behaviour import MOST_COLUMNS, Sampled
 from connector.datasets.options import FileOptions
+from connector.datasets.readers import _nwb_series
+from connector.datasets.readers._nwb_tables import path_of, scalar_columns, spikes_of, trials_of
 from connector.datasets.readers.containers import reading
-from connector.datasets.sources import SpikeTimes, Table, Traces, leave_out_rejected
+from connector.datasets.sources import SpikeTimes, Table, Traces
 from connector.errors import ConfigError, DataError, listing
-from connector.support import Array, check_shape
 
 _INVALID = "invalid_times"
 _BINNED = re.compile(r"spike|rate|count|binned|crossing|neural|mua")
@@ -32,41 +31,37 @@ def read_nwb(path: Path, options: FileOptions) -> SpikeTimes | Traces:
 
     with reading(path), pynwb.NWBHDF5IO(path, "r") as io:
         file = io.read()
-        units = [item for item in file.objects.values() if isinstance(item, pynwb.misc.Units)]
-        sources = [item for item in units if "spike_times" in item.colnames]
-        sources += [
-            o for o in file.objects.values() if isinstance(o, pynwb.ophys.RoiResponseSeries)
-        ]
-        series = [o for o in file.objects.values() if isinstance(o, pynwb.TimeSeries)]
-        plain = [o for o in series if o not in sources and len(np.shape(o.data)) == 2]
-        if options.key is None:
-            plain = [o for o in plain if not sources and _BINNED.search(o.name.lower())]
-        elif _named(options.key, list(map(_path_of, sources))):
-            plain = []
-        sources += plain
-        if not sources:
-            what = "a units table with no spike times" if units else "no units table"
-            raise DataError(
-                f"{path} has {what} and no RoiResponseSeries, so there is no activity to read. A "
-                "series of binned activity can be named as the key; it has "
-                f"{listing(map(_path_of, series)) or 'none'}."
-            )
-        by_path = dict(sorted((_path_of(item), item) for item in sources))
-        tables = dict(file.intervals) | ({} if file.trials is None else {"trials": file.trials})
-        invalid = _scalar_columns(tables.pop(_INVALID)) if _INVALID in tables else None
-        name, table = _choose(path, by_path, tables, options)
-        is_units = isinstance(by_path[name], pynwb.misc.Units)
-        found = _units(by_path[name], options) if is_units else _traces(by_path[name], options)
-        trials = None if table is None else _scalar_columns(tables[table])
-        behaviour = _behaviour([item for item in series if item is not by_path[name]])
+        series = [item for item in file.objects.values() if isinstance(item, pynwb.TimeSeries)]
+        sources, tables = _sources(file, series, path, options), _tables(file)
+        invalid = scalar_columns(tables.pop(_INVALID)) if _INVALID in tables else None
+        table = _table_of_trials(file, tables, options)
+        trials, events, notes = (
+            trials_of(tables[table], options) if table in tables else (None, {}, [])
+        )
+        names = _choose(path, sources, tables, table, trials, options)
+        chosen = [sources[name] for name in names]
+        if isinstance(chosen[0], pynwb.misc.Units):
+            found: SpikeTimes | Traces = spikes_of(chosen[0], options)
+        else:
+            found = _nwb_series.traces(chosen, trials, options)
+        others = [item for item in series if not any(item is each for each in chosen)]
+        behaviour, left = _nwb_series.kept_beside(others, options)
 
     if invalid is not None:
         unit = 1e-3 if options.milliseconds == "all" else 1.0
         found = replace(
             found, invalid=unit * np.column_stack([invalid["start_time"], invalid["stop_time"]])
         )
-    note = f"The activity is '{name}'" + (f", cut by the table '{table}'." if table else ".")
-    return replace(found, trials=trials, behaviour=behaviour, notes=(note, *found.notes))
+    is_cut = table and options.events is None and not options.trial_length
+    if is_cut:
+        options._obey("intervals")
+    elif tables:
+        notes.append(f"dataset.intervals would cut it by any of its tables: {listing(tables)}.")
+    note = f"The activity is '{listing(names, 3)}'" + (
+        f", cut by the table '{table}'." if is_cut else "."
+    )
+    notes = [note, *found.notes, *notes, *left]
+    return replace(found, trials=trials, behaviour=behaviour | events, notes=tuple(notes))
 
 
 def refuse_zarr(path: Path) -> DataError:
@@ -79,12 +74,48 @@ def refuse_zarr(path: Path) -> DataError:
     )
 
 
-def _path_of(item: Any) -> str:
-    names: list[str] = []
-    while item.parent is not None:
-        names.insert(0, item.name)
-        item = item.parent
-    return "/".join(names)
+def _sources(file: Any, series: list[Any], path: Path, options: FileOptions) -> dict[str, Any]:
+    """All that could be the activity, by path. A plain series needs a telling name or the key."""
+    import pynwb
+
+    units = [item for item in file.objects.values() if isinstance(item, pynwb.misc.Units)]
+    sources = [item for item in units if "spike_times" in item.colnames]
+    sources += [item for item in series if isinstance(item, pynwb.ophys.RoiResponseSeries)]
+    plain = [item for item in series if item not in sources and len(np.shape(item.data)) == 2]
+    if options._key is None:
+        plain = [item for item in plain if not sources and _BINNED.search(item.name.lower())]
+    elif _named(options._key, list(map(path_of, sources))):
+        plain = []
+    if not sources + plain:
+        what = "a units table with no spike times" if units else "no units table"
+        raise DataError(
+            f"{path} has {what} and no RoiResponseSeries, so there is no activity to read. A "
+            "series of binned activity can be named as the key; it has "
+            f"{listing(map(path_of, series)) or 'none'}."
+        )
+    in_order = sorted(sources + plain, key=lambda item: (len(path_of(item)), path_of(item)))
+    return {path_of(item): item for item in in_order}
+
+
+def _tables(file: Any) -> dict[str, Any]:
+    """The tables of intervals or of events, wherever in the file they are."""
+    found = dict(file.intervals) | ({} if file.trials is None else {"trials": file.trials})
+    for item in file.objects.values():
+        kinds = {kind.__name__ for kind in type(item).__mro__}
+        if kinds & {"TimeIntervals", "EventsTable"} and not any(item is t for t in found.values()):
+            found[path_of(item) if item.name in found else item.name] = item
+    return found
+
+
+def _table_of_trials(file: Any, tables: dict[str, Any], options: FileOptions) -> str | None:
+    """Its name. A file that has intervals is cut by them, unless the user cuts it otherwise."""
+    if options.intervals is not None:
+        return (_named(options.intervals.rpartition("/")[2], list(tables)) or [options.intervals])[
+            0
+        ]
+    is_cut_otherwise = options.trial_length or options.events
+    has_intervals = bool(file.intervals.keys() - {_INVALID}) and not is_cut_otherwise
+    return "trials" if "trials" in tables or has_intervals else None
 
 
 def _named(key: str, paths: list[str]) -> list[str]:
@@ -94,14 +125,28 @@ def _named(key: str, paths: list[str]) -> list[str]:
 
 
 def _choose(
-    path: Path, sources: dict[str, Any], tables: dict[str, Any], options: FileOptions
-) -> tuple[str, str | None]:
-    """The source of activity and the interval table, or one error with every open choice."""
-    named = _named(options.key or "", list(sources))
-    choices = [] if len(named) == 1 else [f"dataset.key to one of: {listing(sources)}"]
-    table = options.intervals
-    if table is None and tables and not (options.trial_length or options.events):
-        table = "trials"
+    path: Path,
+    sources: dict[str, Any],
+    tables: dict[str, Any],
+    table: str | None,
+    trials: Table | None,
+    options: FileOptions,
+) -> list[str]:
+    """The source of activity, or its pieces; or one error with every open choice."""
+    key = options._key or ""
+    # The pieces of one recording go by one name, with a star for their numbers.
+    sets: dict[str, list[str]] = {}
+    for name in (name for name, item in sources.items() if hasattr(item, "timestamps")):
+        sets.setdefault(re.sub(r"\d+", "*", name), []).append(name)
+    whole = {
+        k: v for k, v in sets.items() if _nwb_series.are_pieces([sources[n] for n in v], trials)
+    }
+    pieces = {name for names in whole.values() for name in names}
+    offered = whole | {name: [name] for name in sources if name not in pieces}
+    named = [offered[name] for name in _named(key, list(offered))]
+    named = named or [[name] for name in _named(key, list(sources))]
+    held = listing(sorted(offered), len(offered))
+    choices = [] if len(named) == 1 else [f"dataset.key to one of: {held}; or to a list to join"]
     if table is not None and table not in tables:
         held = listing(f"{name} ({len(rows)} rows)" for name, rows in tables.items()) or "none"
         choices.append(
@@ -109,89 +154,4 @@ def _choose(
         )
     if choices:
         raise DataError(f"{path} can be read in more than one way. Set {'; and '.join(choices)}.")
-    return named[0], table
-
-
-def _scalar_columns(table: Any) -> Table:
-    """The columns of a table that hold one number or word for each row."""
-    from hdmf.common import DynamicTableRegion, VectorIndex
-
-    columns = {"id": np.asarray(table.id.data[:])}
-    for name in table.colnames:
-        if (
-            isinstance(table[name], VectorIndex | DynamicTableRegion)
-            or np.ndim(table[name].data) != 1
-        ):
-            continue
-        values = np.asarray(table[name].data[:])
-        if values.dtype.kind in "biufUS" or all(isinstance(value, str | bytes) for value in values):
-            columns[name] = values
-    return columns
-
-
-def _units(units: Any, options: FileOptions) -> SpikeTimes:
-    labels = _scalar_columns(units)
-    if "electrodes" in units.colnames:  # A unit's area is that of its first electrode.
-        column = units["electrodes"]
-        region = getattr(column, "target", column)
-        rows = _ragged(column) if region is not column else np.reshape(column.data[:], (-1, 1))
-        if (areas := _scalar_columns(region.table).get("location")) is not None:
-            labels.setdefault(
-                "location", np.array([areas[int(r[0])] if len(r) else "" for r in rows])
-            )
-    observed = _ragged(units["obs_intervals"]) if "obs_intervals" in units.colnames else None
-    found = SpikeTimes(times=_ragged(units["spike_times"]), observed=observed, neuron_labels=labels)
-    return found.by_quality(options.quality)
-
-
-def _ragged(index: Any) -> list[Array]:
-    """The rows of a ragged column. Its index may be of a narrow integer type."""
-    check_shape(np.shape(index.target.data), f"The column {index.target.name}")
-    ends = np.asarray(index.data[:], dtype=np.int64)
-    return np.split(np.asarray(index.target.data[:], dtype=np.float64), ends[:-1])
-
-
-def _sampled(series: Any) -> tuple[Array, Array]:
-    """A series' values (samples, columns) in their own unit, and their seconds."""
-    check_shape(series.data.shape, f"The series {series.name}")
-    values = np.reshape(series.data[:], (len(series.data), -1)) * series.conversion + series.offset
-    rois = len(series.rois) if hasattr(series, "rois") else values.shape[1]
-    if values.shape[1] != rois:
-        if len(values) != rois:
-            raise DataError(f"The series {series.name} has shape {values.shape} for {rois} ROIs.")
-        values = values.T
-    if series.rate:
-        return values, series.starting_time + np.arange(len(values)) / series.rate
-    return values, np.asarray(series.timestamps[:])
-
-
-def _behaviour(series: list[Any]) -> dict[str, Sampled]:
-    """The positions and directions anywhere in the file, and what its module of behaviour holds."""
-    found = {}
-    for item in series:
-        shape, dtype = np.shape(item.data), getattr(item.data, "dtype", np.dtype(object))
-        kept = item.neurodata_type == "SpatialSeries" or _path_of(item).startswith("behavior/")
-        narrow = 0 < len(shape) < 3 and shape[0] > 1 and math.prod(shape[1:]) <= MOST_COLUMNS
-        if kept and narrow and dtype.kind in "biuf":
-            values, times = _sampled(item)
-            if len(times) == len(values) and np.all(np.diff(times) >= 0):
-                name = _path_of(item).replace("/", "_") if item.name in found else item.name
-                found[name] = Sampled(values, times)
-    return found
-
-
-def _traces(series: Any, options: FileOptions) -> Traces:
-    values, times = _sampled(series)
-    if not hasattr(series, "rois"):
-        return Traces(values=values, times=times, kind=None)
-    table, rows = series.rois.table, np.asarray(series.rois.data[:])
-    labels = {name: column[rows] for name, column in _scalar_columns(table).items()}
-    accepted = np.ones(len(rows), dtype=bool)
-    for name in table.colnames:
-        if name.lower() in ("iscell", "is_cell", "accepted", "valid_roi", "rejected"):
-            # suite2p's column also holds a probability.
-            marked = np.reshape(table[name].data[:], (len(table), -1))[rows, 0].astype(float) > 0
-            accepted &= ~marked if name.lower() == "rejected" else marked
-    left_out, notes = leave_out_rejected(accepted, options.quality)
-    fields = {"left_out": left_out, "imaging": True}
-    return Traces(values=values, times=times, neuron_labels=labels, notes=notes, fields=fields)
+    return named[0]

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from connector.datasets.readers.sheets import Sheet
+from connector.datasets.readers.sheets import Sheet, _sheet_of_frame
 from connector.errors import DataError, listing
+from connector.support import Array
 
 
 def read_frame(path: Path, key: str | None) -> Sheet | None:
@@ -42,23 +43,34 @@ def read_frame(path: Path, key: str | None) -> Sheet | None:
 
 def _fixed_format(group: Any) -> Sheet:
     """Columns of one type are stored together, as a block of values and its items' names."""
-    columns: dict[str, tuple[str, ...]] = {}
+    import pandas as pd
+
+    columns: dict[Any, Array] = {}
     for block in range(int(group.attrs["nblocks"])):
         values = group[f"block{block}_values"]
         if values.dtype.kind not in "biuf":
             raise TypeError("A block of text or of other objects is pickled.")
-        names = _cells(group[f"block{block}_items"][()])
-        columns |= dict(zip(names, map(_cells, values[()].T * 1), strict=True))
-    index = group["axis1"]
-    # A name that is no text is pickled, and that of an index without one reads "N.".
-    label = np.bytes_(index.attrs.get("name", b"N.")).decode("utf-8", "replace")
-    header = list(_cells(group["axis0"][()]))
-    cells = [_cells(index[()]), *(columns[name] for name in header)]
-    lines = list(range(1, len(index) + 1))
-    return Sheet(["" if label == "N." else label, *header], cells, lines, [], decimal="point")
+        columns |= dict(zip(_values(group[f"block{block}_items"]), _values(values).T, strict=True))
+    if "axis1" in group:
+        index = pd.Index(_values(group["axis1"]), name=_text(group["axis1"], "name"))
+    else:
+        levels = [group[f"axis1_level{n}"] for n in range(int(group.attrs["axis1_nlevels"]))]
+        rows = [_values(level)[group[f"axis1_label{n}"][()]] for n, level in enumerate(levels)]
+        index = pd.MultiIndex.from_arrays(rows, names=[_text(level, "name") for level in levels])
+    return _sheet_of_frame(pd.DataFrame({k: columns[k] for k in _values(group["axis0"])}, index))
 
 
-def _cells(values: Any) -> tuple[str, ...]:
-    return tuple(
-        x.decode("utf-8", "replace") if isinstance(x, bytes) else str(x) for x in values.tolist()
-    )
+def _values(stored: Any) -> Array:
+    """Times are stored as whole numbers, with their type beside them."""
+    values, kind = stored[()], _text(stored, "kind") or _text(stored, "value_type") or ""
+    if values.dtype.kind == "O":
+        raise TypeError("Objects are pickled.")
+    if kind.startswith(("datetime64", "timedelta64")):
+        return np.asarray(values.view(kind if "[" in kind else f"{kind}[ns]"))
+    return np.char.decode(values, "utf-8", "replace") if values.dtype.kind == "S" else values
+
+
+def _text(stored: Any, attribute: str) -> str | None:
+    """One that is no text is pickled, and None then reads "N."."""
+    text = np.bytes_(stored.attrs.get(attribute, b"N.")).decode("utf-8", "replace")
+    return None if text == "N." else text

@@ -43,6 +43,8 @@ def read_phy(folder: Path, options: FileOptions) -> SpikeTimes:
     ids = found.neuron_labels["id"]
     labels = _labels(folder, ids)
     good, verdict = _good_units(labels)
+    if good is not None:
+        options._obey("quality")
     if good is None or options.quality == "all":
         return replace(found, neuron_labels=labels, notes=(f"All {len(ids)} units were kept.",))
     if not good.any():

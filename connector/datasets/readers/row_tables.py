@@ -52,6 +52,9 @@ def turned(sheet: Sheet, path: Path) -> tuple[Sheet, Table]:
         if index not in of_trials and (len(set(column)) < len(column)) == bool(of_trials)
     ]
     names = cells[naming[0]] if naming else [f"row {n + 1}" for n in range(len(sheet.lines))]
+    for place in columns.matching(header, columns._PLACE) if naming else ():
+        if len(set(zip(cells[place], names, strict=True))) > len(set(names)):
+            names = [f"{area} {name}" for area, name in zip(cells[place], names, strict=True)]
     order = {name: index for index, name in enumerate(dict.fromkeys(names))}
     neuron = np.array([order[name] for name in names])
     labels = constant_within(table, neuron)

@@ -5,20 +5,24 @@ import io
 import re
 from collections import Counter
 from collections.abc import Callable
-from contextlib import closing
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from connector.datasets.readers._excel import excel_rows
+from connector.datasets.readers._frames import ARROW_SUFFIXES, header_and_cells, open_arrow
 from connector.datasets.readers.headers import is_header_of_numbers
-from connector.errors import DataError, listing
+from connector.errors import DataError
 from connector.support import Array
 
 _WINDOWS = "cp1252"
 _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", _WINDOWS)
 """A table has too few words to tell one code page from another, so only one is a candidate."""
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", *ARROW_SUFFIXES)
+_CLOCK = re.compile(
+    r"(\d{4}-\d\d-\d\d[ T]|-?\d+ days?,? \+?)?\d+:\d\d:\d\d([.,]\d+)?(Z|[+-][\d:]+)?"
+)
 _SEPARATORS = "\t;|,"
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}({0}\d{{3}})+"
@@ -76,8 +80,10 @@ def read_sheet(
     """
     title = None
     notes: list[str] = []
+    if path.suffix.lower() in ARROW_SUFFIXES:
+        return _sheet_of_frame(open_arrow(path))
     if path.suffix.lower() in (".xlsx", ".xlsm"):
-        title, rows = _excel_rows(path, name)
+        title, rows = excel_rows(path, name)
         readings = [rows]
     else:
         text, notes = _text_of(path)
@@ -97,7 +103,9 @@ def _find_table(
     for rows in filter(None, readings):
         width = _usual_width(rows)
         for top, (_, row) in enumerate(rows[:50]):
-            if sum(map(bool, row)) > 1 and 2 * len(row) >= width and is_header(row):
+            # NumPy writes a header as a comment, but so are remarks that happen to name a column.
+            fits = len(row) == width if row[0][:1] == "#" else 2 * len(row) >= width
+            if sum(map(bool, row)) > 1 and fits and is_header(row):
                 return _under(rows, top, path, notes)
     rows = readings[0]
     if not rows:
@@ -135,8 +143,9 @@ def _leniently(row: list[str], width: int) -> Array:
 
 def _filled_out(rows: Rows) -> Rows:
     """Many rows of unequal length are lists of times, and get blank cells at their ends."""
-    lengths = Counter(len(row) for _, row in rows[1:])
-    if len(lengths) < 3 or not all(_are_numbers(row[1:]) for _, row in rows[1:]):
+    body = [row for _, row in rows[1:] if row[0][:1] != "#"]
+    lengths = Counter(map(len, body))
+    if len(lengths) < 3 or not all(_are_numbers(row[1:]) for row in body):
         return rows
     return [(line, row + [""] * (max(lengths) - len(row))) for line, row in rows]
 
@@ -146,33 +155,37 @@ def _width(row: list[str]) -> int:
 
 
 def _usual_width(rows: Rows) -> int:
-    return Counter(_width(row) for _, row in rows[-200:]).most_common(1)[0][0]
+    body = [row for _, row in rows[-200:] if row[0][:1] != "#"] or [rows[0][1]]
+    return Counter(map(_width, reversed(body))).most_common(1)[0][0]
 
 
 def _text_rows(text: str, separator: str) -> Rows:
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
     rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+    if separator == " ":  # A comment's mark is no cell of its own.
+        rows = [(n, [f"#{''.join(r[1:2])}", *r[2:]] if r[:1] == ["#"] else r) for n, r in rows]
     return [(line, row) for line, row in rows if any(row)]
 
 
-def _excel_rows(path: Path, name: str | None) -> tuple[str, Rows]:
-    from openpyxl import load_workbook
+def _sheet_of_frame(frame: Any) -> Sheet:
+    """A DataFrame as a table. Its index is the first column."""
+    header, cells = header_and_cells(frame)
+    if frame.empty:
+        raise DataError("The table has no rows.")
+    return Sheet(header, cells, list(range(1, len(frame) + 1)), [], decimal="point")
 
-    with closing(load_workbook(path, read_only=True, data_only=True)) as book:
-        for sheet in book.worksheets:  # Some programs store a size that is too small.
-            sheet.reset_dimensions()
-        filled = [
-            s for s in book.worksheets if any(any(c is not None for c in row) for row in s.values)
-        ]
-        # No sheet's name holds a slash, so a column's may follow it.
-        chosen = [s for s in filled if s.title == (name or "").partition("/")[0]] or filled
-        if len(chosen) != 1:
-            titles = listing(sheet.title for sheet in filled) or "none"
-            raise DataError(f"Set dataset.key to the sheet of {path} to read, one of: {titles}.")
-        cells = [["" if c is None else str(c).strip() for c in row] for row in chosen[0].values]
-    width = max(map(len, cells))
-    rows = [(n, row + [""] * (width - len(row))) for n, row in enumerate(cells, 1) if any(row)]
-    return chosen[0].title, rows
+
+def _clock_seconds(cells: tuple[str, ...], dates: bool = True) -> Array | None:
+    """The seconds of cells such as 0:01:02.5; or of `dates` with times, from the earliest."""
+    if not all(_CLOCK.fullmatch(cell) for cell in cells if cell) or not any(cells):
+        return None
+    import pandas as pd
+
+    text = pd.Series(cells).str.replace(r"(?<=\d),(?=\d)", ".", regex=True)
+    if not text.str.match(r"\d{4}-").any():
+        return np.asarray(pd.to_timedelta(text, errors="coerce").dt.total_seconds())
+    moments = pd.to_datetime(text, errors="coerce", format="ISO8601", utc=True)
+    return np.asarray((moments - moments.min()).dt.total_seconds()) if dates else None
 
 
 def _under(rows: Rows, top: int, path: Path, notes: list[str]) -> Sheet:
@@ -267,7 +280,10 @@ def _text_of(path: Path) -> tuple[str, list[str]]:
 
 
 def _separators(text: str) -> list[str]:
-    """The separators that occur, those on most lines first."""
-    lines = text[:200_000].splitlines()[:60]
+    """The separators that occur, those on most lines first. A title or a comment may hold any."""
+    lines = [line for line in text[:200_000].splitlines() if line.strip()[:1] not in ("", "#")][
+        -60:
+    ]
     counts = Counter({mark: sum(mark in line for line in lines) for mark in _SEPARATORS})
-    return [mark for mark, count in counts.most_common() if count] + [" "]
+    usual = [mark for mark, count in counts.most_common() if 2 * count >= len(lines)]
+    return [*usual, " ", *(mark for mark in counts if counts[mark] and mark not in usual)]

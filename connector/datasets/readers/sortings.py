@@ -13,10 +13,9 @@ from connector.datasets.options import FileOptions
 from connector.datasets.readers.alf import is_alf, read_alf
 from connector.datasets.readers.containers import open_array, open_variables, reading
 from connector.datasets.readers.phy import phy_folder, read_phy
-from connector.datasets.readers.spike_structures import from_segments, read_structure
-from connector.datasets.sources import SpikeTimes
+from connector.datasets.readers.spike_structures import _one_segment, from_segments, read_structure
+from connector.datasets.sources import SpikeTimes, _joined_units
 from connector.errors import DataError, listing
-from connector.support._label_values import joined_labels
 
 FolderReader = Callable[[Path, FileOptions], SpikeTimes]
 
@@ -24,6 +23,9 @@ _INFO = "numpysorting_info.json"
 _SINGLE_FILES = ("sorting_cached.npz", "firings.npz", "*.spikes.cellinfo.mat")
 """As SpikeInterface and CellExplorer name the one file that holds a folder's spikes."""
 _PROBE = re.compile(r"(imec|probe|shank)[\W_]?([a-z]|\d+)(?![a-z])", re.IGNORECASE)
+_SORTERS = ("pykilosort", "iblsorter")
+"""IBL's, from the earlier to the later. Each has a folder within its probe's."""
+_SORTER = re.compile(f"/({'|'.join(_SORTERS)})$")
 _DEPTH = 4
 """As deep as alf/probe00/pykilosort/#revision#."""
 
@@ -38,20 +40,38 @@ def read_sortings(path: Path, options: FileOptions) -> SpikeTimes | None:
     if not found:
         return None
     names = {folder.relative_to(path).as_posix(): folder for folder in found}
-    chosen = [n for n in names if options.key is None or f"/{options.key}/" in f"/{n}/"]
-    chosen = [options.key] if options.key in names else chosen
+    key = options._key
+    chosen = [name for name in names if key is None or f"/{key}/" in f"/{name}/"]
+    outdated = [name for name in chosen if _is_outdated(names[name], [names[n] for n in chosen])]
+    chosen = [name for name in chosen if name not in outdated]
+    chosen = [key] if key is not None and key in chosen else chosen
     # Folders whose names differ in anything but the probe may be two sortings or two sessions.
-    if len({_PROBE.sub("", name) for name in chosen}) != 1:
-        raise DataError(f"Set dataset.key to the sorting to read, one of: {listing(names)}.")
+    if len({_PROBE.sub("", _SORTER.sub("", name)) for name in chosen}) != 1:
+        held = listing(names, len(names))
+        raise DataError(f"Set dataset.key to the sorting to read, one of: {held}.")
     probes = {name: found[names[name]](names[name], options) for name in chosen}
-    return probes[chosen[0]] if len(probes) == 1 else _joined(probes, options)
+    spikes = probes[chosen[0]] if len(probes) == 1 else _joined(probes, options)
+    note = (
+        f"The earlier sorting in {listing(names[name] for name in outdated)} was not read. The "
+        "path of its spikes.times.npy reads it."
+    )
+    return replace(spikes, notes=(*spikes.notes, note)) if outdated else spikes
+
+
+def _is_outdated(folder: Path, others: list[Path]) -> bool:
+    """Whether IBL has sorted this probe again, with a sorter that its own loader prefers."""
+    is_sorter = folder.name in _SORTERS
+    probe = folder.parent if is_sorter else folder
+    later = _SORTERS[_SORTERS.index(folder.name) + 1 :] if is_sorter else _SORTERS
+    return any(probe / sorter in others for sorter in later)
 
 
 def _find(folder: Path, depth: int) -> dict[Path, FolderReader]:
-    if (read := _reader_of(folder)) is not None:
-        return {folder: read}
-    below = sorted(child for child in folder.glob("[!.]*") if depth and child.is_dir())
-    return {k: v for child in below for k, v in _find(child, depth - 1).items()}
+    read = _reader_of(folder)
+    below = sorted(child for child in folder.glob("[!.#]*") if depth and child.is_dir())
+    below = below if read is None else [child for child in below if child.name in _SORTERS]
+    own = {} if read is None else {folder: read}
+    return own | {k: v for child in below for k, v in _find(child, depth - 1).items()}
 
 
 def _reader_of(folder: Path) -> FolderReader | None:
@@ -73,7 +93,7 @@ def _read_single_file(folder: Path, options: FileOptions) -> SpikeTimes:
     found = read_structure(open_variables(file), options.model_copy(update={"key": None}))
     if found is None:
         raise DataError(f"{file} lacks the spike times that its name promises. Export it again.")
-    return _with_properties(found, folder).by_quality(options.quality)
+    return _with_properties(found, folder)._judged(options)
 
 
 def _read_numpy_folder(folder: Path, options: FileOptions) -> SpikeTimes:
@@ -86,9 +106,11 @@ def _read_numpy_folder(folder: Path, options: FileOptions) -> SpikeTimes:
         samples, units, segment = (
             spikes.arrays[f"{x}_index"] for x in ("sample", "unit", "segment")
         )
-        parts = [(samples[segment == n], ids[units[segment == n]]) for n in np.unique(segment)]
-        found = from_segments(parts, ids, rate)
-    return _with_properties(found, folder).by_quality(options.quality)
+        parts = [
+            (samples[segment == n], ids[units[segment == n]]) for n in range(segment.max() + 1)
+        ]
+        found = _one_segment(from_segments(parts, ids, rate), options)
+    return _with_properties(found, folder)._judged(options)
 
 
 def _with_properties(found: SpikeTimes, folder: Path) -> SpikeTimes:
@@ -109,22 +131,10 @@ def _with_properties(found: SpikeTimes, folder: Path) -> SpikeTimes:
 
 def _joined(probes: dict[str, SpikeTimes], options: FileOptions) -> SpikeTimes:
     """The units of all the probes, with the label `probe`."""
-    parts = list(probes.values())
-    if any(part.within_trials is not None for part in parts):
-        raise DataError(f"Segments cannot be joined. Read one probe: {listing(probes)}.")
-    labels = joined_labels([part.neuron_labels for part in parts])
     called = [match[0] if (match := _PROBE.search(name)) else name for name in probes]
-    notes = [f"{name}: {note}" for name, part in probes.items() for note in part.notes]
-    joined = (
+    found = _joined_units(dict(zip(called, probes.values(), strict=True)), "probe", options)
+    note = (
         f"The units of {listing(probes)} were joined, on the assumption that the probes started "
         "together; dataset.key reads one."
     )
-    # A rate that the user gives is applied later, and to all.
-    units = [1.0 if options.sampling_rate else part.seconds or 1.0 for part in parts]
-    return replace(
-        parts[0],
-        times=[unit * t for unit, part in zip(units, parts, strict=True) for t in part.times],
-        seconds=1.0,
-        neuron_labels=labels | {"probe": np.repeat(called, [len(part.times) for part in parts])},
-        notes=(joined, *notes),
-    )
+    return replace(found, notes=(note, *found.notes))

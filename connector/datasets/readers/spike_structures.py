@@ -14,7 +14,7 @@ from connector.support import Array
 def read_structure(variables: Variables, options: FileOptions) -> SpikeTimes | None:
     """The spikes of the one such structure, or of that which `key` names; None if there is none."""
     if {"unit_ids", "sampling_frequency", "spike_indexes_seg0"} <= variables.keys():
-        return _npz_sorting(variables)
+        return None if options.key else _one_segment(_npz_sorting(variables), options)
     readers = {}
     for parent in dict.fromkeys(key.rpartition("/")[0] for key in variables):
         fields = set(variables.below(parent))
@@ -22,8 +22,8 @@ def read_structure(variables: Variables, options: FileOptions) -> SpikeTimes | N
             readers[parent] = _cell_info
         elif "label" in fields and ("timestamp" in fields or {"time", "trialtime"} <= fields):
             readers[parent] = _fieldtrip
-    if options.key is not None:  # It names the structure, or its times.
-        key = options.key.replace(".", "/").strip("/")
+    if options._key is not None:  # It names the structure, or its times.
+        key = options._key.replace(".", "/").strip("/")
         parent, _, field = key.rpartition("/")
         parent = parent if field in ("times", "time", "timestamp") else key
         readers = {name: read for name, read in readers.items() if name == parent}
@@ -55,15 +55,32 @@ def from_segments(segments: list[tuple[Array, Array]], ids: Array, rate: float) 
 
     Each segment has a clock of its own, so several are trials.
     """
-    samples, units = (np.concatenate(parts) for parts in zip(*segments, strict=True))
-    numbers = np.repeat(np.arange(1, len(segments) + 1), [len(each) for each, _ in segments])
-    own = [units == unit for unit in ids]
-    found = SpikeTimes(times=[samples[spikes].astype(np.float64) for spikes in own])
+    trains = [[at[units == unit].astype(np.float64) for unit in ids] for at, units in segments]
+    found = SpikeTimes(times=trains[0])
     if len(segments) > 1:
-        bounds = np.array([[0, each.max(initial=0) / rate] for each, _ in segments])
-        found = in_trials(found.times, [numbers[spikes] for spikes in own], bounds)
+        found = _in_segments(
+            trains, np.array([[0, at.max(initial=0) / rate] for at, _ in segments])
+        )
     note = f"This is a SpikeInterface sorting at {rate:g} Hz. Segments: {len(segments)}."
     return replace(found, seconds=1 / rate, neuron_labels={"id": ids}, notes=(note,))
+
+
+def _in_segments(trains: list[list[Array]], bounds: Array) -> SpikeTimes:
+    """From each unit's times in each segment, as trials with the label `segment`."""
+    units = list(zip(*trains, strict=True))
+    numbers = [np.repeat(np.arange(1, len(trains) + 1), list(map(len, own))) for own in units]
+    found = in_trials([np.concatenate(own) for own in units], numbers, bounds)
+    return replace(found, trials={**(found.trials or {}), "segment": np.arange(len(trains))})
+
+
+def _one_segment(found: SpikeTimes, options: FileOptions) -> SpikeTimes:
+    """The segment of a sorting that the user chooses, as a recording on one clock."""
+    index = options._segment_of(1 if found.trial_bounds is None else len(found.trial_bounds))
+    if index is None or found.within_trials is None:
+        return found
+    rows = np.split(found.within_trials, np.cumsum(list(map(len, found.times)))[:-1])
+    times = [each[own == index] for each, own in zip(found.times, rows, strict=True)]
+    return replace(found, times=times, trials=None, within_trials=None, trial_bounds=None)
 
 
 def _npz_sorting(variables: Variables) -> SpikeTimes:
@@ -88,6 +105,35 @@ def _cell_info(fields: Variables, options: FileOptions) -> SpikeTimes:
 def _fieldtrip(fields: Variables, options: FileOptions) -> SpikeTimes:
     """In trials, `time` has seconds from each one's trigger. A `timestamp` is in hardware ticks."""
     count = np.size(fields["label"])
+    found = _fieldtrip_cells(fields, count)
+    return (
+        _sorted_within_cells(found, _by_unit(fields, "unit", count)) if "unit" in fields else found
+    )
+
+
+def _sorted_within_cells(found: SpikeTimes, units: list[Array]) -> SpikeTimes:
+    """A cell is a channel if its spikes have several `units`. Those not sorted have NaN."""
+    units = [np.nan_to_num(own) for own in units]
+    if all(len(np.unique(own)) < 2 for own in units):
+        return found
+    if list(map(len, units)) != list(map(len, found.times)):
+        raise DataError("The field unit does not match the spikes' times. Export them again.")
+    places = [(cell, unit) for cell, own in enumerate(units) for unit in np.unique(own)]
+    cells, numbers = (np.array(each) for each in zip(*places, strict=True))
+    order = np.lexsort([np.concatenate(units), np.repeat(range(len(units)), list(map(len, units)))])
+    return replace(
+        found,
+        times=[found.times[cell][units[cell] == unit] for cell, unit in places],
+        within_trials=None if found.within_trials is None else found.within_trials[order],
+        neuron_labels={k: v[cells] for k, v in found.neuron_labels.items()} | {"unit": numbers},
+        notes=(
+            *found.notes,
+            f"Its field unit parts {len(units)} channels into {len(cells)} units.",
+        ),
+    )
+
+
+def _fieldtrip_cells(fields: Variables, count: int) -> SpikeTimes:
     labels = _labels(fields, count, ("time", "trial", "timestamp", "unit", "trialinfo"))
     if not {"time", "trial", "trialtime"} <= fields.keys():
         header = [fields.get(f"hdr/{name}") for name in ("Fs", "TimeStampPerSample")]

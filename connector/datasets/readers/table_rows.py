@@ -44,12 +44,14 @@ def trial_rows(
     names = np.zeros(len(cells.sheet.lines))
     if trial is not None:
         numbers, text = cells.numbers[trial], cells.text[trial]
-        cells.refuse(trial, np.isnan(numbers) & ~text, "which names no trial")
+        cells.refuse(trial, ~np.isfinite(numbers) & ~text, "which names no trial")
         written = cells.sheet.columns[trial]
         names = np.array(written) if text.any() else as_label(written, numbers)
     times = np.arange(len(names), dtype=float) if time is None else cells.numbers[time]
     if time is not None:
         cells.refuse(time, ~np.isfinite(times), "which is not a time")
+    if trial is not None and cells.text[trial].sum() == 1 < len(names):
+        cells.refuse(trial, cells.text[trial], "unlike any other row")
     trials = _restarts(names, times, cells.sheet) or _group_rows(names, times)
     return trials, names[[rows[0] for rows in trials]], times
 

@@ -8,17 +8,18 @@ import numpy as np
 
 from connector.datasets import series
 from connector.datasets.base import Data
-from connector.datasets.behaviour import Sampled, wanted_behaviour
-from connector.datasets.clock import frame_seconds
+from connector.datasets.behaviour import Sampled, names_behaviour, wanted_behaviour
+from connector.datasets.clock import frame_seconds, seconds_in
 from connector.datasets.options import FileOptions, as_list
 from connector.datasets.readers import columns
+from connector.datasets.readers._frames import ARROW_SUFFIXES
 from connector.datasets.readers._label_cells import as_label
 from connector.datasets.readers.axes import looks_transposed, parse_axes
 from connector.datasets.readers.containers import reading
 from connector.datasets.readers.row_tables import has_neurons_as_rows, turned
-from connector.datasets.readers.sheets import Sheet, decimal_mark, read_sheet
+from connector.datasets.readers.sheets import Sheet, _clock_seconds, decimal_mark, read_sheet
 from connector.datasets.readers.spike_lists import SITES, UNITS
-from connector.datasets.readers.table_forms import as_spikes, column_key, unit_column, widened
+from connector.datasets.readers.table_forms import _unit_of_rows, as_spikes, column_key, widened
 from connector.datasets.readers.table_rows import Cells, time_step, trial_rows
 from connector.datasets.readers.trials import make_recording, pad
 from connector.datasets.sources import SpikeTimes, Table, Traces, leave_out_rejected
@@ -38,14 +39,18 @@ def read_table(path: Path, options: FileOptions) -> Data | SpikeTimes | Traces:
         return bool(columns.matching(row, pattern)) and sum(map(bool, row)) > 2
 
     with reading(path):
-        sheet = read_sheet(path, is_header, options.key, options.decimal, options.header)
+        sheet = read_sheet(path, is_header, options._key, options.decimal, options.header)
+    if options.header == sheet.has_header:
+        options._obey("header")
+    if path.suffix.lower() not in ARROW_SUFFIXES:
+        options._obey("decimal")
     return from_sheet(sheet, path, options)
 
 
 def from_sheet(sheet: Sheet, path: Path, options: FileOptions) -> Data | SpikeTimes | Traces:
     """The activity in a table of any of the usual forms."""
-    sheet = sheet._replace(decimal=decimal_mark(sheet, path))
-    spikes, unit = as_spikes(sheet, path, options), unit_column(sheet)
+    sheet, options = _in_seconds(sheet._replace(decimal=decimal_mark(sheet, path)), options)
+    spikes, unit = as_spikes(sheet, path, options), _unit_of_rows(sheet, options)
     is_long = unit is not None and columns.trial_and_time(sheet.header, options)[1] is not None
     if (spikes is not None or not is_long) and column_key(sheet, options) is not None:
         raise ConfigError(
@@ -53,10 +58,11 @@ def from_sheet(sheet: Sheet, path: Path, options: FileOptions) -> Data | SpikeTi
             "one column of activity. Omit dataset.key."
         )
     if spikes is not None:
-        return spikes
+        return spikes._judged(options)
     labels: Table = {}
     if unit is not None and is_long:
         sheet, labels = widened(sheet, unit, path, options)
+        options = options.model_copy(update={"ignore_columns": None})  # Those are gone.
     elif _rows_are_neurons(sheet, options):
         sheet, labels = turned(sheet, path)
     elif sheet.above and _STATUSES & set(sheet.header):  # Inscopix names its cells one row above.
@@ -66,9 +72,24 @@ def from_sheet(sheet: Sheet, path: Path, options: FileOptions) -> Data | SpikeTi
     return _read_wide(Cells.of(sheet, path), labels, options)
 
 
+def _in_seconds(sheet: Sheet, options: FileOptions) -> tuple[Sheet, FileOptions]:
+    """A column of times that are written as on a clock becomes one of seconds, and is named so."""
+    time = columns.trial_and_time(sheet.header, options)[1]
+    time = 0 if time is None and options.time_column is None else time
+    if time is None or (seconds := _clock_seconds(sheet.columns[time])) is None:
+        return sheet, options
+    if len(set(seconds[:2])) < 2 and not columns.fits(sheet.header[time], columns.TIME):
+        return sheet, options  # It dates a session or a trial.
+    mark, header, cells = ".,"[sheet.decimal == "comma"], [*sheet.header], [*sheet.columns]
+    header[time], cells[time] = "time (s)", tuple(f"{s:.9f}".replace(".", mark) for s in seconds)
+    named = options.model_copy(update={"time_column": options.time_column and header[time]})
+    return sheet._replace(header=header, columns=cells), named
+
+
 def _rows_are_neurons(sheet: Sheet, options: FileOptions) -> bool:
     if options.axes is None:
         return has_neurons_as_rows(sheet)
+    options._obey("axes")
     return parse_axes(options.axes, np.zeros((0, 0)))[0] == "neurons"
 
 
@@ -78,12 +99,16 @@ def _read_wide(cells: Cells, neuron_labels: Table, options: FileOptions) -> Data
     if len(as_list(options.trial_column)) > 1:
         raise ConfigError("Only a list of spikes takes several names in dataset.trial_column.")
     trial, time = columns.trial_and_time(header[: len(header) - sheet.neurons], options)
-    if time is None and options.time_column is None and trial != 0 and _is_clock(cells):
-        time = 0
-        if sheet.has_header and series.counts_up(cells.numbers[0]):  # It only numbers the rows.
-            cells.numbers[0] -= cells.numbers[0][0]
-        notes.append("The first column rises evenly, and was read as time.")
+    options._obey("trial_column", "time_column", "ignore_columns", "inputs_key")
+    with_unit = [column for column, name in enumerate(header) if seconds_in(name)]
+    clocks = (column for column in (int(trial == 0), *with_unit) if _is_clock(cells, column))
+    if time is None and options.time_column is None and (time := next(clocks, None)) is not None:
+        if sheet.has_header and series.counts_up(cells.numbers[time]):  # It only numbers the rows.
+            cells.numbers[time] -= cells.numbers[time][0]
+        notes.append(f"Column {time + 1} rises evenly, and was read as time.")
     trials, names, times = trial_rows(cells, trial, time)
+    if len(trials) == 1 and trial is None and options.trial_column is None:
+        _ask_about_trials(cells, options)
     is_whole = trial is None and len(trials) == 1
     step = None if time is None else time_step(times, trials, cells, allow_gaps=is_whole)
     roles, labels = _roles(cells, trials, {trial, time}, options)
@@ -115,6 +140,8 @@ def _read_wide(cells: Cells, neuron_labels: Table, options: FileOptions) -> Data
     neuron_labels = {k: v[np.array(neurons) - len(header)] for k, v in neuron_labels.items()}
     neuron_labels = {"name": np.array([header[column] for column in neurons])} | neuron_labels
     status = neuron_labels.get("status", np.full(len(neurons), ""))
+    if "status" in neuron_labels:
+        options._obey("quality")
     left_out, rejections = leave_out_rejected(status != "rejected", options.quality)
     fields = {"left_out": left_out, "imaging": "status" in neuron_labels or columns.is_fiji(header)}
     unit = (
@@ -148,11 +175,29 @@ def _read_wide(cells: Cells, neuron_labels: Table, options: FileOptions) -> Data
     )
 
 
-def _is_clock(cells: Cells) -> bool:
-    """Whether the first column rises evenly, and the next one does not."""
-    first, *rest = cells.numbers
-    is_neuron = cells.sheet.neurons == len(cells.numbers) or (rest and series.ticks(rest[-1]))
-    return series.rises(first) and series.ticks(first, 0.1) and not is_neuron
+def _is_clock(cells: Cells, column: int) -> bool:
+    """Whether a column rises evenly, as no other does. One without a number in its name may start
+    again in each trial."""
+    if column >= len(cells.numbers) - cells.sheet.neurons:
+        return False
+    own, others = cells.numbers[column], cells.numbers[:column] + cells.numbers[column + 1 :]
+    may_restart = column > 0 and not re.search(r"\d", cells.sheet.header[column])
+    is_alone = not (others and series.ticks(others[-1]))
+    return (series.rises(own) or may_restart) and series.ticks(own, 0.1) and is_alone
+
+
+def _ask_about_trials(cells: Cells, options: FileOptions) -> None:
+    """A column that holds each number for a while and then goes up may be the trials' own."""
+    header = cells.sheet.header
+    settled = {*columns.never_neurons(header, options), *columns.input_columns(header)}
+    named = {*as_list(options.behaviour), *as_list(options.inputs_key)}
+    for column, name in enumerate(header[: len(header) - cells.sheet.neurons]):
+        is_open = column not in settled and name not in named and not names_behaviour(name)
+        if is_open and not re.search(r"\d", name) and series.is_staircase(cells.numbers[column]):
+            raise DataError(
+                f"The column '{name}' could number the trials. If it does, set "
+                f"'dataset.trial_column={name}'; if not, dataset.trial_column=none."
+            )
 
 
 def _roles(
