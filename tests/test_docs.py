@@ -27,6 +27,7 @@ from tests.datasets.makers import (
     numpy_sorting,
     table,
     write_alf,
+    write_nex,
     write_nwb,
     write_table,
 )
@@ -91,6 +92,7 @@ def files(tmp_path):
     for probe in ("imec0", "imec1"):
         shutil.copytree("kilosort", f"probes/{probe}")
     write_alf("alf")
+    write_nex(BY_UNIT, {}, "session.nex")
     numpy_sorting("sorting")
     scipy.io.savemat("session.spikes.cellinfo.mat", {"spikes": CELL_INFO})
     scipy.io.savemat(

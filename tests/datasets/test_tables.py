@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from connector import DataError, read
-from tests.datasets.makers import write_table
+from tests.datasets.makers import table, write_table
 from tests.helpers import smooth_rates
 
 RATES, PATH = smooth_rates(3, 4, 3), Path("a.csv")
@@ -94,3 +94,10 @@ def test_a_bad_row_is_named(row, message):
 def test_a_table_without_a_header_is_time_by_neurons():
     np.savetxt(PATH, RATES[0], delimiter=",")
     assert_array_equal(read(PATH).activity, RATES[:1])
+
+
+def test_one_odd_cell_makes_no_trial_of_its_own():
+    rows = [[k, t, *RATES[k, t]] for k, t in np.ndindex(3, 4)]
+    rows[0][0] = "#REF!"
+    with pytest.raises(DataError, match=r"Line 2.*#REF!.*unlike any other"):
+        read(table([["trial", "time", *"abc"]], rows))
