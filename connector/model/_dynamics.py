@@ -1,10 +1,10 @@
 """The network's equations on tensors: batched, differentiable, and on any device."""
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from connector.model.activations import ACTIVATIONS
 from connector.model.network import LowRankRNN
@@ -48,13 +48,17 @@ class TensorNetwork(NamedTuple):
         M, N, B, d = (each[neurons] for each in self[:4])
         return self._replace(M=M, N=N, B=B, d=d)
 
-    def bias(self, v: Tensor) -> Tensor:
-        """B v + d, the part of the potentials that the latents do not set; (..., neurons)."""
-        return v @ self.B.T + self.d
+    def rates(self, z: Tensor, v: Tensor) -> Tensor:
+        """r = φ(M z + B v + d) (Eq. 3). The inputs `v` broadcast against the latents."""
+        return self._rates(z, pad(v, (0, 1), value=1.0), self._loadings())
 
-    def rates(self, z: Tensor, bias: Tensor) -> Tensor:
-        """r = φ(M z + B v + d) (Eq. 3)."""
-        return ACTIVATIONS[self.activation].phi(z @ self.M.T + bias)
+    def _loadings(self) -> Tensor:
+        return torch.column_stack([self.M, self.B, self.d]).T
+
+    def _rates(self, z: Tensor, v_and_1: Tensor, loadings: Tensor) -> Tensor:
+        """As one product, since every further pass over the neurons costs as much again."""
+        state = torch.cat([z, v_and_1.expand(*z.shape[:-1], -1)], -1)
+        return ACTIVATIONS[self.activation].phi(state @ loadings)
 
     def slopes(self, r: Tensor) -> Tensor:
         """φ′ at the potentials that give the rates `r`."""
@@ -71,22 +75,26 @@ class TensorNetwork(NamedTuple):
         leak = (1 - self.alpha) * torch.eye(rank, device=slopes.device)
         return (slopes @ pairs).unflatten(-1, (rank, rank)) + leak
 
-    def following(self, z: Tensor, r: Tensor, bias: Tensor, later: Tensor, force: Tensor) -> Tensor:
-        """The state after `z`, which has the rates `r`, as the `bias` goes on to the `later`."""
+    def following(self, z: Tensor, r: Tensor, v: Tensor, later: Tensor, force: Tensor) -> Tensor:
+        """The state after `z`, which has the rates `r`, as the inputs `v` go on to the `later`."""
         if self.midway:
             between = torch.lerp(z, self.step(z, r, force), self.midway)
-            r = self.rates(between, torch.lerp(bias, later, self.midway))
+            r = self.rates(between, torch.lerp(v, later, self.midway))
         return self.step(z, r, force)
 
-    def run(self, z: Tensor, bias: Tensor, force: Tensor) -> Tensor:
-        """The rates (time − 1, ..., neurons) in the bins after the first, which has the state `z`.
+    def mean_rates(self, z: Tensor, v: Tensor, force: Tensor) -> Tensor:
+        """The mean over runs, (time − 1, trials, neurons), in the bins after the first.
 
         Args:
-            bias, force: With time as their first axis. The last bin's force is not used.
+            z: The runs' first states, (runs, trials, rank).
+            v, force: With time as their first axis. The last bin's force is not used.
         """
-        r, rates = self.rates(z, bias[0]), []
-        for push, (now, later) in zip(force, pairwise(bias), strict=False):
-            z = self.following(z, r, now, later, push)
-            r = self.rates(z, later)
-            rates.append(r)
-        return torch.stack(rates)
+        loadings, v = self._loadings(), pad(v, (0, 1), value=1.0)
+        r, sums = self._rates(z, v[0], loadings), []
+        for push, midway, later in zip(force, v[:-1].lerp(v[1:], self.midway), v[1:], strict=False):
+            if self.midway:  # As in `following`.
+                r = self._rates(z.lerp(self.step(z, r, push), self.midway), midway, loadings)
+            z = self.step(z, r, push)
+            r = self._rates(z, later, loadings)
+            sums.append(r.sum(0))
+        return torch.stack(sums) / len(z)

@@ -36,7 +36,8 @@ class Seen(NamedTuple):
 
     values: Tensor
     seen: Tensor
-    """The share of each value that was recorded: 0 for one that is missing or padding."""
+    """The share of each value that was recorded: 0 for one that is missing or padding. One
+    column serves for all the neurons where none differs."""
     v: Tensor
     force: Tensor
     """What acts on the latents from outside, in the step that follows each bin."""
@@ -55,7 +56,7 @@ class Expansion(NamedTuple):
     found: FilterPass
     level: Tensor
     slopes: Tensor
-    """The neurons' level after any indicator, and its derivative by their potential."""
+    """The neurons' level after any indicator, and the slope of φ as that lags it."""
 
     def change(self) -> Tensor:
         """From the guess to the most probable path, as far as one step may go."""
@@ -108,30 +109,31 @@ class LatentModel(NamedTuple):
     def mean(self, level: Tensor, w: Tensor, baseline: Tensor) -> Tensor:
         """The values that are expected at this `level`, with what the neurons share."""
         shared = self.shared.term(w, baseline, self.observation)
-        return self.observation.mean(level * self.shared.factor(w), shared)
+        return self.observation.mean(self.shared.scaled(level, w), shared)
 
     def about(self, guess: Tensor, data: Seen) -> Expansion:
         """The filter's pass, with the step linearised and log p(values) by Fisher scoring."""
         network, observation = self.network, self.observation
-        z, w, bias = guess[..., : self.rank], guess[..., self.rank :], network.bias(data.v)
-        r, shared = network.rates(z, bias), self.shared.term(w, data.baseline, observation)
+        z, w = guess[..., : self.rank], guess[..., self.rank :]
+        r, shared = network.rates(z, data.v), self.shared.term(w, data.baseline, observation)
         own_slopes, gain = network.slopes(r), self.shared.factor(w)
         level = observation.shown(self.activity(r), gain, shared, data.values, data.seen)
-        slopes = observation.lagged(self.scale * self._observed(own_slopes))
-        mean = observation.mean(gain * level, shared)
+        slopes = observation.lagged(self._observed(own_slopes))
+        mean = observation.mean(self.shared.scaled(level, w), shared)
 
         by_level, by_shared = observation.slopes(mean, shared)
         by_level = gain * by_level
+        tuned = self.scale[:, None] * network.M[: len(self.offset)]
         shared_gain = self.shared.gain.expand(len(self.offset), -1)
         parts = (
-            (by_level * slopes, network.M[: len(self.offset)]),
+            (by_level * slopes, tuned),
             (by_shared, self.shared.L),
             (by_level * level, shared_gain),
         )
         J, h = _evidence(
             parts, data.seen / observation.variance(mean, self.noise), data.values - mean
         )
-        following = network.following(z, r, bias, bias.roll(-1, 0), data.force)
+        following = network.following(z, r, data.v, data.v.roll(-1, 0), data.force)
         chain = self._chain(guess, following, network.jacobian(own_slopes), J, h)
         return Expansion(guess, chain.filter(), level, slopes)
 
@@ -144,11 +146,11 @@ class LatentModel(NamedTuple):
         z, w = (about.guess + change[..., :size]).tensor_split([rank], -1)
         if self.observation.lags:  # Later bins have revised the path that the indicator holds.
             moved = change[..., size:] @ self._observed(self.network.M.T)
-            level = about.level + about.slopes * moved
+            level = about.level + self.scale * about.slopes * moved
         else:
             level = self._activity_at(z, data.v)
         mean = self.mean(level, w, data.baseline)
-        fit = torch.sum(self.observation.log_prob(data.values, mean, self.noise) * data.seen, -1)
+        fit = sum_seen(self.observation.log_prob(data.values, mean, self.noise), data.seen)
         return Filtering(z, w, about.found.P[..., :rank, :rank], level, fit - about.found.cost())
 
     @torch.no_grad()
@@ -187,7 +189,7 @@ class LatentModel(NamedTuple):
         noise = torch.cat([noise, -noise], 1)
         z = z + (_root(P) @ noise[0, ..., None])[..., 0]
         force = data.force[:-1, None] + noise[1:] @ _root(self.Q).T / network.alpha
-        activity = self.activity(network.run(z, network.bias(data.v), force).mean(1))
+        activity = self.activity(network.mean_rates(z, data.v, force))
         level = self.observation.lagged(activity, past.level[-1])
         gain = self.shared.factors_after(past.w[-1], len(level))
         return self.observation.mean(gain * level, data.baseline[1:])
@@ -207,7 +209,7 @@ class LatentModel(NamedTuple):
 
     def _activity_at(self, z: Tensor, v: Tensor) -> Tensor:
         own = self.network.take(slice(len(self.offset)))
-        return self.activity(own.rates(z, own.bias(v)))
+        return self.activity(own.rates(z, v))
 
     def _chain(self, guess: Tensor, following: Tensor, A: Tensor, J: Tensor, h: Tensor) -> Chain:
         """That of the departures from the `guess`, given where the network takes each of its z."""
@@ -241,6 +243,11 @@ class LatentModel(NamedTuple):
         )
 
 
+def sum_seen(values: Tensor, seen: Tensor) -> Tensor:
+    """The sum over the neurons, each by the share of it that was `seen`."""
+    return values.sum(-1) * seen[..., 0] if seen.shape[-1] == 1 else torch.sum(values * seen, -1)
+
+
 def _evidence(
     parts: Sequence[tuple[Tensor, Tensor]], precision: Tensor, error: Tensor
 ) -> tuple[Tensor, Tensor]:
@@ -254,9 +261,8 @@ def _evidence(
     weighed, blocks = [slopes * precision for slopes, _ in parts], {}
     for i, j in combinations_with_replacement(range(len(parts)), 2):
         pairs = parts[i][1][:, :, None] * parts[j][1][:, None]
-        blocks[i, j] = ((weighed[i] * parts[j][0]) @ pairs.flatten(1)).unflatten(
-            -1, pairs.shape[1:]
-        )
+        weights = weighed[i] * parts[j][0]
+        blocks[i, j] = (weights @ pairs.flatten(1)).unflatten(-1, pairs.shape[1:])
         blocks[j, i] = blocks[i, j].mT
     rows = [torch.cat([blocks[i, j] for j in range(len(parts))], -1) for i in range(len(parts))]
     h = [(each * error) @ loadings for each, (_, loadings) in zip(weighed, parts, strict=True)]

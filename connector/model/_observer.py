@@ -94,8 +94,9 @@ class Observer:
             return context.tensor(array).transpose(0, 1).contiguous()
 
         for rows in (slice(start, start + size) for start in range(0, len(values), size)):
-            seen = valid_bins(lengths[rows], v.shape[1])[..., None] & ~np.isnan(values[rows])
-            seen &= True if neurons is None else neurons
+            seen = valid_bins(lengths[rows], v.shape[1])[..., None]
+            if neurons is not None or np.isnan(values[rows]).any():
+                seen = seen & ~np.isnan(values[rows]) & (True if neurons is None else neurons)
             z, shown = tensor(guess[rows]), tensor(np.where(seen, values[rows] / self.unit, 0))
             baseline = tensor(drift[rows, None] + self._course(v.shape[1]))
             data = Seen(shown, tensor(seen), tensor(v[rows]), torch.zeros_like(z), baseline)

@@ -25,8 +25,14 @@ class Shared(NamedTuple):
         log = w[..., self.L.shape[1] :] * self.gain + (variance - 1) * self.gain**2 / 2
         return log.sum(-1, keepdim=True).exp()
 
+    def scaled(self, level: Tensor, w: Tensor) -> Tensor:
+        """The neurons' `level` times the gain, if there is one."""
+        return level * self.factor(w) if len(self.gain) else level
+
     def term(self, w: Tensor, baseline: Tensor, observation: Observation) -> Tensor:
         """What the `observation` is given as shared, (..., neurons)."""
+        if not self.L.shape[1]:
+            return baseline
         centre = self.L.square().sum(1) / 2 if observation.is_positive else 0
         return w[..., : self.L.shape[1]] @ self.L.T + (baseline - centre)
 

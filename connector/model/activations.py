@@ -1,8 +1,10 @@
 """The activation functions φ, each with its slope, its inverse and its range."""
 
 import math
+import platform
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
 import torch
 from torch import Tensor
@@ -28,10 +30,30 @@ def inverse_softplus(r: Tensor, margin: float = 1e-6) -> Tensor:
     return r + torch.log(-torch.expm1(-r))
 
 
+def _is_tanh_quick() -> bool:
+    """On x86 torch takes tanh from MKL, which is four times slower on any CPU but Intel's."""
+    about = Path("/proc/cpuinfo")
+    return "AuthenticAMD" not in (about.read_text() if about.exists() else platform.processor())
+
+
+class _TanhBySigmoid(torch.autograd.Function):
+    """2 σ(2h) − 1, with tanh's own gradient."""
+
+    @staticmethod
+    def forward(context: Any, h: Tensor) -> Tensor:
+        context.save_for_backward(r := (h + h).sigmoid_().mul_(2).sub_(1))
+        return r
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> Tensor:
+        return torch.ops.aten.tanh_backward(gradient, *context.saved_tensors)
+
+
+_HAS_QUICK_TANH = _is_tanh_quick()
+
+
 def _tanh(h: Tensor) -> Tensor:
-    """2 σ(2h) − 1. On CPUs that MKL does not tune for, torch.tanh is four times slower."""
-    sigma = (h + h).sigmoid_()
-    return 2 * sigma - 1 if sigma.requires_grad else sigma.mul_(2).sub_(1)
+    return h.tanh() if _HAS_QUICK_TANH or not h.is_cpu else _TanhBySigmoid.apply(h)
 
 
 def _tanh_slope(r: Tensor) -> Tensor:

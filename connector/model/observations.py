@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import mse_loss
 
 from connector.support import Array, storable
 
@@ -60,10 +61,10 @@ class Observation(ABC):
         return level + shared
 
     def slopes(self, mean: Tensor, shared: Tensor) -> tuple[Tensor, Tensor]:
-        """The derivatives of `mean` by the level, and by what is shared."""
+        """The derivatives of `mean` by the level and by what is shared. They broadcast with it."""
         if self.is_positive:
             return _factor(shared), mean
-        return torch.ones_like(mean), torch.ones_like(mean)
+        return mean.new_ones(1), mean.new_ones(1)
 
     def lagged(self, values: Tensor, before: Tensor | None = None) -> Tensor:
         """Values (time, ...) as an indicator shows them, from the level that it had `before`.
@@ -116,7 +117,9 @@ class Rates(Observation):
 
     def log_prob(self, values: Tensor, mean: Tensor, noise: Tensor) -> Tensor:
         variance = self.variance(mean, noise)
-        return -0.5 * ((values - mean) ** 2 / variance + torch.log(2 * math.pi * variance))
+        mean, values = torch.broadcast_tensors(mean, values)
+        squares = mse_loss(mean, values, reduction="none")
+        return torch.addcmul(-0.5 * torch.log(2 * math.pi * variance), squares, -0.5 / variance)
 
     def draw(self, mean: Tensor, noise: Tensor, generator: torch.Generator) -> Tensor:
         standard = torch.empty_like(mean).normal_(generator=generator)

@@ -8,6 +8,7 @@ from scipy import optimize, stats
 from connector.model._dynamics import TensorNetwork
 from connector.model._filter import LatentModel, Seen
 from connector.model._shared import Shared
+from connector.model.activations import _TanhBySigmoid
 from connector.model.observations import Calcium, Counts, Rates
 from connector.support import Context
 from tests.helpers import random_network
@@ -35,7 +36,7 @@ def unrolled(model, data, kicks):
     network, root = model.network, torch.linalg.cholesky(model.Q)
     z, w, path, means = model.first + 0.5**0.5 * kicks[0, :2], kicks[0, 2:], [], []
     for t in range(STEPS):
-        r = network.rates(z, network.bias(data.v[t, 0]))
+        r = network.rates(z, data.v[t, 0])
         path.append(torch.cat([z, w]))
         means.append(model.mean(model.activity(r), w, data.baseline[t, 0]))
         kick = kicks[(t + 1) % STEPS]
@@ -50,7 +51,7 @@ def test_the_step_on_tensors_is_the_networks_own(activation):
     network = random_network(rng, activation=activation)
     first, v, force = (rng.standard_normal(shape) for shape in ((4, 2), (4, 7, 2), (4, 7, 2)))
     ours = TensorNetwork.of(network, Context())
-    r = ours.run(tensor(first), ours.bias(tensor(v.swapaxes(0, 1))), tensor(force.swapaxes(0, 1)))
+    r = ours.mean_rates(tensor(first[None]), tensor(v.swapaxes(0, 1)), tensor(force.swapaxes(0, 1)))
     expected = network.rates(network.simulate(first, v=v, force=force), v)
     np.testing.assert_allclose(r.transpose(0, 1), expected[:, 1:], atol=1e-4)
 
@@ -64,13 +65,15 @@ def test_one_long_step_matches_the_short_ones_that_it_stands_for():
     network = TensorNetwork.of(random_network(rng), Context())._replace(alpha=0.1)
     network, first = (
         network._replace(N=network.N + 2 * network.M),
-        tensor(rng.standard_normal((9, 2))),
+        tensor(rng.standard_normal((1, 9, 2))),
     )
-    bias = network.bias(tensor(np.linspace([-1, 0], [1, 1], 31))[:, None])
-    short = network.run(first, bias, torch.zeros(31, 9, 2))[2::3]
+    v = tensor(np.linspace([-1, 0], [1, 1], 31))[:, None]
+    short = network.mean_rates(first, v, torch.zeros(31, 9, 2))[2::3]
 
     def error(long):
-        return torch.dist(long.run(first, bias[::3], torch.zeros(11, 9, 2)), short) / short.norm()
+        return (
+            torch.dist(long.mean_rates(first, v[::3], torch.zeros(11, 9, 2)), short) / short.norm()
+        )
 
     assert error(network.in_steps_of(3)) < error(network._replace(alpha=0.3)) / 5 < 0.01
 
@@ -81,7 +84,7 @@ def test_the_evidence_on_z_w_and_the_gain_is_the_gradient_and_the_information_of
     guess = 0.5 * torch.randn(STEPS, 1, 4, generator=torch.Generator().manual_seed(0))
 
     def mean(x):
-        r = model.network.rates(x[:2], model.network.bias(data.v[2, 0]))
+        r = model.network.rates(x[:2], data.v[2, 0])
         return model.mean(model.activity(r), x[2:], data.baseline[2, 0])
 
     H, expected = torch.autograd.functional.jacobian(mean, guess[2, 0]), mean(guess[2, 0])
@@ -146,3 +149,9 @@ def test_what_stands_in_an_unseen_place_changes_nothing(observation):
     assert not torch.equal(
         *(model.smooth(x, guess)[0] for x in (data, other._replace(seen=1 + 0 * data.seen)))
     )
+
+
+def test_tanh_by_way_of_the_sigmoid_has_its_values_and_its_gradient():
+    h = torch.linspace(-5, 5, 41, dtype=torch.float64, requires_grad=True)
+    torch.testing.assert_close(_TanhBySigmoid.apply(h), h.tanh())
+    assert torch.autograd.gradcheck(_TanhBySigmoid.apply, h)

@@ -56,7 +56,8 @@ def test_the_filters_gradient_and_slopes_are_those_of_autograd(observation):
         drawn(observation, 1)[0],
     )
     slopes = torch.autograd.grad(mean.sum(), (level, shared), retain_graph=True)
-    torch.testing.assert_close(observation.slopes(mean, shared), slopes)
+    ours = torch.broadcast_tensors(*observation.slopes(mean, shared), mean)
+    torch.testing.assert_close(ours[:2], slopes)
     (gradient,) = torch.autograd.grad(observation.log_prob(values, mean, noise).sum(), mean)
     torch.testing.assert_close(gradient, (values - mean) / observation.variance(mean, noise))
 

@@ -4,12 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from copy import copy
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from connector.model._dynamics import TensorNetwork
-from connector.support import Array, subset
+from connector.support import Array
 from connector.trainers._forecasting.field import Field
 from connector.trainers._forecasting.moments import Course
 from connector.trainers._forecasting.neurons import Tuning
@@ -83,7 +82,7 @@ class FreeDynamics(Dynamics):
     def network(self, tuning: Tuning, r: Tensor) -> tuple[TensorNetwork, Tensor]:
         network = tuning.network()
         if (others := self._borrowed(tuning)) is not None:
-            r = torch.hstack([r, others.rates(self.field.z, others.bias(self.field.v))])
+            r = torch.hstack([r, others.rates(self.field.z, self.field.v)])
             network = network.beside(others)
         N, constant = self.field.outgoing(r)
         return network._replace(N=N), constant
@@ -116,6 +115,5 @@ class FreeDynamics(Dynamics):
             return None
         first, *rest = (each.network() for each in others)
         whole = first.beside(*rest)
-        return whole.take(
-            tuning.prepared.index(subset(len(whole.M), wanted, np.random.default_rng(0)))
-        )
+        count = min(wanted, len(whole.M))
+        return whole.take(torch.arange(count, device=whole.M.device) * len(whole.M) // count)

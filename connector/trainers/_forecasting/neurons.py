@@ -11,6 +11,7 @@ from torch import Tensor
 from torch.nn.functional import softplus
 
 from connector.model._dynamics import TensorNetwork
+from connector.model._filter import sum_seen
 from connector.model._shared import Shared
 from connector.model.activations import ACTIVATIONS
 from connector.model.inference.readout import least
@@ -102,7 +103,7 @@ class Tuning:
     def at_anchors(self) -> tuple[Tensor, Tensor, Tensor]:
         """The rates r at the anchors, and the terms of activity = offset + scale · r."""
         network, (z, v) = self.network(), self._anchors
-        r = network.rates(z, network.bias(v))
+        r = network.rates(z, v)
         if self.prepared.signal == "outputs":
             return r, 0 * self._size, self._size
         if self.prepared.signal == "signed":
@@ -134,8 +135,10 @@ class Tuning:
             shared, activity = Shared(self.L, gain, gain[:0]), self._activity(z, prepared.v[bins])
             factor, term = shared.factor(w), shared.term(w, prepared.baseline(bins), observation)
             level = observation.shown(activity, factor, term, values, seen)
-            fit = observation.log_prob(values, observation.mean(factor * level, term), self.noise)
-            return self.penalty() / len(places.step) - torch.sum(fit * seen, -1).mean()
+            fit = observation.log_prob(
+                values, observation.mean(shared.scaled(level, w), term), self.noise
+            )
+            return self.penalty() / len(places.step) - sum_seen(fit, seen).mean()
 
         given, setting = (loss, fitted, prepared.context), "lrrnn_trainer.learning_rate"
         minimise("tuning", *given, steps=steps, learning_rate=_RATE, setting=setting, memory=20)
@@ -174,4 +177,4 @@ class Tuning:
 
     def _activity(self, z: Tensor, v: Tensor) -> Tensor:
         (_, offset, scale), network = self.at_anchors(), self.network()
-        return torch.addcmul(offset, scale, network.rates(z, network.bias(v)))
+        return torch.addcmul(offset, scale, network.rates(z, v))

@@ -70,7 +70,7 @@ class Prepared:
         self.alpha, self.activation, self.signal = problem.alpha, problem.activation, options.signal
         self.lengths, self.valid, self.stride = recording.lengths, recording.valid, 1
 
-        seen = self.valid[..., None] & ~np.isnan(recording._with_gaps)
+        seen = self.valid[..., None] & (True if recording.missing is None else ~recording.missing)
         values, counted = np.where(seen, recording.activity, 0), seen & training[..., None]
         count = counted.sum(axis=(0, 1)).clip(min=1)
         mean = np.sum(values, axis=(0, 1), dtype=np.float64, where=counted) / count
@@ -103,7 +103,7 @@ class Prepared:
             course = np.log(
                 fit_baseline(recording, training.sum(axis=1) > 0, False).course / self.mean
             )
-        self.course = context.tensor(course)
+        self.course, self._has_course = context.tensor(course), options.time_course
 
     @property
     def time_constant(self) -> float:
@@ -128,7 +128,7 @@ class Prepared:
             return values[:, : new.lengths.max() * stride].unflatten(1, (-1, stride)).mean(2)
 
         factor = stride if self.observation.is_positive else 1
-        new.seen = means(self.seen[..., chosen].float())
+        new.seen = means((self.seen[..., chosen] if self.seen.shape[2] > 1 else self.seen).float())
         new.values = factor * means(self.values[..., chosen]) / new.seen.clamp(min=1e-6)
         new.unit, new.drift = self.unit[neurons] / factor, self.drift[chosen]
         new.mean, new.sd = factor * self.mean[neurons], factor * self.sd[neurons]
@@ -158,7 +158,8 @@ class Prepared:
 
     def baseline(self, bins: Places) -> Tensor:
         """Each neuron's drift and any time course in these `bins`."""
-        return self.cosines[bins] @ self.drift.T + self.course[bins.step]
+        drift = self.cosines[bins] @ self.drift.T
+        return drift + self.course[bins.step] if self._has_course else drift
 
     def zeros(self, *shape: int) -> Tensor:
         """Weights that start at zero. There may be none, as of inputs where there are no inputs."""

@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from connector.model._filter import Expansion, Filtering, Seen
+from connector.model._filter import Expansion, Filtering, Seen, sum_seen
 from connector.support import Array, blocks, subset, to_array
 from connector.support.training import draw_indices
 from connector.trainers._forecasting.prepared import Places, Prepared
@@ -79,8 +79,8 @@ class FittedSession:
         rows = draw_indices(len(starts.step), WINDOWS, generator)
         _, past, _, later, forecast = self.foretell(starts.take(rows), self._allowed, generator)
         noise = self.weights.forecast_noise
-        ahead = self.prepared.observation.log_prob(later.values, forecast, noise) * later.seen
-        return past.log_likelihood.mean() + ahead.sum(-1).mean(), past.z.flatten(0, 1)
+        ahead = self.prepared.observation.log_prob(later.values, forecast, noise)
+        return past.log_likelihood.mean() + sum_seen(ahead, later.seen).mean(), past.z.flatten(0, 1)
 
     def latents_in_training(self) -> Tensor:
         """The guess of z in the training steps, (steps, rank)."""
