@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 from connector.analysis import choices, group_means
 from connector.checks.evaluation import FitScores, seen_bins
 from connector.model import Fit, Recording
+from connector.model._once import once
 from connector.model._sessions import Sessions, called
 from connector.support import Array, storable, subset
 from connector.support.arrays import _known_mean
@@ -46,6 +47,7 @@ class Raster:
         return cls(name, x / (x.std(axis=0) + 1e-30), np.array(masked), end, unit)
 
 
+@once
 def rasters_of(recording: Recording) -> tuple[Raster, ...]:
     """That of each session."""
     if not isinstance(recording, Sessions):

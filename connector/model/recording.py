@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from connector.errors import DataError
 from connector.model._figures import RecordingFacts
 from connector.model._missing import without_gaps
+from connector.model._once import once
 from connector.model._ragged import as_one_array
 from connector.model.behaviour import checked_behaviour
 from connector.model.recording_checks import (
@@ -254,6 +255,7 @@ class Recording:
         """The activity (trials, time, neurons) of these trials and neurons, both by index."""
         return np.stack([self.activity[trial].take(neurons, axis=1) for trial in trials])
 
+    @once
     def digest(self) -> str:
         """What identifies the activity and the inputs, whatever their labels."""
         return fingerprint((self._with_gaps, self.inputs, self.lengths))

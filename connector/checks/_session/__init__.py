@@ -10,6 +10,7 @@ from connector.errors import listing
 from connector.model import Recording
 from connector.model._figures import LostUnit, SessionFigures
 from connector.model._levels import Blocks, drifting, is_session, shared_gain
+from connector.model._once import once
 from connector.model._sessions import Sessions
 from connector.support import Array
 
@@ -27,6 +28,7 @@ class Screened(NamedTuple):
     figures: SessionFigures
 
 
+@once
 def screen(
     recording: Recording, alpha: float, places: Array, artefacts: bool, lost: bool
 ) -> Screened:
