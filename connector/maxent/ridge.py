@@ -30,15 +30,7 @@ def averaged_ridge(
     is what the paper's conditional flow averages to. Each column of `drive` has its own λ.
     """
     draws = pool[: len(pool) // K * K].reshape(-1, K, pool.shape[1])
-    mean_gram, fitted = 0 * landmarks.gram(pool[:1], context.device), np.zeros_like(drive)
-    for index, x in enumerate(draws):
-        gram = landmarks.gram(x, context.device)
-        mean_gram += gram / len(draws)
-        for penalty in np.unique(penalties):
-            columns = penalties == penalty
-            beta = landmarks.solve(gram, penalty, drive[:, columns])
-            fitted[:, columns] += to_array(gram) @ beta / len(draws)
-        context.monitor.progress("ridge", index + 1, len(draws))
+    mean_gram, fitted = landmarks._ridge_fits(draws, drive, penalties, context)
     return landmarks.solve(mean_gram, 1e-5 * penalties.min(), fitted)
 
 

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -25,6 +26,8 @@ from connector.support.storage import storable
 
 _COUNTS = (600, 1200, 2400)
 """A plane needs the first, and higher ranks the others. A solve's cost grows with their cube."""
+_BATCH_VALUES = 1 << 25
+"""In the matrices that a GPU factorises at once: 0.27 GB."""
 _TOLERANCE = 1e-3
 """Of the squared speed: a tenth of the error that μ's own correction allows."""
 
@@ -52,10 +55,30 @@ class Landmarks:
 
     def solve(self, gram: Tensor, penalty: float, drive: Array | None = None) -> Array:
         """The dual ridge solution β = (G + λ / weights)⁻¹ drive, so that μ(x) = Σ φ(x·y) β."""
-        # The floor keeps the factorisation alive where G is singular to rounding.
-        ridge = to_double(penalty / self.weights, gram.device) + 1e-12 * gram.diagonal().max()
-        target = to_double(self.drive if drive is None else drive, gram.device)
-        return to_array(torch.cholesky_solve(target, torch.linalg.cholesky(gram + ridge.diag())))
+        parts = (penalty / self.weights, self.drive if drive is None else drive)
+        return to_array(_solved(gram, *(to_double(part, gram.device) for part in parts)))
+
+    def _ridge_fits(
+        self, draws: Array, drive: Array, penalties: Array, context: Context
+    ) -> tuple[Tensor, Array]:
+        """The means of G and of G β over `draws` (draws, neurons, ·), with each column's own λ.
+
+        All is sent to the device first, so that nothing waits for the host until the end.
+        """
+        device = context.device
+        there: Any = {"y": to_double(self.y, device)}
+        own, ridges = replace(self, **there), np.unique(penalties)[:, None] / self.weights
+        columns = np.unique(penalties)[:, None] == penalties
+        x, target, ridge, its = (to_double(a, device) for a in (draws, drive, ridges, columns))
+        size = 1 if device == CPU else max(_BATCH_VALUES // len(self.y) ** 2, 1)
+        mean_gram, fitted = x.new_zeros(len(self.y), len(self.y)), torch.zeros_like(target)
+        for start in range(0, len(x), size):
+            grams = torch.stack([own.gram(draw, device) for draw in x[start : start + size]])
+            mean_gram += grams.sum(0)
+            for penalty, mask in zip(ridge, its, strict=True):
+                fitted += (grams @ _solved(grams, penalty, target * mask)).sum(0)
+            context.monitor.progress("ridge", start + len(grams), len(x))
+        return mean_gram / len(x), to_array(fitted) / len(x)
 
     def expand(self, x: Array, beta: Array, device: torch.device = CPU) -> Array:
         """Σ_l φ(x · y_l) β_l for each neuron."""
@@ -77,6 +100,17 @@ class Landmarks:
         """The same states with equal weights, and the drive that `network` gives there."""
         weights = np.full(len(self.y), 1 / len(self.y))
         return replace(self, weights=weights, drive=drive_at(network, self.y))
+
+
+def _solved(gram: Tensor, ridge: Tensor, target: Tensor) -> Tensor:
+    """(G + diag(ridge))⁻¹ target, for one G or a batch."""
+    system = gram.clone()
+    diagonal = system.diagonal(dim1=-2, dim2=-1)
+    # The floor keeps the factorisation alive where G is singular to rounding.
+    diagonal += ridge + 1e-12 * diagonal.amax(-1, keepdim=True)
+    factor = torch.linalg.cholesky_ex(system).L
+    halfway = torch.linalg.solve_triangular(factor, target, upper=False)
+    return torch.linalg.solve_triangular(factor.mT, halfway, upper=True)
 
 
 def drive_at(network: LowRankRNN, y: Array) -> Array:
