@@ -15,10 +15,9 @@ from connector.analysis.circuit import Circuit
 from connector.errors import ConfigError, suggest
 from connector.model import Fit, augment, whitening_basis
 from connector.model._figures import Connection
-from connector.model._sessions import SAME, SESSION
+from connector.model._sessions import is_users_label
 from connector.model.measured import latent_noise_of
-from connector.model.recording import _REACHES
-from connector.support import Array, matrix_root, subset
+from connector.support import Array, eigenpairs, matrix_root, subset
 from connector.support._label_values import exact_name, has_value
 
 ASSUMES = (
@@ -58,7 +57,7 @@ def labels_to_wire(circuit: Circuit) -> list[str]:
     sizes = {
         label: list(map(len, groups_of(circuit, label).values()))
         for label in circuit.neuron_labels
-        if label not in (SESSION, SAME) and not label.endswith(_REACHES)
+        if is_users_label(label)
     }
     return [label for label, n in sizes.items() if 1 < len(n) <= _FEW_VALUES and np.median(n) > 2]
 
@@ -146,8 +145,8 @@ class _Visited:
         r, gain = network.rates(z, v), network.jacobian(z, v).mean(axis=0) + np.eye(network.rank)
         z, r = z - z.mean(axis=0), r - r.mean(axis=0)
         some = r[:, subset(network.size, _MOST_NEURONS, rng)]
-        power, modes = np.linalg.eigh(some.T @ some)
-        patterns = some @ modes / (power + _RIDGE * power[-1] + 1e-300)
+        power, modes = eigenpairs(some.T @ some)
+        patterns = some @ modes / (power + _RIDGE * power[0] + 1e-300)
         keeps = some.shape[1] * r.T @ (patterns @ (patterns.T @ z))  # With these, the drive is z.
         share = np.sum(r @ mu * z) / (np.sum(r @ keeps * z) + 1e-300)
         return cls(network.M, z, v, r, mu, mu - share * keeps, gain, _drive_error(fit))

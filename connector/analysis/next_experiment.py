@@ -10,10 +10,10 @@ from connector.analysis.perturbation import Perturbation
 from connector.analysis.prediction import predict
 from connector.errors import ConfigError, suggest
 from connector.model._figures import Candidate
-from connector.model._sessions import SAME, SESSION
+from connector.model._sessions import is_users_label
 from connector.support import Array, subset
 
-_TRIALS, _BINS, _DRAWS, _REPEATS = 12, 60, 10, 4
+_TRIALS, _BINS, _DRAWS, _REPEATS = 6, 60, 10, 4
 """Each repeat has other trials and draws, so that their scatter gives an error."""
 _MOST_LISTED = 24
 """Of the groups that a run's labels give unasked."""
@@ -25,9 +25,7 @@ def candidate_groups(circuit: Circuit, label: str | None = None) -> list[Any]:
     if label is not None and label not in labels:
         raise ConfigError(f"'{label}' is not a neuron label. {suggest(label, labels)}")
     found = []
-    for name in (
-        [each for each in labels if each not in (SESSION, SAME)] if label is None else [label]
-    ):
+    for name in filter(is_users_label, labels) if label is None else [label]:
         values = np.unique(labels[name][circuit.fitted]).tolist()
         if label is not None or 2 <= len(values) <= MOST_CLASSES:
             found += [{name: value} for value in values if value == value and value != ""]

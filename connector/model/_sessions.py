@@ -11,7 +11,7 @@ import numpy as np
 from connector.errors import DataError, listing
 from connector.model._figures import RecordingFacts
 from connector.model._ragged import joined_trials
-from connector.model.recording import Recording
+from connector.model.recording import _REACHES, Recording
 from connector.model.stretches import Stretches
 from connector.support import Array, check_shape, fingerprint
 from connector.support._label_values import joined_labels
@@ -299,3 +299,8 @@ def _behaviour(parts: Sequence[Recording]) -> dict[str, Array]:
             if joined[name].shape[2:] == values.shape[2:]:
                 joined[name][rows, : values.shape[1]] = values
     return joined
+
+
+def is_users_label(label: str) -> bool:
+    """Whether a neuron label may name groups, as those that Connector adds for itself do not."""
+    return label not in (SESSION, SAME) and not label.endswith(_REACHES)
