@@ -22,6 +22,7 @@ from numpy.typing import ArrayLike
 
 from connector.analysis import Evidence, FixedPoint
 from connector.report import _hosting
+from connector.report._font import plain_font
 from connector.support import Array, atomic
 
 P = ParamSpec("P")
@@ -83,7 +84,7 @@ def styled(function: Callable[P, T]) -> Callable[P, T]:
 def _fonts() -> list[str]:
     """Matplotlib's own, and after it any installed one that has Chinese, Japanese and Korean."""
     installed = {font.name for font in font_manager.fontManager.ttflist}
-    return ["DejaVu Sans", *(name for name in _WIDER_FONTS if name in installed)]
+    return [plain_font(), "DejaVu Sans", *(name for name in _WIDER_FONTS if name in installed)]
 
 
 def _undrawable(text: str) -> str:
