@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import numpy as np
-from scipy.io import loadmat
 
 from connector.datasets._download import download
 from connector.datasets.base import Data, Dataset, StatedNetwork
@@ -87,6 +86,8 @@ class FlyCompass(Dataset):
 
 def _trial(file: Path) -> tuple[Array, Array, Array]:
     """ΔF/F (frames, regions), and the turning speed and the time of each frame."""
+    from scipy.io import loadmat  # It is slow to import, and every run imports this module.
+
     try:
         held = loadmat(file, simplify_cells=True)
         F, ball = np.vstack([held["RROIaveMax"], held["GROIaveMax"]]).T, held["positionDat"]
