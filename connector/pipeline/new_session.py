@@ -11,6 +11,7 @@ from connector.checks.evaluation import score_fit
 from connector.errors import DataError
 from connector.model import Fit, Recording, check_alike
 from connector.model._sessions import Sessions
+from connector.pipeline._confined import with_confined_inputs
 from connector.pipeline._many_sessions import check_size
 from connector.support import Array, Context, short_repr
 from connector.trainers._forecasting.trainer import Forecasting
@@ -46,7 +47,7 @@ class NewSession:
 
 
 def _fit_session(
-    recording: Recording, circuit: Circuit, trainer: Trainer, context: Context
+    recording: Recording, circuit: Circuit, trainer: Trainer, settings: dict[str, Any]
 ) -> tuple[Fit, dict[str, Any]]:
     """The fit of a recording's usable neurons under the circuit's dynamics, and its scores."""
     network = circuit.fit.network
@@ -55,8 +56,10 @@ def _fit_session(
     check_alike(recording, recording.shape[2], network.n_inputs, circuit.bin_width)
     check_size(recording, "The new session")
     circuit.fit._noise()
-    places = np.arange(recording.shape[0])
-    recording = screen(recording, network.alpha, places, True, True).recording.usable()
+    context, places = Context(settings["seed"]), np.arange(recording.shape[0])
+    recording = with_confined_inputs(recording, settings.get("confined_inputs", []))
+    masks = (settings.get(key, True) for key in ("mask_artefacts", "mask_lost"))
+    recording = screen(recording, network.alpha, places, *masks).recording.usable()
     if recording.calcium_decay is None and circuit.fit.calcium_kept:
         raise DataError(
             "The run modelled a calcium indicator, and the new session states none. Give it a "

@@ -32,7 +32,7 @@ from connector.pipeline.new_session import NewSession, _fit_session
 from connector.pipeline.registry import build
 from connector.pipeline.run_folder import claim, write_run
 from connector.report.tables import neuron_rows
-from connector.support import Array, Context
+from connector.support import Array
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -235,9 +235,8 @@ class Result(RunRecord):
             ((20, 2), True)
         """
         trainer = build("lrrnn_trainer", self.settings["lrrnn_trainer"])
-        context = Context(self.settings["seed"])
         with in_pythons_words():
-            fit, scores = _fit_session(recording, self.circuit, trainer, context)
+            fit, scores = _fit_session(recording, self.circuit, trainer, self.settings)
         mu = self.distribution.mean(fit.network.loadings)
         return NewSession(fit, recording.neuron_index, mu, scores)
 

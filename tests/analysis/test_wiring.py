@@ -142,8 +142,9 @@ def test_a_confined_input_reaches_only_its_group_and_with_its_sign():
     recording = two_areas(0, "rates", drive="measured").recording.take_trials(np.arange(20))
     given = QUICK | {"rank": 2, "alpha": 0.1, "stability": False, "clustering": "none"}
     confined = {"neurons": {"area": "A"}, "sign": -1}
-    B = connector.fit(recording, **given, confined_inputs=[confined]).fit.network.B[:, 0]
-    assert (B[:60] < 0).all() and not B[60:].any()
+    result = connector.fit(recording, **given, confined_inputs=[confined])
+    for fit in (result.fit, result.fit_session(recording).fit):
+        assert (fit.network.B[:60, 0] < 0).all() and not fit.network.B[60:, 0].any()
     for wrong, words in (
         ({"input": 1}, "names input 1"),
         ({"neurons": {"area": "C"}}, r"\[0\].neurons"),

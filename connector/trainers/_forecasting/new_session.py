@@ -12,7 +12,7 @@ from connector.trainers._forecasting.alignment import align_to
 from connector.trainers._forecasting.dynamics import Dynamics
 from connector.trainers._forecasting.field import anchors_among
 from connector.trainers._forecasting.moments import Course
-from connector.trainers._forecasting.neurons import Tuning
+from connector.trainers._forecasting.neurons import Tuning, reach_label
 from connector.trainers._forecasting.objective import Objective, in_steps
 from connector.trainers._forecasting.options import Options
 from connector.trainers._forecasting.prepared import InputScale, Prepared
@@ -32,11 +32,16 @@ class KnownCircuit:
 
     Args:
         labels: Those of the fitted trials.
+        problem: That of the new session.
     """
 
-    def __init__(self, fit: Fit, labels: dict[str, Array], context: Context) -> None:
+    def __init__(
+        self, fit: Fit, labels: dict[str, Array], problem: Problem, context: Context
+    ) -> None:
         network, paths = fit.network, fit.paths
         C = (np.linalg.pinv(network.M) @ network.B).T
+        # Through the latents a confined input would reach every neuron.
+        C[[reach_label(i) in problem.recording.neuron_labels for i in range(len(C))]] = 0
         shifted = (paths.z + paths.v @ C)[paths.valid]
         self.basis = np.linalg.pinv(matrix_root(np.atleast_2d(np.cov(shifted.T))))
         self.shift = Shift(C @ self.basis, -shifted.mean(axis=0) @ self.basis)

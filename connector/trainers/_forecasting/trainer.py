@@ -79,7 +79,7 @@ class Forecasting(Trainer):
         self, fit: Fit, labels: dict[str, Array], problem: Problem, context: Context
     ) -> Fit:
         """That of a new session, under the dynamics of a `fit` whose trials have these `labels`."""
-        known, pieces = KnownCircuit(fit, labels, context), pieces_of(problem)
+        known, pieces = KnownCircuit(fit, labels, problem, context), pieces_of(problem)
         training, options = bins_of(pieces, ~pieces.held_out), self._options(problem)
         objective = known.objective(problem, training, options, _MOST_NEURONS, context)
         objective.minimise(self.steps * self._updates_in_step, self.learning_rate)
