@@ -1,10 +1,13 @@
 """A run's folder: claiming it, and writing the results into it.
 
 Every file appears whole or not at all, and `metrics.json` comes last. A folder that has it holds
-a finished run.
+a finished run. A run that replaces another is written beside it first.
 """
 
+import csv
 import hashlib
+import json
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -28,6 +31,7 @@ METRICS = "metrics.json"
 FAILURE = "error.txt"
 LABELS = "labels.npz"
 MODEL = "model.npz"
+_BESIDE = ".new"
 _FIGURES, _WIRING = "figures.npz", "wiring.csv"
 PERTURBED, DALE = "perturbed.npz", "dale.npz"
 PREDICTION = "prediction.npz"
@@ -75,8 +79,43 @@ def write_run(
     folder: Path, found: RunRecord, report: bool = True, context: Context | None = None
 ) -> list[Path]:
     """Write a run's files in place of any earlier run's, and return the figures' PNG files."""
+    beside = folder / _BESIDE
+    shutil.rmtree(beside, ignore_errors=True)
+    if not (folder / METRICS).exists():
+        _clear(folder)
+        return _write(folder, found, report, context)
+    try:
+        pictures = _write(beside, found, report, context)
+    except BaseException:
+        shutil.rmtree(beside, ignore_errors=True)
+        raise
+    _clear(folder)  # From here on files are only renamed, which needs no space.
+    for file in sorted(beside.rglob("*.*"), key=lambda file: file.name == METRICS):
+        (place := folder / file.relative_to(beside)).parent.mkdir(exist_ok=True)
+        file.replace(place)
+    shutil.rmtree(beside)
+    return [folder / picture.relative_to(beside.absolute()) for picture in pictures]
+
+
+def _is_whole(folder: Path) -> bool:
+    """Whether `folder` has a finished run, with each of its arrays as it was written."""
+    try:
+        metrics = json.loads((folder / METRICS).read_text("utf-8"))
+        files, rows = metrics.get("files", {}), _neuron_rows(folder)
+        has_all = len(rows) == metrics["recording"]["neurons"] and None not in rows[-1].values()
+        return has_all and all(_digest_of(folder / name) == own for name, own in files.items())
+    except (OSError, ValueError, KeyError, AttributeError):
+        return False
+
+
+def _neuron_rows(folder: Path) -> list[dict[str, str]]:
+    """The cells of a run's `neurons.csv`."""
+    with (folder / "neurons.csv").open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def _write(folder: Path, found: RunRecord, report: bool, context: Context | None) -> list[Path]:
     start, fit = perf_counter(), found.fit
-    _clear(folder)
     arrays = {name: getattr(fit, name) for name in (*OF_FIT, "calcium_kept", "input_delay")}
     arrays["neuron_index"] = found.recording.neuron_index
     arrays["bin_width"] = found.recording.bin_width or np.nan
@@ -146,6 +185,8 @@ def _try_report(
 
         return write_report(folder, found, context)
     except Exception as error:
+        if isinstance(error, StorageError) and folder.name == _BESIDE:
+            raise  # The run that would be replaced has its report.
         return _undrawn(found, error)
 
 
