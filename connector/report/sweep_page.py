@@ -1,15 +1,17 @@
-"""`summary.html`: each result against the swept keys, and which conclusions hold for every S."""
+"""`summary.html`: whether each claim held over a sweep, and each drawn against the swept keys."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from connector.report._sweep_claims import Answer, Claim, claims_of
 from connector.report.page import embedded, render
 from connector.report.plots import COLOURS, GREY, panels, save_figure, styled
-from connector.report.tables import SweepJob
+from connector.report.tables import SweepJob, write_csv
 
 RESULTS = {
     "truth.mu_error": "error of μ",
@@ -18,79 +20,115 @@ RESULTS = {
     "sample.attractors": "attractors",
     "cell_types.count": "cell types",
 }
-_CONCLUSIONS = {
-    "sample.attractors": "The number of attractors",
-    "cell_types.count": "The number of cell types",
-    "cell_types.supported": "The number of cell types that the test supports",
-}
+_FIGURES = ("findings", "connections", "borders", "effects")
 
 
 @styled
 def write_sweep_page(folder: Path, jobs: Sequence[SweepJob]) -> None:
-    """Write the page and its figure."""
+    """Write the page, its figures and `verdicts.csv`."""
     finished = [job for job in jobs if not job.error]
-    results = {
-        key: name for key, name in RESULTS.items() if any(key in job.metrics for job in finished)
-    }
-    source = None
-    if results and jobs[0].swept:
-        source = embedded(save_figure(_figure(finished, results), folder / "figures" / "summary"))
-    reports = {job.folder for job in jobs if (folder / job.folder / "report.html").exists()}
-    parts = {"jobs": jobs, "results": results, "source": source, "reports": reports}
-    render("sweep.html", folder / "summary.html", conclusions=conclusions(finished), **parts)
+    claims, topics = claims_of(finished), defaultdict(list)
+    for claim in claims:
+        topics[claim.topic].append(claim)
+    results = {k: name for k, name in RESULTS.items() if any(k in job.metrics for job in finished)}
+
+    def picture(name: str, drawn: list[Claim]) -> str | None:
+        if not (drawn and jobs[0].swept):
+            return None
+        return embedded(save_figure(_figure(drawn, finished), folder / "figures" / name))
+
+    sections = [
+        {
+            "title": topic,
+            "rows": [claim.row(finished) for claim in own],
+            "source": picture(next(name for name in _FIGURES if name in topic.lower()), own),
+        }
+        for topic, own in topics.items()
+    ]
+    in_findings = {claim.axis for claim in claims}
+    scores = [_score(k, name, finished) for k, name in results.items() if name not in in_findings]
+    render(
+        "sweep.html",
+        folder / "summary.html",
+        conclusions=_in_sentences(claims, finished),
+        sections=sections,
+        source=picture("summary", scores),
+        jobs=jobs,
+        results=results,
+        reports={job.folder for job in jobs if (folder / job.folder / "report.html").exists()},
+        warnings=Counter(text for job in finished for text in job._found.get("warnings", ())),
+    )
+    write_csv(folder / "verdicts.csv", [claim.row(finished) for claim in claims])
 
 
-def conclusions(jobs: Sequence[SweepJob]) -> list[str]:
-    """For each conclusion, whether it changes between jobs that differ only in S."""
-    groups = defaultdict(list)
-    for job in jobs:
-        groups[tuple(v for key, v in job.swept.items() if key.partition(".")[0] != "S")].append(job)
-    compared = [group for group in groups.values() if len({job.S for job in group}) > 1]
-    if not compared:
-        return ["S was not varied, so this sweep cannot tell which conclusions hold for every S."]
+def _in_sentences(claims: Sequence[Claim], jobs: Sequence[SweepJob]) -> list[str]:
+    """The claims under each verdict, in a sentence for each; and whether S was among the keys."""
+    verdicts: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for claim in claims:
+        verdicts[claim.verdict(jobs)][claim.topic].append(claim.name)
     sentences = []
-    for key, subject in _CONCLUSIONS.items():
-        found = [
-            values
-            for group in compared
-            if (values := {j.metrics[key] for j in group if key in j.metrics})
-        ]
-        if not found:
-            continue
-        seen = " or ".join(f"{value:g}" for value in sorted(set().union(*found)))
-        if changes := sum(len(values) > 1 for values in found):
-            sentences.append(
-                f"{subject} ({seen}) depends on S in {changes} of {len(found)} settings."
-            )
-        else:
-            sentences.append(f"{subject} ({seen}) holds for every S that was tried.")
-    if any("attractors" in text and "depends" in text for text in sentences):
+    for verdict, topics in sorted(verdicts.items(), key=lambda item: item[0] != "held"):
+        named = topics.pop("Findings", [])
+        named += [f"{len(names)} of the {topic.lower()}" for topic, names in topics.items()]
+        sentences.append(f"{verdict[0].upper()}{verdict[1:]}: {'; '.join(named)}.")
+    if len({job.S for job in jobs}) < 2:
+        sentences.append("S was not varied, so this sweep cannot tell what holds for every S.")
+    elif len({job.metrics.get("sample.attractors") for job in jobs}) > 1:
         sentences.append(
-            "The dynamics of a large network do not depend on S, so differing attractors are "
-            "sampling noise. Raise sample_size, or use sampler=matched."
+            "The dynamics of a large network do not depend on S, so attractors that differ with S "
+            "alone are sampling noise. Raise sample_size, or use sampler=matched."
         )
     return sentences
 
 
-def _figure(jobs: Sequence[SweepJob], results: dict[str, str]) -> Figure:
+def _score(key: str, name: str, jobs: Sequence[SweepJob]) -> Claim:
+    """A figure that is only drawn."""
+    answers = {n: Answer("", "supported", job.metrics.get(key)) for n, job in enumerate(jobs)}
+    return Claim("", name, name, answers)
+
+
+def _figure(claims: list[Claim], jobs: Sequence[SweepJob]) -> Figure:
+    """A column for each swept key, and a row for the claims that share an axis."""
+    rows = defaultdict(list)
+    for claim in claims:
+        rows[claim.axis].append(claim)
     keys = list(jobs[0].swept)
-    figure, axes = panels(len(keys), len(results), 2.4, 2.2)
-    for row, key in zip(axes, keys, strict=True):
-        values = list(dict.fromkeys(job.swept[key] for job in jobs))
-        lines = defaultdict(list)
-        for job in jobs:
-            lines[tuple(value for other, value in job.swept.items() if other != key)].append(job)
-        for ax, (result, name) in zip(row, results.items(), strict=True):
-            for line in lines.values():
-                x = [values.index(j.swept[key]) for j in line]
-                y = [j.metrics.get(result, np.nan) for j in line]
-                ax.plot(x, y, "o-", color=GREY, mfc=COLOURS[0], mew=0, linewidth=0.6)
-            if all(isinstance(job.metrics.get(result, 0), int) for job in jobs):
-                ax.locator_params(axis="y", integer=True, min_n_ticks=1)
-            ax.set_xticks(
-                range(len(values)),
-                [value[-14:] for value in values],
-                rotation=30 * (len(values) > 3),
-            )
-            ax.set(xlabel=key, ylabel=name, xlim=(-0.3, len(values) - 0.7))
+    figure, axes = panels(
+        len(rows), len(keys), 2.2 + 2 / len(keys), 1.9, sharex="col", sharey="row"
+    )
+    for row, (axis, own) in zip(axes, rows.items(), strict=True):
+        # There are too few colours for every pair of groups, so those go to the largest.
+        named = sorted(own, key=lambda claim: -max(a.number or 0 for a in claim.answers.values()))
+        named = [claim for claim in own if any(claim is each for each in named[: len(COLOURS)])]
+        for ax, key in zip(row, keys, strict=True):
+            for claim in own:
+                place = next((n for n, each in enumerate(named) if each is claim), None)
+                _draw(ax, claim, jobs, key, place, len(named))
+        if all(isinstance(a.number, int | None) for claim in own for a in claim.answers.values()):
+            row[0].locator_params(axis="y", integer=True, min_n_ticks=1)
+        row[0].ticklabel_format(axis="y", useOffset=False)
+        row[0].set_ylabel(axis)
+        if own[0].name != axis:
+            row[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5), labelspacing=0.2)
+    for ax, key in zip(axes[-1], keys, strict=True):
+        ax.set_xlabel(key)
     return figure
+
+
+def _draw(
+    ax: Axes, claim: Claim, jobs: Sequence[SweepJob], key: str, place: int | None, count: int
+) -> None:
+    """A dot for each job, hollow unless it is supported, and a line through the medians."""
+    values = list(dict.fromkeys(job.swept[key] for job in jobs))
+    known = {n: each for n, each in claim.answers.items() if each.number is not None}
+    x = np.array([values.index(jobs[n].swept[key]) for n in known], dtype=float)
+    x += 0.4 * ((place or 0) - (count - 1) / 2) / count
+    y = np.array([each.number for each in known.values()], dtype=float)
+    holds = np.array([each.status == "supported" for each in known.values()], dtype=bool)
+    colour, label = (GREY, None) if place is None else (COLOURS[place], claim.name[-40:])
+    medians = [np.median(y[x == each]) for each in np.unique(x)]
+    ax.plot(np.unique(x), medians, color=colour, linewidth=0.9, label=label and f" {label}")
+    ax.plot(x[holds], y[holds], "o", color=colour)
+    ax.plot(x[~holds], y[~holds], "o", color=colour, markerfacecolor="none")
+    ax.set_xticks(range(len(values)), [v[-14:] for v in values], rotation=30 * (len(values) > 3))
+    ax.set_xlim(-0.4, len(values) - 0.6)

@@ -4,7 +4,7 @@ import csv
 import io
 import math
 from collections.abc import Container, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from connector.checks.findings import RunRecord
 from connector.maxent.groups import GroupMean
-from connector.support import write_text
+from connector.support import Array, write_text
 from connector.support._label_values import exact_name
 
 Row = dict[str, Any]
@@ -28,12 +28,21 @@ class SweepJob:
     """The job's choice of S with all its settings, to tell the choices apart."""
     metrics: dict[str, float]
     error: str
+    _found: dict[str, Any] = field(default_factory=dict)
+    """All that its `metrics.json` has."""
+    _types: Array | None = None
+    """Each fitted neuron's cell type."""
+    _data: str = ""
+    """What identifies its recording."""
 
     def row(self) -> Row:
         """The job's line of `summary.csv`."""
         status = {"job": self.folder, "status": "failed" if self.error else "finished"}
         results = {k: v for k, v in self.metrics.items() if k not in self.swept}
-        return status | self.swept | {"error": self.error} | results
+        findings = self._found.get("findings", {})
+        said = {f"findings.{name}.status": each["status"] for name, each in findings.items()}
+        said["warnings"] = " | ".join(self._found.get("warnings", ()))
+        return status | self.swept | {"error": self.error} | said | results
 
 
 def neuron_rows(found: RunRecord) -> list[Row]:
