@@ -1,12 +1,14 @@
-"""Paths on the command line, quoted so that Hydra's parser takes them as they were typed."""
+"""The command line's arguments, put so that Hydra's parser takes them as they were meant."""
 
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
 _PATH_KEY = re.compile(r"\+*[\w.]*[._](path|dir|events)")
+_HYDRAS_OWN = ("cfg", "package", "info")
 _PLAIN = re.compile(r"[A-Za-z0-9_\-./*?]*")
 
 
@@ -16,6 +18,24 @@ def quote_paths(arguments: list[str]) -> list[str]:
         word in ("-m", "--multirun") or word.startswith("experiment=") for word in arguments
     )
     return [_quoted(argument, sweep) for argument in arguments]
+
+
+def _as_override(argument: str) -> str:
+    """A W&B agent writes `rank=2` as `--rank=2`, and null as None."""
+    found = re.fullmatch(r"--([A-Za-z][\w.]*)=(.*)", argument)
+    if found is None or found[1] in _HYDRAS_OWN:
+        return argument
+    return f"{found[1]}={'null' if found[2] == 'None' else found[2]}"
+
+
+def _from_folder(value: Any, folder: str, key: str = "") -> Any:
+    """Settings whose relative paths start from the `folder` in which the command was typed."""
+    if isinstance(value, dict):
+        return {name: _from_folder(own, folder, f"{key}.{name}") for name, own in value.items()}
+    if isinstance(value, list):
+        return [_from_folder(each, folder, key) for each in value]
+    is_path = isinstance(value, str) and _PATH_KEY.fullmatch(key)
+    return str(Path(folder, Path(value).expanduser())) if is_path else value
 
 
 def _quoted(argument: str, sweep: bool) -> str:

@@ -83,9 +83,10 @@ def _run(order: Order, helper: Helper | None = None) -> None:
 
 def _was_small(folder: Path) -> bool:
     """Whether the job in `folder` finished, on the CPU and with a recording of modest size."""
+    from connector.cli.sweep import _is_done
     from connector.pipeline.run_folder import METRICS
 
-    if not (folder / METRICS).exists():
+    if not _is_done(folder):
         return False
     metrics = json.loads((folder / METRICS).read_text("utf-8"))
     size = math.prod(metrics["recording"][axis] for axis in ("trials", "time_bins", "neurons"))

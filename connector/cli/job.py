@@ -10,9 +10,12 @@ from rich.console import Console
 from rich.table import Table
 
 from connector.checks._session import session_notes
-from connector.cli.sweep import sweep_of
+from connector.cli.sweep import _note_data, sweep_of
 from connector.datasets.base import Data, Dataset
+from connector.datasets.options import FileOptions
 from connector.helper import Helper
+from connector.model import Recording
+from connector.model._once import unchanging
 from connector.pipeline.api import make_context, run
 from connector.pipeline.logger import Logger
 from connector.pipeline.monitors import ConsoleMonitor, Relay, Stopwatch
@@ -21,7 +24,7 @@ from connector.pipeline.registry import build, describe
 from connector.pipeline.run_folder import claim, write_run
 from connector.pipeline.settings import Settings
 from connector.report._summary import headline_rows
-from connector.support import Component, Context
+from connector.support import Component, Context, fingerprint
 
 _LAST_READ: dict[tuple[Any, ...], Data] = {}
 
@@ -82,7 +85,21 @@ class Job:
             if key not in _LAST_READ:
                 _LAST_READ.clear()
                 _LAST_READ[key] = self.dataset.load(stated, own)
+                unchanging(_LAST_READ[key].recording)
             return _LAST_READ[key]
+
+    def _note_data(self, folder: Path, read: Recording, context: Context) -> None:
+        """A simulation is another source at another seed, and a file is not."""
+        is_file = isinstance(self.dataset, FileOptions)
+        source = self.dataset, vars(self.settings.stated), None if is_file else context.seed
+        content = (
+            read.digest(),
+            read.trial_labels,
+            read.neuron_labels,
+            read.behaviour,
+            read.bin_width,
+        )
+        _note_data(folder, fingerprint(source), fingerprint(content))
 
     def dry_run(self) -> None:
         """Print what was understood, having checked all that can be checked without training."""
@@ -102,6 +119,8 @@ class Job:
             watch = Stopwatch(Relay(console, session))
             context = replace(context, monitor=watch)
             data = self.load(context, sweep_of(folder) if sweep else None)
+            if sweep and sweep_of(folder):
+                self._note_data(folder, data.recording, context)
             result = replace(run(data, self.settings, context), settings=config)
             result.metrics["seconds"] = watch.seconds
             result.metrics["warnings"] += session.warnings

@@ -6,6 +6,7 @@ Nothing here imports torch before a job has passed its first checks.
 import atexit
 import json
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -24,7 +25,8 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from connector.cli.arguments import quote_paths
+from connector.cli._cards import asks_for_gpu, own_card
+from connector.cli.arguments import _as_override, _from_folder, quote_paths
 from connector.cli.cores import Order, can_be_helped, run_orders, start_helper
 from connector.cli.exits import clean_exit
 from connector.cli.mistakes import explain
@@ -68,7 +70,7 @@ def launch() -> None:
         print(help_text())
         return
     SweepStart.folder, SweepStart.orders, SweepStart.helper = None, [], Helper()
-    sys.argv[1:] = quote_paths(sys.argv[1:])
+    sys.argv[1:] = quote_paths(list(map(_as_override, sys.argv[1:])))
     # With this set Hydra raises errors to here; otherwise it prints tracebacks of its own.
     os.environ["HYDRA_FULL_ERROR"] = "1"
     try:
@@ -127,6 +129,10 @@ def _conclude(folder: Path) -> None:
 
     total, failed = write_summary(folder)
     print(f"\n{total - failed} of {total} jobs finished: {folder / 'summary.html'}")
+    if offline := next(folder.glob("**/wandb/offline-run-*"), None):
+        depth = offline.relative_to(folder).parts[:-2]
+        runs = "/".join([shlex.quote(str(folder)), *"*" * len(depth), "wandb/offline-run-*"])
+        print(f"To upload them to W&B: wandb sync {runs}")
     if failed:
         raise ConnectorError(
             f"{failed} of {total} jobs failed; {SUMMARY} gives each cause. The same command with "
@@ -143,10 +149,14 @@ def task(config: DictConfig) -> None:
     folders += [s.path for s in runtime.runtime.config_sources if s.provider == "command-line"]
     sys.path += [path for path in folders if path not in sys.path]
 
+    def settings() -> dict[str, Any]:
+        values = check_values(config)
+        return _from_folder(values, runtime.runtime.cwd) if runtime.job.chdir else values
+
     if runtime.mode != RunMode.MULTIRUN or config.dry_run:
         try:
             with clean_exit():  # Hydra would print a line of its own before the error.
-                values = check_values(config)
+                values = settings()
                 with closing(start_helper(values)) as helper:
                     from connector.cli.worker import execute
 
@@ -156,20 +166,20 @@ def task(config: DictConfig) -> None:
                 folder.rmdir()
         return
 
-    sweep, launcher = Path(runtime.sweep.dir), runtime.launcher
+    sweep, launcher = Path(runtime.runtime.cwd, runtime.sweep.dir), runtime.launcher
     place = (sweep, folder, runtime.job.num, list(runtime.overrides.task))
     with suppress(ConfigError, OmegaConfBaseException):  # It is raised again below, and recorded.
-        if SweepStart.helper.cores and can_be_helped(values := check_values(config)):
+        if SweepStart.helper.cores and can_be_helped(values := settings()):
             SweepStart.orders.append(Order(values, *place))
             return
 
     import_quickly("connector.cli.sweep")
-    from connector.cli.sweep import enrol, failure_in
+    from connector.cli.sweep import _is_done, enrol, failure_in
 
     with failure_in(folder):
         if enrol(*place):
-            _run_in_sweep(check_values(config), folder, sweep.name, launcher)
-    if _is_slurm(launcher) and not (folder / "metrics.json").exists():
+            _run_in_sweep(settings(), folder, sweep, launcher)
+    if _is_slurm(launcher) and not _is_done(folder):
         atexit.register(_exit_as_failed)
 
 
@@ -184,21 +194,26 @@ def _exit_as_failed() -> None:
     os._exit(1)
 
 
-def _run_in_sweep(values: dict[str, Any], folder: Path, sweep: str, launcher: Any) -> None:
+def _run_in_sweep(values: dict[str, Any], folder: Path, sweep: Path, launcher: Any) -> None:
+    if asks_for_gpu(launcher) and values["device"] == "auto":  # It would fall back on the CPU.
+        values = values | {"device": "cuda"}
     if "n_jobs" not in launcher:
         from connector.cli.worker import execute
 
         threads = int(launcher.cpus_per_task or 1) if "cpus_per_task" in launcher else None
-        execute(values, folder, sweep, threads)
+        execute(values, folder, sweep.name, threads)
         return
     import joblib
 
     # joblib ends all its workers when one is killed, so each job gets a process of its own.
     threads = max(joblib.cpu_count() // joblib.effective_n_jobs(launcher.n_jobs), 1)
-    order = {"values": values, "folder": str(folder), "sweep": sweep, "threads": threads}
+    order = {"values": values, "folder": str(folder), "sweep": sweep.name, "threads": threads}
     command = [sys.executable, "-P", "-m", "connector.cli.worker"]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    subprocess.run(command, input=json.dumps(order).encode(), env=environment, check=False)
+    with own_card(sweep, values["device"]) as card:
+        subprocess.run(
+            command, input=json.dumps(order).encode(), env=environment | card, check=False
+        )
 
 
 def _can_wait(runtime: Any) -> bool:
