@@ -1,6 +1,7 @@
 """Small data and settings that many tests share."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -78,3 +79,16 @@ def assert_same_arrays(first, second):
         assert a.files == b.files
         for name in a.files:
             np.testing.assert_array_equal(a[name], b[name], err_msg=name)
+
+
+def wandb_runs(folder, summary=True):
+    """Each offline run, from its own file: its config, summary and state, or else its records."""
+    for path in sorted(Path(folder).glob("**/offline-run-*/*.wandb")):
+        command = [sys.executable, "-m", "wandb", "leet", "inspect", "--json", path]
+        offline = os.environ | {"WANDB_MODE": "offline"}  # Or it would send W&B its telemetry.
+        done = subprocess.run(
+            command + ["--summary"] * summary, capture_output=True, check=True, env=offline
+        )
+        yield (
+            json.loads(done.stdout) if summary else list(map(json.loads, done.stdout.splitlines()))
+        )

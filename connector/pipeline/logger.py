@@ -2,6 +2,7 @@
 
 import os
 import sys
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,7 +10,11 @@ from statistics import fmean
 from typing import Any, ClassVar, Literal
 
 from connector.helper import import_quickly
-from connector.support import Component, Monitor, plain
+from connector.pipeline.run_folder import _neuron_rows
+from connector.support import Component, Monitor, fingerprint, plain, write_text
+
+_MOST_ROWS = 10_000
+"""W&B shows no more of a table."""
 
 
 class Session(Monitor):
@@ -39,27 +44,32 @@ class NoLogger(Logger):
 class WandbLogger(Logger):
     """Weights & Biases. Offline it needs no account, and `wandb sync` can upload the run later."""
 
-    mode: Literal["offline", "online"] = "offline"
-    """`online` sends the run to W&B as it goes."""
-    project: str = "connector"
-    """The W&B project."""
+    mode: Literal["offline", "online", "disabled"] | None = None
+    """`online` sends the run to W&B as it goes. The default is `WANDB_MODE`, or else `offline`
+    unless a W&B agent has started the run."""
+    project: str | None = None
+    """The W&B project. The default is `WANDB_PROJECT`, or else `connector`."""
     entity: str | None = None
-    """The W&B user or team."""
+    """The W&B user or team. The default is `WANDB_ENTITY`."""
 
     @contextmanager
     def session(self, folder: Path, config: dict[str, Any], sweep: str | None) -> Iterator[Session]:
-        session, exit_code = _WandbSession(), 1
-        session.attempt(lambda: session.open(self, folder, config, sweep))
+        session, exit_code = _WandbSession(folder), 1
+        # A job that did not finish leaves its run's id here, and so goes on as that run.
+        unfinished = folder / "wandb" / f"unfinished-{fingerprint(plain(config))[:12]}"
+        session.attempt(lambda: session.open(self, config, sweep, unfinished))
         try:
             yield session
             exit_code = 0
+            unfinished.unlink(missing_ok=True)
         finally:
             if session.run is not None:
                 session.attempt(lambda: session.run.finish(exit_code=exit_code), always=True)
 
 
 class _WandbSession(Session):
-    def __init__(self) -> None:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
         self.run: Any = None
         self.warnings: list[str] = []
         self._tasks: set[str] = set()
@@ -78,25 +88,38 @@ class _WandbSession(Session):
             print(f"Warning: {self.warnings[-1]}", file=sys.stderr)
 
     def open(
-        self, logger: WandbLogger, folder: Path, config: dict[str, Any], sweep: str | None
+        self, logger: WandbLogger, config: dict[str, Any], sweep: str | None, unfinished: Path
     ) -> None:
         """Start a run of its own, even where an earlier job of this process left one open."""
         os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
         import_quickly("wandb")
         import wandb
 
-        quiet = wandb.Settings(
-            silent=True, console="off", x_disable_stats=True, x_disable_meta=True, disable_git=True
-        )
+        def said(name: str, default: Any = None) -> Any:
+            return os.environ.get(f"WANDB_{name}") or default
+
+        own = self.folder.name
+        earlier = unfinished.read_text("utf-8") if unfinished.exists() else None
+        quiet = {"silent": said("SILENT", True), "console": said("CONSOLE", "off")}
+        mode = logger.mode or said("MODE", "online" if said("SWEEP_ID") else "offline")
+        # One id or name for all the jobs of a sweep would merge them.
         self.run = wandb.init(
-            **logger.model_dump(include={"project", "entity", "mode"}),
-            dir=folder,
-            name=f"{sweep}/{folder.name}" if sweep else folder.name,
-            group=sweep,
+            mode=mode,
+            project=logger.project or said("PROJECT", "connector"),
+            entity=logger.entity or said("ENTITY"),
+            dir=said("DIR", self.folder.absolute()),
+            id=(not sweep and said("RUN_ID")) or earlier or uuid.uuid4().hex[:12],
+            resume=said("RESUME", "allow" if earlier and mode == "online" else None),
+            name=f"{said('NAME', sweep)}/{own}" if sweep else said("NAME", own),
+            group=said("RUN_GROUP", sweep),
             config=config,
             reinit="finish_previous",
-            settings=quiet,
+            settings=wandb.Settings(
+                **quiet, x_disable_stats=True, x_disable_meta=True, disable_git=True
+            ),
         )
+        if mode != "disabled":
+            write_text(unfinished, self.run.id)
 
     def curve(self, task: str, first_step: int, losses: Sequence[float]) -> None:
         def log() -> None:
@@ -112,9 +135,36 @@ class _WandbSession(Session):
             import wandb
 
             images = {f"figures/{path.stem}": wandb.Image(str(path)) for path in pictures}
-            self.run.log(images | scalars(plain(metrics)))
+            findings, columns = metrics["findings"], ["status", "answer", "grounds", "next"]
+            rows = [[name, *(each[key] for key in columns)] for name, each in findings.items()]
+            neurons = _neuron_rows(self.folder)[:_MOST_ROWS]
+            tables = {
+                "tables/findings": wandb.Table(["finding", *columns], rows),
+                "tables/neurons": wandb.Table(list(neurons[0]), _typed(neurons)),
+            }
+            self.run.log(images | tables | scalars(plain(metrics)))
+            statuses = {
+                f"findings.{name}.status": each["status"] for name, each in findings.items()
+            }
+            self.run.summary.update(statuses | {"warnings": metrics["warnings"]})
+            for kind, name in (("report", "report.html"), ("distribution", "distribution.npz")):
+                if (self.folder / name).exists():
+                    artifact = wandb.Artifact(f"{kind}-{self.run.id}", kind)
+                    # Or W&B would keep two copies of each in the user's home folder.
+                    artifact.add_file(str(self.folder / name), skip_cache=True, policy="immutable")
+                    self.run.log_artifact(artifact)
 
         self.attempt(log)
+
+
+def _typed(rows: list[dict[str, str]]) -> list[list[Any]]:
+    """The cells, as numbers in the columns that were fitted. Labels stay as they were written."""
+    names = list(rows[0])
+    fitted = {"neuron", *names[names.index("m_1") : names.index("left_out")]}
+    return [
+        [(float(cell) if cell else None) if name in fitted else cell for name, cell in row.items()]
+        for row in rows
+    ]
 
 
 def scalars(tree: dict[str, Any], prefix: str = "") -> dict[str, float]:

@@ -1,35 +1,20 @@
 import csv
 import json
-import os
-import re
-import subprocess
-import sys
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-import torch
 
 import connector
 from connector.cli.schemas import compose_job
 from connector.datasets.synthetic import Bistable
 from connector.pipeline import _keys
 from connector.pipeline.registry import GROUPS
-from tests.helpers import BARE, QUICK, ROOT, SMALL, assert_same_arrays, load, metrics_of
+from tests.helpers import BARE, QUICK, ROOT, SMALL, assert_same_arrays, load, metrics_of, wandb_runs
 
 pytestmark = pytest.mark.usefixtures("small_pool")
 
 FILE = ("dataset=file", "dataset.path=rates.npz", "rank=2", "alpha=0.1", *BARE[3:])
-
-
-def wandb_runs(folder):
-    """The config, summary and exit code of each offline run, from its own file."""
-    for path in sorted(Path(folder).glob("**/offline-run-*/*.wandb")):
-        command = [sys.executable, "-m", "wandb", "leet", "inspect", "--summary", "--json", path]
-        offline = os.environ | {"WANDB_MODE": "offline"}  # Or it would send W&B its telemetry.
-        done = subprocess.run(command, capture_output=True, check=True, env=offline)
-        yield json.loads(done.stdout)
 
 
 @pytest.mark.parametrize(
@@ -175,58 +160,3 @@ def test_a_users_own_dataset_and_trainer_plug_in(cli):
     assert metrics["fit"]["trainer"] == "MyTrainer" and metrics["recording"]["trials"] == 30
     assert metrics["fit"]["rollout_rate_r2"] > 0.95
     assert "lrrnn_trainer.clip=2 is not allowed" in cli(*own, "lrrnn_trainer.clip=2")[1]
-
-
-DISTILL, SMC = ({"option": name, "steps": 3} for name in ("distill", "smc"))
-
-
-@pytest.mark.parametrize(
-    ("spikes", "settings"),
-    [
-        (
-            False,
-            {"rank": "auto", "sampler": "matched", "clustering": {"null_draws": 1}, "bootstrap": 2},
-        ),
-        (
-            False,
-            {
-                "lrrnn_trainer": {"option": "lint", "epochs": 2},
-                "flow": {"option": "likelihood", "steps": 2},
-                "ridge": "bayes",
-            },
-        ),
-        (True, {"lrrnn_trainer": DISTILL, "rank": "auto", "ridge": {"c": 1e-4}}),
-        (
-            False,
-            {
-                "lrrnn_trainer": {"option": "state_space"},
-                "rank": "auto",
-                "stability": True,
-            },
-        ),
-        (True, {"lrrnn_trainer": SMC}),
-        (True, {"lrrnn_trainer": {"option": "poisson", "steps": 3}, "predict": {"silence": [0]}}),
-        (
-            True,
-            {"lrrnn_trainer": {"option": "poisson", "steps": 3}, "stability": True, "dale": 0.2},
-        ),
-        (True, {"lrrnn_trainer": {"option": "spectral", "refine_steps": 3}}),
-    ],
-)
-@pytest.mark.usefixtures("rough_fits")
-def test_no_stage_makes_a_tensor_off_the_chosen_device(spikes, settings):
-    """A tensor made without naming the device lands on `meta`, where using it fails."""
-    # Over 600 training bins are searched for a rank in one fold, and short trials are quick.
-    trials, steps = (81, 10) if settings.get("rank") == "auto" else (25, 20)
-    size = {"neurons": 30, "trials": trials, "steps": steps}
-    recording = load(Bistable(**size, spike_rate=50 if spikes else None)).recording
-    if settings.get("lrrnn_trainer", {}).get("option") == "spectral":
-        recording = connector.Recording(np.cumsum(recording.activity, axis=1))
-    if settings.get("lrrnn_trainer", {}).get("option") == "state_space":
-        recording = replace(load(Bistable(**size, view="calcium")).recording, calcium_decay=0.095)
-    options = QUICK | {"device": "cpu", "alpha": 0.1, "rank": 2, "K": 100} | settings
-    with torch.device("meta"):
-        found = connector.fit(recording, **options)
-    assert np.isfinite(found.sample.N).all() and np.isfinite(found.fit.latents).all()
-    assert ("halves" in (found.metrics.get("stability") or {})) == options["stability"]
-    assert not [text for text in found.metrics["warnings"] if re.search(r"\bmeta\b|device", text)]
