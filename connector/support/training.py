@@ -70,13 +70,8 @@ def minimise(
         state["done"] = min(first + math.ceil(steps / _ROUNDS), steps)
         losses = []
         for step in range(first, state["done"]):
-            with torch.enable_grad():
-                value = loss(generator)
-                value.backward()
-            if clip is not None:
-                torch.nn.utils.clip_grad_norm_(parameters, clip)
-            optimiser.step(learning_rate * (_schedule(step / steps) if anneal else 1))
-            losses.append(value.detach())
+            rate = learning_rate * (_schedule(step / steps) if anneal else 1)
+            losses.append(_update(loss, generator, optimiser, rate, clip))
 
         curve = torch.stack(losses).tolist()
         if not all(map(math.isfinite, curve)):
@@ -105,7 +100,7 @@ class _AdamW:
     """torch's own AdamW step. Its optimiser class would spend a second importing the compiler."""
 
     def __init__(self, parameters: Sequence[Tensor], weight_decay: float, memory: int) -> None:
-        self._parameters, self._weight_decay = list(parameters), weight_decay
+        self.parameters, self._weight_decay = list(parameters), weight_decay
         self._beta2 = 1 - 1 / memory
         self._means, self._squares = ([torch.zeros_like(p) for p in parameters] for _ in range(2))
         self._steps = [p.new_zeros((), dtype=torch.float32) for p in parameters]
@@ -114,10 +109,10 @@ class _AdamW:
     @torch.no_grad()
     def step(self, learning_rate: float) -> None:
         """Move each parameter that has a gradient, and clear that gradient."""
-        used = [index for index, p in enumerate(self._parameters) if p.grad is not None]
+        used = [index for index, p in enumerate(self.parameters) if p.grad is not None]
         moved, means, squares, steps = (
             [each[index] for index in used]
-            for each in (self._parameters, self._means, self._squares, self._steps)
+            for each in (self.parameters, self._means, self._squares, self._steps)
         )
         gradients = [p.grad for p in moved if p.grad is not None]
         adamw(
@@ -133,6 +128,23 @@ class _AdamW:
         )
         for parameter in moved:
             parameter.grad = None
+
+
+def _update(
+    loss: Callable[[torch.Generator], Tensor],
+    generator: torch.Generator,
+    optimiser: _AdamW,
+    learning_rate: float,
+    clip: float | None,
+) -> Tensor:
+    """One step, in which the host must never wait for the device. Returns its loss."""
+    with torch.enable_grad():
+        value = loss(generator)
+        value.backward()
+    if clip is not None:
+        torch.nn.utils.clip_grad_norm_(optimiser.parameters, clip)
+    optimiser.step(learning_rate)
+    return value.detach()
 
 
 def draw_indices(count: int, size: int, generator: torch.Generator) -> Tensor:

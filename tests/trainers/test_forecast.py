@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import torch
 
 import connector
 from connector import Recording
@@ -20,6 +19,7 @@ from examples.plugin.bursty import Bursty
 from scripts.measurements import outside
 from scripts.measurements.common import explained
 from tests.helpers import QUICK, load
+from tests.pretend_device import pretending
 
 PLAIN = QUICK | {"flow": "gmm", "conditional": "exact", "K": 100, "rank": 2, "alpha": 0.5}
 
@@ -98,8 +98,8 @@ def test_a_plugins_counts_are_fitted_stored_and_drawn():
 def test_calcium_is_fitted_through_its_indicator_and_on_the_chosen_device():
     data = load(Bistable(view="calcium", neurons=200, seen=30, trials=24, steps=20))
     recording = replace(data.recording, calcium_decay=0.095)
-    with torch.device("meta"):  # A tensor that is made without naming its device lands there.
-        fit = StateSpace(steps=6).fit(problem_of(recording, alpha=0.1), Context())
+    with pretending() as gpu:
+        fit = StateSpace(steps=6).fit(problem_of(recording, alpha=0.1), Context(device=gpu.device))
     assert fit.calcium_kept == pytest.approx(0.9, abs=0.01)
     assert recovered(fit, data.truth.latents) > 0.9
 
