@@ -25,6 +25,8 @@ from connector.pipeline.plan import make_plan
 from connector.pipeline.settings import Settings
 from connector.released import retired, teacher
 from connector.report import summary
+from connector.report.sweep_page import conclusions
+from connector.report.tables import SweepJob
 from connector.support import Context
 from connector.trainers.problem import Problem
 from connector.trainers.spectral.trainer import Spectral
@@ -180,3 +182,16 @@ def test_the_baseline_gains_nothing_over_itself_on_hidden_neurons():
     alone = baseline.take(trials).counts
     scores = teacher.hidden_neuron_scores(recording, trials, baseline, lambda seen: alone)
     assert scores["bits_over_baseline"] == 0 and scores["bits_per_spike"] != 0
+
+
+def test_a_sweep_says_which_conclusions_hold_for_every_s():
+    jobs = [
+        SweepJob(
+            "0", {"S": S, "K": K}, S, {"sample.attractors": len(K), "cell_types.count": len(S)}, ""
+        )
+        for S in ("zero", "identity")
+        for K in ("500", "1000")
+    ]
+    holds, depends = conclusions(jobs)
+    assert "attractors (3 or 4) holds for every S" in holds and "depends on S in 2 of 2" in depends
+    assert "S was not varied" in conclusions(jobs[:2])[0]

@@ -12,8 +12,6 @@ import pytest
 
 import connector
 from connector.checks.behaviour import decode_experiment
-from connector.report.sweep_page import conclusions
-from connector.report.tables import SweepJob
 from experiments.driven import Driven
 from tests.helpers import QUICK, load
 
@@ -117,16 +115,3 @@ def test_any_rank_gets_a_report_and_labels_stay_text(rank):
     np.testing.assert_array_equal(
         np.load("run/lrrnn.npz")["neuron_index"], np.delete(np.arange(60), 2)
     )
-
-
-def test_a_sweep_says_which_conclusions_hold_for_every_s():
-    jobs = [
-        SweepJob(
-            "0", {"S": S, "K": K}, S, {"sample.attractors": len(K), "cell_types.count": len(S)}, ""
-        )
-        for S in ("zero", "identity")
-        for K in ("500", "1000")
-    ]
-    holds, depends = conclusions(jobs)
-    assert "attractors (3 or 4) holds for every S" in holds and "depends on S in 2 of 2" in depends
-    assert "S was not varied" in conclusions(jobs[:2])[0]
