@@ -21,6 +21,7 @@ PAGE = Page(
         "scripts.measurements",
         timings="noisy rat rat_days default sweep peers scaling clean_scaling hour imaging "
         "answers automatic_rank baseline sampling teacher prediction binning",
+        beside_release="release",
     ),
 )
 

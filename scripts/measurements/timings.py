@@ -45,6 +45,7 @@ _NOISY: dict[str, int | str] = {
     "seen": 200,
 }
 _SCALED_DOWN = 25
+SWEPT = ("S=zero,identity", "ridge.c=1e-2,1e-4,1e-6", "K=500,1000,5000")
 
 
 def rates(**settings: int | str) -> list[str]:
@@ -149,12 +150,11 @@ def baseline() -> Iterator[Row]:
 def sweep() -> Iterator[Row]:
     """18 jobs from an empty cache, without a launcher, with and without their reports."""
     yield HEADER
-    swept = ("S=zero,identity", "ridge.c=1e-2,1e-4,1e-6", "K=500,1000,5000")
     for report in (True, False):
         costs = []
         for folder in (Path(f"sweep_{report}_{index}") for index in range(3)):
             places = f"hydra.sweep.dir={folder}", f"cache.dir={folder}_cache"
-            costs.append(measure(RUN, "-m", *rates(), *swept, f"report={report}", *places))
+            costs.append(measure(RUN, "-m", *rates(), *SWEPT, f"report={report}", *places))
             finished = [checked(each, report) for each in folder.glob("[0-9]*")]
         label = f"a sweep of those over S, c and K, {len(finished)} jobs"
         yield median_row(label if report else "that sweep with `report=false`", costs)
