@@ -86,7 +86,8 @@ class Observer:
             neurons: A mask of the only ones whose values may be used. No NaN is used either.
             trials: Their indices, if they are fitted ones. Only then is their drift known.
         """
-        (values, v, lengths), found, settled = runs, [], True
+        (values, v, lengths), settled = runs, True
+        found: list[Array] = []
         drift = np.zeros_like(values[:, 0]) if trials is None else self.drift[trials]
         size = max(_BATCH_VALUES // values[0].size, 1)
 
@@ -104,8 +105,12 @@ class Observer:
             means = (each * context.tensor(self.unit) for each in model.expected(data, path))
             z, w = path.tensor_split([model.rank], -1)
             parts, settled = (z, *means, model.shared.factor(w)), settled and done
-            found.append([each.transpose(0, 1).cpu().numpy() for each in parts])
-        latents, own, whole, factor = map(np.concatenate, zip(*found, strict=True))
+            arrays = [each.transpose(0, 1).cpu().numpy() for each in parts]
+            # Two are as large as the recording, so they are filled in place and not joined.
+            found = found or [np.empty((len(values), *a.shape[1:]), a.dtype) for a in arrays]
+            for result, array in zip(found, arrays, strict=True):
+                result[rows] = array
+        latents, own, whole, factor = found
         return Observed(latents.astype(np.float64), own, whole, settled, factor)
 
     def draw(self, level: Array, rng: np.random.Generator) -> Array:
