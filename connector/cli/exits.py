@@ -61,6 +61,7 @@ def _suit_the_surroundings() -> None:
             stream.reconfigure(errors="connector")
     os.environ["MPLBACKEND"] = "agg"
     logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
+    logging.getLogger("fontTools").setLevel(logging.ERROR)  # It lists every glyph of each PDF.
 
 
 def _spell_out(error: UnicodeError) -> tuple[str, int]:
