@@ -90,7 +90,7 @@ def test_a_notebooks_backend_latex_and_an_ascii_output_do_no_harm():
     hostile = {"MPLBACKEND": "module://absent.backend", "PYTHONIOENCODING": "ascii"}
     done = run_process(*SMALL, "logger=none", "hydra.run.dir=run", env=os.environ | hostile)
     assert (done.returncode, done.stderr) == (0, "") and "alpha = 0.1" in done.stdout
-    assert Path("run/report.html").exists()
+    assert Path("run/report.html").exists() and "[HYDRA]" not in done.stdout
 
 
 def test_a_failure_while_drawing_costs_only_the_report(cli, monkeypatch):
