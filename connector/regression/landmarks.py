@@ -63,7 +63,7 @@ class Landmarks:
     ) -> tuple[Tensor, Array]:
         """The means of G and of G β over `draws` (draws, neurons, ·), with each column's own λ.
 
-        All is sent to the device first, so that nothing waits for the host until the end.
+        All is sent to the device first, so that the host waits only for the check of each batch.
         """
         device = context.device
         there: Any = {"y": to_double(self.y, device)}
@@ -108,7 +108,7 @@ def _solved(gram: Tensor, ridge: Tensor, target: Tensor) -> Tensor:
     diagonal = system.diagonal(dim1=-2, dim2=-1)
     # The floor keeps the factorisation alive where G is singular to rounding.
     diagonal += ridge + 1e-12 * diagonal.amax(-1, keepdim=True)
-    factor = torch.linalg.cholesky_ex(system).L
+    factor = torch.linalg.cholesky(system)
     halfway = torch.linalg.solve_triangular(factor, target, upper=False)
     return torch.linalg.solve_triangular(factor.mT, halfway, upper=True)
 
