@@ -1,13 +1,15 @@
 """What `connector-check-gpu` compares: one figure or more of each stage's own output."""
 
+from collections import defaultdict
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from connector.model import LowRankRNN
+from connector.pipeline.logger import scalars
 from connector.pipeline.result import Result
-from connector.support import Array, r_squared
+from connector.support import Array, plain, r_squared
 
 _DRAWS = 4000
 
@@ -35,18 +37,13 @@ def figures_of(result: Result, device: str) -> dict[str, Figure]:
     def drive_r2(network: LowRankRNN) -> float:
         return r_squared(z + fit.network.velocity(z, v), z + network.velocity(z, v))
 
-    def metric(*keys: str) -> float:
-        found = result.metrics
-        for key in keys:
-            found = found.get(key, np.nan) if isinstance(found, dict) else np.nan
-        return float(np.nan if found is None else found)  # type: ignore[arg-type]
-
+    numbers = defaultdict(lambda: np.nan, scalars(plain(result.metrics)))
     on_cpu = distribution.sample(_DRAWS, 0)
     rounding = np.abs(drawn.loadings - on_cpu.loadings).mean() + np.abs(drawn.N - on_cpu.N).mean()
     return {
         "fit: rank": Figure(fit.network.rank, 0),
-        "fit: share explained": Figure(metric("ceiling", "share"), 0.03),
-        "fit: R² of the true field": Figure(metric("truth", "fitted_field_r2"), 0.1),
+        "fit: share explained": Figure(numbers["ceiling.share"], 0.02),
+        "fit: R² of the true field": Figure(numbers["truth.fitted_field_r2"], 0.1),
         "flow: distance from the loadings": Figure(
             _apart(drawn.loadings, fit.network.loadings), 0.05
         ),
@@ -56,8 +53,8 @@ def figures_of(result: Result, device: str) -> dict[str, Figure]:
         ),
         "drawing: difference from the CPU's": Figure(float(rounding), 0.01),
         "sample: R² of its drive": Figure(drive_r2(result.sample), 0.03),
-        "refits: r on halves": Figure(metric("stability", "halves", "mu_agreement"), 0.1),
-        "signs: R² of the rollout": Figure(metric("dale", "latent_r2"), 0.1),
+        "refits: r on halves": Figure(numbers["stability.halves.mu_agreement"], 0.1),
+        "signs: R² of the rollout": Figure(numbers["dale.latent_r2"], 0.1),
     }
 
 
