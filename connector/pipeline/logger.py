@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Literal
 
 from connector.helper import import_quickly
 from connector.pipeline.run_folder import _neuron_rows
+from connector.report.tables import _statuses
 from connector.support import Component, Monitor, fingerprint, plain, write_text
 
 _MOST_ROWS = 10_000
@@ -143,10 +144,7 @@ class _WandbSession(Session):
                 "tables/neurons": wandb.Table(list(neurons[0]), _typed(neurons)),
             }
             self.run.log(images | tables | scalars(plain(metrics)))
-            statuses = {
-                f"findings.{name}.status": each["status"] for name, each in findings.items()
-            }
-            self.run.summary.update(statuses | {"warnings": metrics["warnings"]})
+            self.run.summary.update(_statuses(metrics) | {"warnings": metrics["warnings"]})
             for kind, name in (("report", "report.html"), ("distribution", "distribution.npz")):
                 if (self.folder / name).exists():
                     artifact = wandb.Artifact(f"{kind}-{self.run.id}", kind)

@@ -39,10 +39,15 @@ class SweepJob:
         """The job's line of `summary.csv`."""
         status = {"job": self.folder, "status": "failed" if self.error else "finished"}
         results = {k: v for k, v in self.metrics.items() if k not in self.swept}
-        findings = self._found.get("findings", {})
-        said = {f"findings.{name}.status": each["status"] for name, each in findings.items()}
+        said = _statuses(self._found)
         said["warnings"] = " | ".join(self._found.get("warnings", ()))
         return status | self.swept | {"error": self.error} | said | results
+
+
+def _statuses(metrics: dict[str, Any]) -> dict[str, str]:
+    """Each finding's status, under its dotted name in the metrics."""
+    findings = metrics.get("findings", {})
+    return {f"findings.{name}.status": each["status"] for name, each in findings.items()}
 
 
 def neuron_rows(found: RunRecord) -> list[Row]:
