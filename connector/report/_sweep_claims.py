@@ -21,7 +21,7 @@ FINDINGS, CONNECTIONS, BORDERS, EFFECTS = (
     "Predicted effects",
 )
 _MOVED = 0.05
-"""Of two types' neurons. Another seed moves about this many across a border that is clear."""
+"""Of two types' neurons. Another S, c or K moves up to half as many across a clear border."""
 _SIMILAR = 1.5
 """Effects within this factor of each other would lead to the same experiment."""
 _WORST_FIRST = ("not supported", "not checked", "depends on α", "depends on S", "supported")
@@ -36,7 +36,7 @@ class Answer(NamedTuple):
     number: float | None
 
 
-@dataclass
+@dataclass(eq=False)
 class Claim:
     """One thing that the jobs report. `answers` has that of each job that does, by its place."""
 
@@ -88,10 +88,10 @@ class Claim:
 def claims_of(jobs: Sequence[SweepJob]) -> list[Claim]:
     """Those of the jobs that finished. Types have the numbers that the first job gives them."""
     claims: dict[tuple[str, str], Claim] = {}
+    data = list(dict.fromkeys(each._data for each in jobs))
     for place, job in enumerate(jobs):
         first = next(each for each in jobs if each._data == job._data)
         names = _matched(job._types, first._types)
-        data = list(dict.fromkeys(each._data for each in jobs))
         # The types of two recordings have nothing to do with each other.
         of = f" of recording {data.index(job._data) + 1}" * (len(data) > 1)
         parts = (_findings(job), _connections(job, names, of), _borders(job, first, names, of))

@@ -8,7 +8,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from connector.report._sweep_claims import Answer, Claim, claims_of
+from connector.report._sweep_claims import (
+    BORDERS,
+    CONNECTIONS,
+    EFFECTS,
+    FINDINGS,
+    Answer,
+    Claim,
+    claims_of,
+)
 from connector.report.page import embedded, render
 from connector.report.plots import COLOURS, GREY, panels, save_figure, styled
 from connector.report.tables import SweepJob, write_csv
@@ -20,7 +28,12 @@ RESULTS = {
     "sample.attractors": "attractors",
     "cell_types.count": "cell types",
 }
-_FIGURES = ("findings", "connections", "borders", "effects")
+_FIGURES = {
+    FINDINGS: "findings",
+    CONNECTIONS: "connections",
+    BORDERS: "borders",
+    EFFECTS: "effects",
+}
 
 
 @styled
@@ -30,6 +43,7 @@ def write_sweep_page(folder: Path, jobs: Sequence[SweepJob]) -> None:
     claims, topics = claims_of(finished), defaultdict(list)
     for claim in claims:
         topics[claim.topic].append(claim)
+    rows = {claim: claim.row(finished) for claim in claims}
     results = {k: name for k, name in RESULTS.items() if any(k in job.metrics for job in finished)}
 
     def picture(name: str, drawn: list[Claim]) -> str | None:
@@ -40,8 +54,8 @@ def write_sweep_page(folder: Path, jobs: Sequence[SweepJob]) -> None:
     sections = [
         {
             "title": topic,
-            "rows": [claim.row(finished) for claim in own],
-            "source": picture(next(name for name in _FIGURES if name in topic.lower()), own),
+            "rows": [rows[claim] for claim in own],
+            "source": picture(_FIGURES[topic], own),
         }
         for topic, own in topics.items()
     ]
@@ -58,7 +72,7 @@ def write_sweep_page(folder: Path, jobs: Sequence[SweepJob]) -> None:
         reports={job.folder for job in jobs if (folder / job.folder / "report.html").exists()},
         warnings=Counter(text for job in finished for text in job._found.get("warnings", ())),
     )
-    write_csv(folder / "verdicts.csv", [claim.row(finished) for claim in claims])
+    write_csv(folder / "verdicts.csv", list(rows.values()))
 
 
 def _in_sentences(claims: Sequence[Claim], jobs: Sequence[SweepJob]) -> list[str]:
@@ -68,7 +82,7 @@ def _in_sentences(claims: Sequence[Claim], jobs: Sequence[SweepJob]) -> list[str
         verdicts[claim.verdict(jobs)][claim.topic].append(claim.name)
     sentences = []
     for verdict, topics in sorted(verdicts.items(), key=lambda item: item[0] != "held"):
-        named = topics.pop("Findings", [])
+        named = topics.pop(FINDINGS, [])
         named += [f"{len(names)} of the {topic.lower()}" for topic, names in topics.items()]
         sentences.append(f"{verdict[0].upper()}{verdict[1:]}: {'; '.join(named)}.")
     if len({job.S for job in jobs}) < 2:
@@ -99,10 +113,10 @@ def _figure(claims: list[Claim], jobs: Sequence[SweepJob]) -> Figure:
     for row, (axis, own) in zip(axes, rows.items(), strict=True):
         # There are too few colours for every pair of groups, so those go to the largest.
         named = sorted(own, key=lambda claim: -max(a.number or 0 for a in claim.answers.values()))
-        named = [claim for claim in own if any(claim is each for each in named[: len(COLOURS)])]
+        named = [claim for claim in own if claim in named[: len(COLOURS)]]
         for ax, key in zip(row, keys, strict=True):
             for claim in own:
-                place = next((n for n, each in enumerate(named) if each is claim), None)
+                place = named.index(claim) if claim in named else None
                 _draw(ax, claim, jobs, key, place, len(named))
         if all(isinstance(a.number, int | None) for claim in own for a in claim.answers.values()):
             row[0].locator_params(axis="y", integer=True, min_n_ticks=1)
