@@ -12,6 +12,7 @@ from connector.errors import ConfigError, suggest
 from connector.model._figures import Candidate
 from connector.model._sessions import is_users_label
 from connector.support import Array, subset
+from connector.support._label_values import has_value
 
 _TRIALS, _BINS, _DRAWS, _REPEATS = 6, 60, 10, 4
 """Each repeat has other trials and draws, so that their scatter gives an error."""
@@ -26,9 +27,9 @@ def candidate_groups(circuit: Circuit, label: str | None = None) -> list[Any]:
         raise ConfigError(f"'{label}' is not a neuron label. {suggest(label, labels)}")
     found = []
     for name in filter(is_users_label, labels) if label is None else [label]:
-        values = np.unique(labels[name][circuit.fitted]).tolist()
+        values = np.unique(labels[name][circuit.fitted])
         if label is not None or 2 <= len(values) <= MOST_CLASSES:
-            found += [{name: value} for value in values if value == value and value != ""]
+            found += [{name: value} for value in values[has_value(values)].tolist()]
     return found if label else found[:_MOST_LISTED]
 
 

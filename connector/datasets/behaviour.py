@@ -69,9 +69,13 @@ class _Impulses(Sampled):
         return np.asarray(sums[last] - sums[first])
 
 
+def _snake_case(name: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()
+
+
 def names_behaviour(name: str) -> bool:
     """Whether a variable's or a column's name says that it is behaviour, and no neuron."""
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()
+    words = _snake_case(name)
     return bool(_NAMES.search(words)) and not _NEURONS.search(words)
 
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from connector.datasets import series
-from connector.datasets.behaviour import names_behaviour
+from connector.datasets.behaviour import _snake_case, names_behaviour
 from connector.datasets.readers.trials import names_imaging
 from connector.datasets.readers.variables import Variable, Variables, last_name
 from connector.model.recording import are_counts
@@ -25,7 +25,7 @@ _FEWEST_SPIKES = 20
 
 def names_activity(key: str) -> bool:
     """Whether a variable's own name says that it is activity."""
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", last_name(key)).lower()
+    words = _snake_case(last_name(key))
     return not names_behaviour(words) and (bool(_ACTIVITY.search(words)) or names_imaging(words))
 
 
