@@ -94,20 +94,29 @@ def _task(seed: int) -> list[tuple[float, float, float]]:
 
 
 def limits() -> Iterator[Row]:
-    """The quadrant again, where an assumption fails: a full-rank part, or a wrong α."""
-    yield "Gain of the random part", "α given", "R² of the fit's rollout", "R² of the change"
-    for gain, alpha in ((0, 0.1), (0.5, 0.1), (1, 0.1), (2, 0.1), (0, 0.05), (0, 0.2)):
-        fits, changes = zip(*(_full_rank(gain, alpha, seed) for seed in range(3)), strict=True)
-        yield f"{gain}", f"{alpha}", spread(fits, min), spread(changes, min)
+    """The quadrant again, where an assumption fails: a full-rank part, α, or the order."""
+    yield (
+        "Gain of the random part",
+        "α given",
+        "Trials",
+        "R² of the fit's rollout",
+        "R² of the change",
+    )
+    cases = [(gain, 0.1, False) for gain in (0, 0.5, 1, 2)]
+    for gain, alpha, is_sorted in (*cases, (0, 0.05, False), (0, 0.2, False), (0, 0.1, True)):
+        runs = (_full_rank(gain, alpha, is_sorted, seed) for seed in range(3))
+        order = "sorted by first state" if is_sorted else "in random order"
+        yield f"{gain}", f"{alpha}", order, *(spread(each, min) for each in zip(*runs, strict=True))
 
 
-def _full_rank(gain: float, alpha: float, seed: int) -> tuple[float, float]:
+def _full_rank(gain: float, alpha: float, is_sorted: bool, seed: int) -> tuple[float, float]:
     rng, size = np.random.default_rng(seed), 1000
+    first = grid(2.4, 10) if is_sorted else rng.permutation(grid(2.4, 10))
     network, types = Quadstable().draw(size, rng)
     J = network.M @ network.N.T / size + gain * rng.standard_normal((size, size)) / np.sqrt(size)
 
     def outputs(silenced: Array) -> Array:
-        h, seen = grid(2.4, 10) @ network.M.T, []
+        h, seen = first @ network.M.T, []
         for _ in range(60):
             r = np.where(silenced, -1, np.tanh(h))
             h = h + network.alpha * (r @ J.T - h)
