@@ -33,7 +33,7 @@ def sessions(found: RunRecord) -> tuple[Figure, str] | None:
         names = [str(row["name"])[-_NAME_LENGTH:] for row in each]
         left.set_xticks(place, names, rotation=90 * (max(map(len, names)) > 3), fontsize=7)
     left.set(xlabel="session", ylabel="R² of held-out forecasts")
-    left.set_ylim(bottom=min(0, 1.1 * min(common.min(), own.min())))
+    left.axhline(0, color=GREY, linewidth=0.6)
     left.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
 
     measured = np.array(curve["measured"], dtype=float)
