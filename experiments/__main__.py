@@ -17,11 +17,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments", description=__doc__)
     parser.add_argument("words", nargs="*", help="`all` or experiments' names, and Hydra overrides")
     parser.add_argument("--list", action="store_true", help="print one line for each experiment")
-    parser.add_argument("--seeds", type=int, default=3, help="seeds of each simulation")
+    parser.add_argument("--seeds", type=int, default=3, help="seeds of each experiment")
     parser.add_argument("--small", action="store_true", help="the small setting that the tests run")
     parser.add_argument("--again", action="store_true", help="rerun experiments that have finished")
     parser.add_argument("--output", type=Path, default=Path("outputs/experiments"))
-    parser.add_argument("--rat-path", type=Path, help="a day of the rat, in place of a download")
+    parser.add_argument("--rat-path", type=Path, help="one of a rat's days, in place of downloads")
     parser.add_argument("--findr-path", type=Path, help="a folder of FINDR's published averages")
     parser.add_argument("--jobs", type=int, help="experiments at a time; by default one a core")
     with clean_exit():
@@ -52,7 +52,7 @@ def _run(arguments: argparse.Namespace) -> None:
     tasks = [
         (name, Lab(seed, arguments.small, overrides, *files))
         for name in (EXPERIMENTS if "all" in names else dict.fromkeys(names))
-        for seed in range(max(arguments.seeds, 1) if EXPERIMENTS[name].simulated else 1)
+        for seed in range(max(arguments.seeds, 1))
     ]
     share = Parallel(min(thread_count(arguments.jobs), len(tasks)), batch_size=1)
     outcomes = share(delayed(attempt)(*task, arguments.output, arguments.again) for task in tasks)

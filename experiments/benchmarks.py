@@ -11,16 +11,15 @@ from connector.pipeline.registry import build
 from connector.report.plots import panels
 from connector.support.arrays import Array, grid, r_squared
 from experiments.claims import Cases, Claim, Control, Numbers
-from experiments.lab import DEFAULT, LINT_METHOD, PAPER, Experiment, Lab, Outcome
+from experiments.lab import DEFAULT, LINT_METHOD, PAPER, STUCK, Experiment, Lab, Outcome
 from experiments.measures import (
     DRAWS,
     EXTENT,
-    HALVED,
-    ZERO_S,
+    GAUSSIAN,
     at_true_mu,
     at_zero_s,
     draws_of,
-    halved,
+    gaussian_twin,
     joint_distance,
     medians,
     transport,
@@ -51,18 +50,23 @@ def figure_s6(lab: Lab) -> Outcome:
         floor = medians(distances(dataset.draw(true.size, rng)[0]) for _ in range(DRAWS))
         networks = {
             name: samples,
-            f"{name}_zero": [at_zero_s(result, network) for network in samples],
+            f"{name}_narrow": [_at_half_s(result, network) for network in samples],
             f"{name}_default": draws_of(lab.run(name, *DEFAULT)),
         }
         beside = {f"floor_{key}": value for key, value in floor.items()}
         cases |= {case: medians(map(distances, each)) | beside for case, each in networks.items()}
 
-    first = replace(lab, seed=0)  # These two panels only illustrate, so one seed's fits serve all.
-    show_neurons(axes[0, 4], first.run_paper("bistable").fit.network, None, "E  LINT")
-    penalised = first.run_paper("bistable", "penalty=1e-5").fit.network
-    show_neurons(axes[0, 5], penalised, None, "F  LINT, penalty 1e-5")
+    penalised = {p: lab.run_paper("bistable", f"penalty={p}") for p in ("1e-5", "1e-4")}
+    cases |= {p: {"rate_r2": run.metrics["fit"]["rate_r2"]} for p, run in penalised.items()}
+    show_neurons(axes[0, 4], lab.run_paper("bistable").fit.network, None, "E  LINT")
+    show_neurons(axes[0, 5], penalised["1e-5"].fit.network, None, "F  LINT, penalty 1e-5")
     hide(axes[1:, 4:])
     return Outcome(figure, cases)
+
+
+def _at_half_s(result: Result, network: LowRankRNN) -> LowRankRNN:
+    mu = at_zero_s(result, network).N
+    return replace(network, N=mu + (network.N - mu) / np.sqrt(2))
 
 
 def _distances(result: Result, network: LowRankRNN) -> Numbers:
@@ -81,7 +85,7 @@ def figure_s7(lab: Lab) -> Outcome:
     figure, axes = panels(2, 4, 2.9, 2.8)
     cases = {"gaussian_tails": _tails(lab.run_paper("bistable"))}
     for row, (name, (title, extent)) in zip(axes, _HEAVY.items(), strict=True):
-        result = lab.run(name, *PAPER)
+        result, rng = lab.run(name, *PAPER), lab.rng()
         true, samples = truth_of(result).network, draws_of(result)
         for pair, network, whose in zip(
             row.reshape(2, 2), (true, result.sample), ("true", "Connector's"), strict=True
@@ -90,7 +94,7 @@ def figure_s7(lab: Lab) -> Outcome:
             show_neurons(pair[1], network, None, f"{whose} neurons")
         networks = {
             name: samples,
-            f"{name}_halved": list(map(halved, samples)),
+            f"{name}_gaussian": [gaussian_twin(true, rng) for _ in range(DRAWS)],
             f"{name}_default": draws_of(lab.run(name, *DEFAULT)),
         }
         for case, each in networks.items():
@@ -119,21 +123,29 @@ FIGURE_S6 = Experiment(
     "Figure S6: bistable, limit-cycle and ring networks",
     figure_s6,
     [
+        *(
+            Claim(
+                f"The {name.replace('_', '-')} network is recovered where S matches the truth",
+                f"6.1, panel {letters[3]}",
+                "W is within 1.5 times the floor for (m, n), and twice the floor for n − μ",
+                lambda n: n["joint"] < 1.5 * n["floor_joint"] and n["left"] < 2 * n["floor_left"],
+                "W {joint} for (m, n) (floor {floor_joint}), {left} for n − μ (floor {floor_left})",
+                name,
+                Control(f"{name}_narrow", "S is half of the truth's"),
+                default=f"{name}_default",
+                changed="It was at first W in (m, n) alone",
+            )
+            for name, letters in _GAUSSIAN.items()
+        ),
         Claim(
-            f"The {name.replace('_', '-')} network is recovered where S matches the truth",
-            f"6.1, panel {letters[3]}",
-            "W is within 1.5 times the floor for (m, n), and twice the floor for n − μ",
-            lambda n: n["joint"] < 1.5 * n["floor_joint"] and n["left"] < 2 * n["floor_left"],
-            "W {joint} for (m, n) (floor {floor_joint}), {left} for n − μ (floor {floor_left})",
-            name,
-            ZERO_S._replace(case=f"{name}_zero"),
-            default=f"{name}_default",
-            why=(
-                "The paper's fixed c leaves an error in μ at K = 1,000, as Figure S2 shows, and "
-                "that brings n − μ to about the criterion's limit."
-            ),
-        )
-        for name, letters in _GAUSSIAN.items()
+            "With a penalty of 1e-4, LINT does not converge on the bistable network",
+            "caption, panel F",
+            f"the R² of held-out rates is under {STUCK}",
+            lambda n: n["rate_r2"] < STUCK,
+            "R² {rate_r2}",
+            "1e-4",
+            Control("1e-5", "a penalty of 1e-5, with which the paper's converges"),
+        ),
     ],
     method=f"{LINT_METHOD} Only the first component is drawn.",
 )
@@ -153,7 +165,8 @@ FIGURE_S7 = Experiment(
                 lambda n: n["r2"] > 0.9,
                 "R² {r2}",
                 name,
-                HALVED._replace(case=f"{name}_halved"),
+                GAUSSIAN._replace(case=f"{name}_gaussian"),
+                changed="The R² at first included the leak",
                 default=f"{name}_default",
             ),
             Claim(
@@ -164,6 +177,7 @@ FIGURE_S7 = Experiment(
                 "tails of {true}, against Connector's {found}",
                 f"{name}_tails",
                 Control("gaussian_tails", "the Gaussian bistable network"),
+                changed="It was at first a comparison of kurtosis",
             ),
         )
     ],

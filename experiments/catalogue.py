@@ -1,6 +1,7 @@
 """Every experiment, in the order of the paper."""
 
 from experiments.benchmarks import FIGURE_S6, FIGURE_S7
+from experiments.beside_findr import BESIDE_FINDR
 from experiments.context_task import FIGURE_S10, FIGURES_S8_S9
 from experiments.convergence import FIGURES_S1_S3
 from experiments.degeneracy import FIGURE2
@@ -26,5 +27,6 @@ EXPERIMENTS = {
         FIGURE_S10,
         FIGURE_S11,
         FIGURE_S12,
+        BESIDE_FINDR,
     )
 }

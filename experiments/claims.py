@@ -8,15 +8,24 @@ Numbers = dict[str, float]
 Cases = dict[str, Numbers]
 """What one seed measured, by the name of what it was measured on."""
 
-REPRODUCED = "reproduced"
-FALSE = "does not hold"
-NO_DATA = "we lack its data"
-UNKNOWN = "we do not know"
-NO_TEST = "not tested"
+
+class Standing(NamedTuple):
+    """The two verdicts that an experiment can give. They depend on what it was run on."""
+
+    yes: str
+    no: str
+
+
+PAPERS = Standing("reproduced", "not reproduced")
+"""A simulation that the paper describes."""
+STAND_IN = Standing("seen on other data", "not seen on other data")
+"""A public recording in place of the paper's."""
+OURS = Standing("shown", "not shown")
+"""A comparison that the paper does not make."""
 
 
 class Control(NamedTuple):
-    """A case in which the claim is untrue, so that its criterion must fail there."""
+    """What a sceptic would put in our case's place. The criterion must fail there."""
 
     case: str
     text: str
@@ -38,26 +47,23 @@ class Claim:
     """The paper's own figures, where it gives any."""
     default: str | None = None
     """The case that has Connector's default settings in place of the paper's."""
-    refuted: Callable[[Numbers], bool] | None = None
-    """Evidence that the claim is false, which is more than a miss of the criterion."""
-    why: str = ""
-    """Shown unless the claim is reproduced."""
+    changed: str = ""
+    """What the test was at first, if it was changed after results were seen."""
     note: str = ""
-    """Always shown."""
-    same_data: bool = False
-    """Whether it is about the very recordings that we have, and not the paper's."""
+
+    def is_measured(self, seeds: Sequence[Cases]) -> bool:
+        """Whether every seed had the files that this claim needs."""
+        return all(self.case in seed for seed in seeds)
 
     def passes(self, seeds: Sequence[Cases], case: str) -> int:
         """On how many seeds the criterion holds for this case."""
         return sum(bool(self.holds(seed[case])) for seed in seeds)
 
-    def verdict(self, seeds: Sequence[Cases], papers_data: bool = True) -> str:
-        """`papers_data` says whether we have, or can simulate, what the paper used."""
-        if any(self.case not in seed for seed in seeds) or self.passes(seeds, self.control.case):
-            return NO_TEST
+    def objection(self, seeds: Sequence[Cases]) -> str:
+        """Why the claim does not stand, or nothing if it does."""
+        if not self.is_measured(seeds):
+            return "a file that it needs was not given"
         passes = self.passes(seeds, self.case)
-        if passes == len(seeds):
-            return REPRODUCED
-        if not passes and self.refuted and all(self.refuted(seed[self.case]) for seed in seeds):
-            return FALSE
-        return UNKNOWN if papers_data or self.same_data else NO_DATA
+        if passes < len(seeds):
+            return f"it holds on {passes} of {len(seeds)} seeds" if passes else "it fails"
+        return "its control passes too" if self.passes(seeds, self.control.case) else ""

@@ -12,7 +12,15 @@ from connector.report.plots import COLOURS, draw_histograms, panels
 from connector.support.arrays import Array, r_squared
 from experiments.claims import Claim, Control, Numbers
 from experiments.lab import DEFAULT, Experiment, Lab, Outcome
-from experiments.measures import HALVED, draws_of, halved, medians, transport, truth_of
+from experiments.measures import (
+    DRAWS,
+    GAUSSIAN,
+    draws_of,
+    gaussian_twin,
+    medians,
+    transport,
+    truth_of,
+)
 from experiments.transformer import fit_transformer
 
 _LOADINGS = ("m", "b, stimulus 1", "b, stimulus 2", "b, cue 1", "b, cue 2")
@@ -32,21 +40,18 @@ def figures_s8_s9(lab: Lab) -> Outcome:
         distances = {"w": transport(true.N, network.N), "lint_w": transport(true.N, lint.N)}
         return {"latent_r2": r_squared(wanted.reshape(-1, 1), found.reshape(-1, 1)), **distances}
 
-    def widened(network: LowRankRNN) -> LowRankRNN:
-        mu = result.distribution.mean(network.loadings)
-        return replace(network, N=mu + 6 * (network.N - mu))
-
+    rng = lab.rng()
     networks = {
         "lint": [lint],
         "connector": samples,
         "default": draws_of(default, default.sample.size),
-        "halved": list(map(halved, samples)),
-        "wide": list(map(widened, samples)),
+        GAUSSIAN.case: [gaussian_twin(true, rng) for _ in range(DRAWS)],
+        "noise": [replace(each, N=rng.standard_normal(each.N.shape)) for each in samples],
     }
     cases = {name: medians(map(scores, each)) for name, each in networks.items()}
     cases["loadings"] = _fit_scores(result)
     cases["default_loadings"] = _fit_scores(default)
-    cases["shifted"] = cases["loadings"] | {"r2": _loading_r2(true, lint.M, lint.B + lint.M)}
+    cases["shifted"] = cases["loadings"] | {"r2": _loading_r2(true, lint.M, _regressed_b(result))}
 
     figure, axes = panels(2, 5, 2.6, 2.6)
     task, names = axes[0, 0], [name[3:] for name in _LOADINGS[1:]]
@@ -84,6 +89,13 @@ def _run_lint(lab: Lab) -> Result:
 def _latents(result: Result, network: LowRankRNN) -> Array:
     """The network's latents in every trial, from the true first states."""
     return network.simulate(truth_of(result).latents[:, 0], v=result.fit.filtered_inputs)
+
+
+def _regressed_b(result: Result) -> Array:
+    """B as a regression of the potentials on the inputs gives it, with no model of dynamics."""
+    fit, valid = result.fit, result.fit.paths.valid
+    shift = np.linalg.lstsq(fit.filtered_inputs[valid], fit.latents[valid])[0]
+    return fit.network.B + fit.network.M @ shift.T
 
 
 def _loading_r2(true: LowRankRNN, M: Array, B: Array) -> float:
@@ -127,7 +139,7 @@ FIGURES_S8_S9 = Experiment(
                 lambda n: n["latent_r2"] > 0.8,
                 "R² {latent_r2}",
                 case,
-                Control(HALVED.case, "Connector's network with every n halved"),
+                GAUSSIAN,
                 default=default,
             )
             for name, case, default in (
@@ -142,7 +154,7 @@ FIGURES_S8_S9 = Experiment(
             lambda n: n["w"] < n["lint_w"],
             "W {w}, against LINT's {lint_w}",
             "connector",
-            Control("wide", "S = 36 I"),
+            Control("noise", "n is noise of that variance, with no μ"),
             default="default",
         ),
         Claim(
@@ -152,7 +164,7 @@ FIGURES_S8_S9 = Experiment(
             lambda n: n["r2"] > 0.9,
             _FIT,
             "loadings",
-            Control("shifted", "m is added to each b, as a shift of the latent by the inputs does"),
+            Control("shifted", "b comes from a regression on the inputs, with no dynamics"),
             default="default_loadings",
         ),
     ],
@@ -176,10 +188,10 @@ FIGURE_S10 = Experiment(
             "transformer",
             Control("lint", "LINT"),
             paper="R² 0.99 for the rates",
-            why=(
-                "Its loadings are further from the truth than LINT's, as the paper says, but not "
-                "as far as the criterion asks. Nothing in a transformer fixes the shift z + C v, "
-                "and where training leaves it depends on a set-up that the paper does not give."
+            changed="Training at first went on past the paper's R² of the rates",
+            note=(
+                "Nothing in a transformer fixes the shift z + C v, and where training leaves it "
+                "depends on a set-up that the paper does not give."
             ),
         )
     ],

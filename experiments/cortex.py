@@ -1,71 +1,74 @@
-"""The paper's analysis of rat frontal cortex, for one day and for days that are pooled.
+"""The paper's analysis of rat frontal cortex, on one network for all of a rat's days.
 
-The paper's recording of 240 neurons is not among the public ones, so other days stand in for it.
+The paper's recording of 240 neurons is not among the public ones, and no public day has over 132.
 The small setting takes simulated days through the same code.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from connector.analysis.cell_types import find_types
+from connector.analysis.cell_types import find_types, varying_columns
 from connector.analysis.dynamics import DifferenceIndices, difference_indices
 from connector.datasets.base import Data
-from connector.datasets.rat_clicks import RatClicks
-from connector.maxent.algorithm import Recipe, infer_distribution
-from connector.model import (
-    ConnectivityDistribution,
-    Fit,
-    LowRankRNN,
-    Recording,
-    Region,
-    filter_inputs,
-    standard_basis,
-    visited_region,
-)
+from connector.datasets.rat_clicks import SHA256, RatClicks
+from connector.model import LowRankRNN, Recording, Region, filter_inputs, visited_region
+from connector.model._sessions import as_sessions
 from connector.pipeline.api import Result, run
 from connector.support.arrays import Array
-from connector.trainers.distill.velocities import match_velocities, probe
 from experiments import findr
+from experiments.claims import Control
 from experiments.lab import Lab
 
-DAYS = ("T176_2018_05_15", "T176_2018_05_03", "T176_2018_05_18")
-"""Those for which FINDR's averages are published. The teacher's settings were chosen on 05_03."""
-AS_FINDR = (
+METHOD = (
+    "The paper distils a network from FINDR's fit of one day with 240 neurons. We fit [one "
+    "network](many-sessions.md) to all the spikes of rat T176's seven public days, and take the "
+    "paper's steps from there. One probe stayed in place, so the days may share neurons."
+)
+PLANES = Control("planes", "the best in ten of cuts along random planes through the neurons")
+_PLANES = 20
+_AS_FINDR = (
     "time_course=true",
     "learn_inputs=false",
     "task_driven=true",
     "kl_weight=2",
     "steps=600",
 )
+"""These were chosen on the day 05_03, which no figure shows."""
 _PAPER = ("flow=paper", "ridge.c=1e-6", "K=1000", "sampler=iid")
 
 
 @dataclass(frozen=True, eq=False)
 class Cortex:
-    """A distilled network, its distribution, a `sample` of it and the teacher's `averages`."""
+    """The run of all the days, and its network's `averages` at each level of evidence."""
 
-    fit: Fit
-    distribution: ConnectivityDistribution
-    sample: LowRankRNN
+    result: Result
     averages: Array
 
     @classmethod
-    def of(cls, result: Result, lab: Lab) -> "Cortex":
-        """From the run of one day."""
-        averages = findr.teacher_averages(result.fit, lab.rng(), lab.size(2000, 100))
-        return cls(result.fit, result.distribution, result.sample, averages)
+    def of(cls, lab: Lab) -> "Cortex":
+        """Make or recall that run."""
+        result = run_days(lab)
+        return cls(result, findr.network_averages(result.fit, lab.rng(), lab.size(500, 50)))
 
     @cached_property
     def region(self) -> Region:
         """Where the latents of single trials went."""
-        return visited_region(self.fit.paths)
+        return visited_region(self.result.fit.paths)
 
     def indices(self, network: LowRankRNN, labels: Array) -> DifferenceIndices:
         """The paper's indices over the region, for a network that is cut in two by `labels`."""
         return difference_indices(network, labels == 0, labels == 1, self.region.states)
+
+    def by_planes(self, score: Callable[[Array], float], lab: Lab) -> float:
+        """The control `PLANES`: the `score` that one in ten of such labellings reaches."""
+        points = varying_columns(self.result.sample)[0]
+        normals = lab.rng().standard_normal((lab.size(_PLANES, 2), points.shape[1]))
+        sides = normals @ (points - points.mean(axis=0)).T > 0
+        return float(np.quantile([score(side) for side in sides], 0.9))
 
 
 def two_types(network: LowRankRNN, method: str = "kmeans") -> Array:
@@ -74,55 +77,44 @@ def two_types(network: LowRankRNN, method: str = "kmeans") -> Array:
 
 
 def main_day(lab: Lab) -> str:
-    """The name of the day that the figures show."""
+    """The name of the day on which a teacher is trained."""
     return RatClicks().name if lab.rat_path is None else lab.rat_path.stem
 
 
-def file_of(lab: Lab, day: str) -> Path | None:
-    """Where a day lies, if recordings are not to be downloaded: beside the one that was given."""
-    return lab.rat_path and lab.rat_path.with_stem(day)
-
-
-def run_day(lab: Lab, day: str, *overrides: str) -> Result:
-    """The paper's method (its Appendices G.4 and G.6) on one day."""
-    options = (*AS_FINDR, *lab.size((), ("steps=30", "starts=1")))
-    chosen = (*_PAPER, "lrrnn_trainer=distill", *(f"lrrnn_trainer.{x}" for x in options))
+def run_days(lab: Lab, *overrides: str) -> Result:
+    """The paper's method (its Appendix G.6) on the default fit of all the days."""
     if lab.small:
-        job = lab.job("rat_clicks", *chosen, "sample_size=500", *overrides)
-        return run(
-            simulated_day(DAYS.index(day) if day in DAYS else 0), job.settings, job.context()
-        )
-    path = file_of(lab, day)
-    source = f"dataset.name={day}" if path is None else f"dataset.path='{path}'"
-    return lab.run("rat_clicks", source, *chosen, *overrides)
+        days = as_sessions({day: simulated_day(day).recording for day in range(2)})
+        options = ("lrrnn_trainer=poisson", "lrrnn_trainer.steps=30")
+        return _run_small(lab, Data(days, rank=2, alpha=0.1), *options, *overrides)
+    files = ",".join(f"'{file}'" for file in _files(lab))
+    return lab.run("rat_clicks", f"dataset.path=[{files}]", *_PAPER, *overrides)
 
 
-def pool(days: list[Cortex], lab: Lab) -> Cortex:
-    """All the days' neurons in one network, which is distilled from the first day's teacher.
+def run_teacher(lab: Lab) -> Result:
+    """The same on a network that is distilled from one day's teacher (its Appendix G.4)."""
+    settings = (*_AS_FINDR, *lab.size((), ("steps=30", "starts=1")))
+    options = ("lrrnn_trainer=distill", *(f"lrrnn_trainer.{each}" for each in settings))
+    if lab.small:
+        return _run_small(lab, simulated_day(0), *options)
+    source = [f"dataset.path='{lab.rat_path}'"] if lab.rat_path else []
+    return lab.run("rat_clicks", *source, *_PAPER, *options)
 
-    An affine map between two days' averages says how one's latents follow from the other's, and so
-    what each neuron's m is in the first day's latents.
-    """
-    first, context = days[0], lab.context("pooled days")
-    fit, teacher, alpha = first.fit, first.fit.teacher, first.fit.network.alpha
-    assert teacher is not None and teacher.dynamics is not None
-    M = np.vstack(
-        [d.fit.network.M @ findr.affine_map(first.averages, d.averages)[0].T for d in days]
-    )
-    paths = replace(fit.paths, v=0 * fit.filtered_inputs)
-    teacher, y, velocity = probe(teacher.dynamics.drift, M, paths, alpha, context.rng())
-    network = match_velocities(M, y, velocity, alpha, fit.network.activation, context)
-    plain = np.zeros(len(M)), np.ones(len(M))
-    fit = Fit(network, fit.latents, fit.filtered_inputs, fit.lengths, *plain, fit.held_out)
-    fit = replace(fit, teacher=teacher).with_own_paths(teacher.states, context.rng())
-    A = standard_basis(M, fit.latents[fit.paths.valid])
 
-    chosen = lab.job("rat_clicks", *_PAPER).settings
-    recipe = Recipe(chosen.flow, chosen.ridge, chosen.S.matrix, chosen.conditional, chosen.K)
-    fit = fit.change_basis(A)
-    distribution = infer_distribution(fit, recipe, context).distribution
-    sample = distribution.sample(first.sample.size, lab.rng())
-    return Cortex(fit, distribution, sample, first.averages @ A.T)
+def _files(lab: Lab) -> list[Path]:
+    """The days of the main day's rat: those beside its file, or else downloads."""
+    rat = main_day(lab).split("_")[0]
+    if lab.rat_path:
+        return sorted({lab.rat_path, *lab.rat_path.parent.glob(f"{rat}_*.mat")})
+    dataset = lab.job("rat_clicks").dataset
+    assert isinstance(dataset, RatClicks)
+    days = sorted(name for name in SHA256 if name.startswith(rat))
+    return [dataset.model_copy(update={"name": day}).download() for day in days]
+
+
+def _run_small(lab: Lab, data: Data, *overrides: str) -> Result:
+    job = lab.job("rat_clicks", *_PAPER, "sample_size=500", *overrides)
+    return run(data, job.settings, job.context())
 
 
 def simulated_day(seed: int, trials: int = 40, neurons: int = 24) -> Data:

@@ -33,7 +33,7 @@ def figure4(lab: Lab) -> Outcome:
         scaled = np.round(matrices[name] / matrices[name].max(), 2)
         draw_matrix(ax, scaled, list(NETWORKS.values()), f"{title}, over its largest")
         ax.set(xlabel="inferred", ylabel="true")
-    return Outcome(figure, {name: _margin(matrix) for name, matrix in matrices.items()})
+    return Outcome(figure, {name: _on_the_diagonal(matrix) for name, matrix in matrices.items()})
 
 
 def _matrix(runs: Sequence[Result], measure: Callable[[Result, Result], object]) -> Array:
@@ -54,13 +54,13 @@ def _valente(true: Result, inferred: Result) -> tuple[float, float]:
     return valente(network, at_zero_s(inferred, inferred.sample).isolate(slice(network.size)))
 
 
-def _margin(matrix: Array) -> Numbers:
-    """How far the closest mismatched pair is, as a multiple of the furthest matched one."""
-    mismatched = matrix[~np.eye(len(matrix), dtype=bool)]
-    return {"margin": mismatched.min() / matrix.diagonal().max()}
+def _on_the_diagonal(matrix: Array) -> Numbers:
+    """In how many of the eight rows and columns the matched pair is the closest."""
+    least = np.concatenate([matrix.argmin(axis=0), matrix.argmin(axis=1)])
+    return {"matched": int(np.sum(least == np.tile(np.arange(len(matrix)), 2)))}
 
 
-_MARGIN = "the closest mismatched pair is {margin} times as far as the furthest matched one"
+_MATCHED = "in {matched} of 8"
 
 FIGURE4 = Experiment(
     "figure4",
@@ -70,9 +70,9 @@ FIGURE4 = Experiment(
         Claim(
             "D is lowest where the inferred and the true dynamics match",
             "6.1",
-            "every matched pair is closer than every mismatched one",
-            lambda n: n["margin"] > 1,
-            _MARGIN,
+            "the matched pair is the closest in each row and each column",
+            lambda n: n["matched"] == 8,
+            _MATCHED,
             "D",
             Control("transport", "D without its term for μ"),
             default="default",
@@ -81,9 +81,9 @@ FIGURE4 = Experiment(
             Claim(
                 f"Valente's measure is not, by {name}",
                 "6.1",
-                "some mismatched pair is as close as a matched one",
-                lambda n: n["margin"] <= 1,
-                _MARGIN,
+                "in some row or column, a mismatched pair is the closest",
+                lambda n: n["matched"] < 8,
+                _MATCHED,
                 case,
                 Control("D", "D"),
             )

@@ -14,8 +14,6 @@ _LOG_RATIOS = np.linspace(-3.5, 3.5, LEVELS)
 """Of the right to the left rate of clicks."""
 _CLICKS_PER_BIN = 0.4
 """40 Hz from the two sides together, in bins of 10 ms."""
-_TRIALS = 2000
-"""At each level. The noise left in their mean is then about a hundredth of its range."""
 
 
 def click_rates() -> Array:
@@ -24,14 +22,27 @@ def click_rates() -> Array:
     return np.tile(_CLICKS_PER_BIN * np.column_stack([1 - right, right])[:, None], (STEPS, 1))
 
 
-def teacher_averages(fit: Fit, rng: np.random.Generator, trials: int = _TRIALS) -> Array:
-    """The mean latents (levels, time, rank) of trials that the fit's teacher simulates."""
+def network_averages(fit: Fit, rng: np.random.Generator, trials: int) -> Array:
+    """The mean latents (levels, time, rank) of the fit's network, over `trials` of each level."""
+    first, network = _first_states(fit, trials), fit.network
+    inputs = (filter_inputs(clicks, network.alpha) for clicks in _clicks(rng, trials))
+    return np.stack([network.simulate(first, v=v).mean(axis=0) for v in inputs])
+
+
+def teacher_averages(fit: Fit, rng: np.random.Generator, trials: int) -> Array:
+    """The same for the fit's teacher, with its noise."""
     assert fit.teacher is not None and fit.teacher.dynamics is not None
-    first, means = np.tile(fit.latents[:, 0].mean(axis=0), (trials, 1)), []
-    for rates in click_rates():
-        clicks = rng.poisson(rates, (trials, *rates.shape)).astype(float)
-        means.append(fit.teacher.dynamics.simulate(first, clicks, rng).mean(axis=0))
-    return np.stack(means)
+    first, teacher = _first_states(fit, trials), fit.teacher.dynamics
+    return np.stack([teacher.simulate(first, u, rng).mean(axis=0) for u in _clicks(rng, trials)])
+
+
+def _first_states(fit: Fit, trials: int) -> Array:
+    return np.tile(fit.latents[:, 0].mean(axis=0), (trials, 1))
+
+
+def _clicks(rng: np.random.Generator, trials: int) -> Array:
+    """Poisson trains (levels, trials, time, 2)."""
+    return rng.poisson(click_rates()[:, None], (LEVELS, trials, STEPS, 2)).astype(float)
 
 
 def leaky_sums(*time_constants: float) -> Array:

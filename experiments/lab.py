@@ -16,7 +16,7 @@ from connector.pipeline.api import Result, run
 from connector.support.arrays import Array
 from connector.support.context import Context
 from connector.support.storage import fingerprint
-from experiments.claims import Cases, Claim
+from experiments.claims import PAPERS, Cases, Claim, Standing
 
 T = TypeVar("T")
 
@@ -30,7 +30,18 @@ LINT_METHOD = (
     "LINT trains for 16,000 steps, on the first 30 bins of four trials at a time. If it sticks in "
     "a local minimum, it starts again from smaller weights."
 )
-_STUCK = 0.95
+LINT_SETTINGS = {
+    "E": (),
+    "F": ("init=orthogonal", "init_scale=1"),
+    "G": ("init=orthogonal", "init_scale=10"),
+    "H": ("init=uniform", "init_scale=5", "learning_rate=5e-3"),
+    "I": ("init=uniform", "init_scale=1", "learning_rate=5e-3"),
+    "J": ("init=uniform", "init_scale=3", "learning_rate=3e-3", "penalty=1e-5"),
+    "K": ("init=uniform", "init_scale=3", "penalty=5e-4"),
+    "L": ("init=xavier", "init_scale=1e-3", "divide_by_size=false"),
+}
+"""Those of the paper's Figure S5, by panel."""
+STUCK = 0.95
 """An R² of the rates. On the benchmarks a fit reaches 0.999, and about 0.8 if it lacks a latent."""
 
 _SMALL_FLOW = ("flow.steps=100", "flow.batch_size=256", "flow.width=32", "flow.solver_steps=3")
@@ -61,8 +72,7 @@ class Experiment:
     title: str
     make: Callable[["Lab"], Outcome]
     claims: Sequence[Claim]
-    simulated: bool = True
-    """Simulations are the paper's own, and are run on several seeds. The recordings are not."""
+    standing: Standing = PAPERS
     method: str = ""
     """What the paper leaves open, and where the procedure departs from it."""
 
@@ -118,7 +128,7 @@ class Lab:
         settings = (*LINT, *options, *self.size((), _SMALL_LINT))
         trainer = (f"lrrnn_trainer.{item}" for item in settings)
         result = self.run(dataset, *PAPER, "lrrnn_trainer=lint", *trainer)
-        if options or self.small or result.metrics["fit"]["rate_r2"] > _STUCK:
+        if options or self.small or result.metrics["fit"]["rate_r2"] > STUCK:
             return result
         return self.run_paper(dataset, "init_scale=1")
 

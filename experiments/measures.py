@@ -4,8 +4,10 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import maximum_filter
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
+from scipy.stats import gaussian_kde
 
 from connector.analysis.cell_types import find_types
 from connector.analysis.dynamics import count_attractors, fixed_points, flow_field
@@ -19,8 +21,7 @@ from experiments.claims import Control, Numbers
 EXTENT = 2.4
 DRAWS = 5
 """A figure of a drawn network is the median over this many, so that no one draw decides."""
-HALVED = Control("halved", "the same network with every n halved")
-ZERO_S = Control("zero", "S = 0")
+GAUSSIAN = Control("gaussian", "Gaussian neurons with the same mean and covariance")
 _MOST_POINTS = 1000
 """As in the paper. The exact distance between so many takes a fraction of a second."""
 
@@ -45,7 +46,7 @@ def at_true_mu(result: Result) -> LowRankRNN:
 
 
 def at_zero_s(result: Result, network: LowRankRNN) -> LowRankRNN:
-    """The network of the control `ZERO_S`: each n is the μ that the run inferred."""
+    """The network with each n at the μ that the run inferred."""
     return replace(network, N=result.distribution.mean(network.loadings))
 
 
@@ -61,9 +62,19 @@ def medians(rows: Iterable[Numbers]) -> Numbers:
     return {name: float(np.median([row[name] for row in rows])) for name in rows[0]}
 
 
-def halved(network: LowRankRNN) -> LowRankRNN:
-    """The network of the control `HALVED`."""
-    return replace(network, N=network.N / 2)
+def gaussian_twin(network: LowRankRNN, rng: np.random.Generator) -> LowRankRNN:
+    """The network of the control `GAUSSIAN`. It has no structure beyond its second moments."""
+    points, rank = np.column_stack([network.loadings, network.N]), network.rank
+    drawn = rng.multivariate_normal(points.mean(axis=0), np.cov(points.T), len(points))
+    X, N = drawn[:, :-rank], drawn[:, -rank:]
+    return LowRankRNN.from_loadings(X, N, network.alpha, network.activation)
+
+
+def count_modes(points: Array) -> int:
+    """The peaks of a kernel estimate of the density of `points` (·, 2), from a fifth of its top."""
+    scaled, side = (points - points.mean(axis=0)) / points.std(axis=0), 40
+    density = gaussian_kde(scaled.T)(grid(2.5, side).T).reshape(side, side)
+    return int(np.sum((density == maximum_filter(density, 5)) & (density > density.max() / 5)))
 
 
 def transport(a: Array, b: Array) -> float:

@@ -3,13 +3,13 @@
 import math
 import re
 import shutil
-from collections import Counter
+from collections import defaultdict
 from pathlib import Path
 from statistics import median
 
 from connector.support.storage import write_text
 from experiments.catalogue import EXPERIMENTS
-from experiments.claims import REPRODUCED, Cases, Claim
+from experiments.claims import PAPERS, STAND_IN, Cases, Claim, Standing
 from experiments.lab import Experiment
 from experiments.results import Record
 from scripts.tables import records as stored
@@ -19,23 +19,25 @@ _OPENING = Path(__file__).with_name("opening.md")
 
 def write_page(records: dict[str, list[Record]], figures: Path, page: Path) -> None:
     """Write the page, and copy its pictures from the folder `figures` to beside it."""
-    rows, sections, verdicts = [], [], Counter[str]()
+    rows, sections, objections = [], [], defaultdict[Standing, list[str]](list)
     (page.parent / "figures").mkdir(parents=True, exist_ok=True)
     for name, saved in records.items():
         experiment, seeds = EXPERIMENTS[name], [_cases(record) for record in saved]
         shutil.copyfile(figures / name / f"{name}.png", page.parent / "figures" / f"{name}.png")
-        found = [(claim, claim.verdict(seeds, experiment.simulated)) for claim in experiment.claims]
-        verdicts.update(verdict for _, verdict in found)
-        rows.append(_row(experiment, found))
+        objections[experiment.standing] += [claim.objection(seeds) for claim in experiment.claims]
+        rows.append(_row(experiment, seeds))
         count = f"{len(seeds)} seeds" if len(seeds) > 1 else "one seed"
         sections += [
             f"## {experiment.title}\n",
             f"`python -m experiments {name}`, on {count}. {experiment.method}".strip() + "\n",
             f"![{experiment.title}](figures/{name}.png)\n",
-            *(_paragraph(claim, verdict, seeds) for claim, verdict in found),
+            *(_paragraph(claim, experiment.standing, seeds) for claim in experiment.claims),
         ]
-    tally = f"Of {verdicts.total()} claims, {verdicts.pop(REPRODUCED, 0)} are reproduced."
-    tally += "".join(f" For {count}, the verdict is “{word}”." for word, count in verdicts.items())
+    tally = " ".join(
+        f"**Of its {len(found)} claims on {what}, {found.count('')} are {standing.yes}.**"
+        for standing, what in ((PAPERS, "simulations"), (STAND_IN, "a rat's cortex"))
+        if (found := objections[standing])
+    )
     opening = _OPENING.read_text("utf-8").format(tally=tally, rows="\n".join(rows))
     write_text(page, "\n".join([opening, *sections]))
 
@@ -56,22 +58,25 @@ def _cases(record: Record) -> Cases:
     }
 
 
-def _row(experiment: Experiment, found: list[tuple[Claim, str]]) -> str:
-    others = [f"{claim.text}: **{verdict}**." for claim, verdict in found if verdict != REPRODUCED]
+def _row(experiment: Experiment, seeds: list[Cases]) -> str:
+    claims = experiment.claims
+    others = [f"{claim.text}: {why}." for claim in claims if (why := claim.objection(seeds))]
     anchor = re.sub(r"[^a-z0-9 -]", "", experiment.title.lower()).replace(" ", "-")
     cells = (
         f"[{experiment.title}](#{anchor})",
-        f"{len(found) - len(others)} of {len(found)}",
+        f"{len(claims) - len(others)} of {len(claims)} {experiment.standing.yes}",
         "<br>".join(others).replace("|", "\\|"),
     )
     return f"| {' | '.join(cells)} |"
 
 
-def _paragraph(claim: Claim, verdict: str, seeds: list[Cases]) -> str:
+def _paragraph(claim: Claim, standing: Standing, seeds: list[Cases]) -> str:
     """The claim with its verdict, and then a line for the criterion and for each case."""
-    head = f"**{claim.text}** ({claim.section}): **{verdict}**.\n"
-    if any(claim.case not in seed for seed in seeds):
-        return f"{head}\nA file that this test needs was not given.\n"
+    why = claim.objection(seeds)
+    verdict = f"**{standing.no}**, as {why}" if why else f"**{standing.yes}**"
+    head = f"**{claim.text}** ({claim.section}): {verdict}.\n"
+    if not claim.is_measured(seeds):
+        return head
 
     def filled(text: str, case: str = claim.case) -> str:
         spreads = {name: _spread([seed[case][name] for seed in seeds]) for name in seeds[0][case]}
@@ -83,15 +88,14 @@ def _paragraph(claim: Claim, verdict: str, seeds: list[Cases]) -> str:
         return f"{filled(claim.shown, case)}. {outcome or f'Passes on {passes} of {len(seeds)}'}"
 
     lines = {
-        "Criterion": claim.criterion,
+        "Criterion": claim.criterion + f". † {claim.changed}" * bool(claim.changed),
         "The paper": filled(claim.paper),
         "Ours": judged(claim.case),
         "Defaults": judged(claim.default) if claim.default else "",
         f"Control ({claim.control.text})": judged(claim.control.case),
     }
     listed = "".join(f"- {name}: {text}.\n" for name, text in lines.items() if text)
-    remarks = (claim.why * (verdict != REPRODUCED), claim.note)
-    return "\n".join([head, listed, *(f"{filled(text)}\n" for text in remarks if text)])
+    return "\n".join([head, listed, f"{filled(claim.note)}\n"][: 3 if claim.note else 2])
 
 
 def _spread(values: list[float]) -> str:

@@ -1,62 +1,63 @@
 """Figure 5: cell types in rat frontal cortex."""
 
-from dataclasses import replace
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from scipy.stats import kurtosis, skew
 
 from connector.analysis.cell_types import Evidence, count_evidence, varying_columns
 from connector.analysis.dynamics import difference_indices
-from connector.checks.structure import Structure, tuning
 from connector.model import LowRankRNN, Recording
+from connector.model._sessions import sessions_of
 from connector.report.plots import COLOURS, add_index_legend, draw_evidence, draw_index, panels
 from connector.support.arrays import Array
 from experiments import findr
-from experiments.claims import Cases, Claim, Control, Numbers
-from experiments.cortex import DAYS, Cortex, file_of, main_day, pool, run_day, two_types
+from experiments.claims import STAND_IN, Claim, Control, Numbers
+from experiments.cortex import METHOD, PLANES, Cortex, two_types
 from experiments.lab import Experiment, Lab, Outcome
-from experiments.measures import DRAWS, medians
-from experiments.panels import hide, show_neurons
+from experiments.measures import at_zero_s, count_modes, gaussian_twin
+from experiments.panels import show_neurons
 
-METHOD = (
-    "The paper's recording has 240 neurons and is not among the public ones. We use "
-    "T176_2018_05_15, with 96, and a teacher of our own in FINDR's manner."
-)
 _CHANGE = 0.2
 """Of the difference index: a tenth of its range, which shows as another colour in the figure."""
+_SOME_STRUCTURE = 0.25
+"""A silhouette below this shows no clusters (Kaufman and Rousseeuw 1990)."""
 
 
 def figure5(lab: Lab) -> Outcome:
-    """One day in the paper's panels; below them its teacher beside FINDR, and the pooled days."""
-    name, result = main_day(lab), run_day(lab, main_day(lab))
-    days = {name: Cortex.of(result, lab)}
-    for day in lab.size(DAYS, DAYS[:2]):
-        if day not in days and ((path := file_of(lab, day)) is None or path.exists()):
-            days[day] = Cortex.of(run_day(lab, day), lab)
+    """The drawn neurons, the evidence for types among them, and the types' index."""
+    cortex, most = Cortex.of(lab), lab.size(9, 2)
+    sample, fitted = cortex.result.sample, cortex.result.fit.network
+    labels = two_types(sample)
+    networks = {
+        "connector": sample,
+        "one_population": at_zero_s(cortex.result, gaussian_twin(sample, lab.rng())),
+    }
+    # As many drawn neurons as were recorded, since more of them make any split look clearer.
+    evidence = {
+        name: count_evidence(network.isolate(slice(fitted.size)), lab.seed, most)
+        for name, network in (networks | {"fitted": fitted}).items()
+    }
+    beside = {f"fitted_{name}": value for name, value in _clusters(evidence["fitted"]).items()}
+    beside["neurons"] = fitted.size
+    cases = {name: _shape(networks[name]) | _clusters(evidence[name]) | beside for name in networks}
+    cases["connector"]["turning"] = _turning(cortex, labels)
+    cases[PLANES.case] = {"turning": cortex.by_planes(lambda side: _turning(cortex, side), lab)}
 
-    figure, axes = panels(2, 5, 2.9, 3.0)
-    _show_trial(axes[0, 0], result.recording)
-    cases = _types("day", days[name], lab, axes[0, 1:], ("B  connectivity", "C  mixtures", "D"))
-    pooled = [days[day] for day in DAYS if day in days]
-    if len(pooled) > 1:
-        titles = (f"{len(pooled)} days pooled", "pooled: mixtures", "pooled:")
-        cases |= _types("pooled", pool(pooled, lab), lab, axes[1, 2:], titles)
-    else:
-        hide(axes[1, 2:])
-    add_index_legend(figure, axes[0, 4], "evidence for the right")
-
-    published = {day: found for day in days if (found := _published(lab, day)) is not None}
-    for day, theirs in published.items():
-        cases |= _against_findr(day, days[day].averages, theirs)
-    _show_averages(axes[1, 0], days[name].averages, "our teacher's averages")
-    if name in published:
-        _show_averages(axes[1, 1], published[name][0], "FINDR's, first fold")
-    else:
-        hide(axes[1, 1:2])
-    return Outcome(figure, cases, {"figure5_averages": days[name].averages})
+    figure, axes = panels(2, 3, 3.3, 3.0)
+    _show_trial(axes[0, 0], sessions_of(cortex.result.recording)[0])
+    show_neurons(axes[0, 1:], sample, labels, "B  connectivity")
+    names = {"fitted": "fitted network", "connector": "Connector", "one_population": "control"}
+    for ax, score in zip(axes[1], ("log_likelihood", "silhouette"), strict=False):
+        for (case, name), colour in zip(names.items(), (1, 2, 0), strict=True):
+            draw_evidence(ax, evidence[case], score, name, COLOURS[colour])
+    axes[1, 0].set_title("C  mixtures")
+    axes[1, 0].legend()
+    axes[1, 1].set_title("S11 D  k-means")
+    _show_types_on_the_field(axes[1, 2], cortex, labels)
+    add_index_legend(figure, axes[1, 2], "evidence for the right")
+    return Outcome(figure, cases, {"figure5_averages": cortex.averages})
 
 
 def show_index(ax: Axes, cortex: Cortex, values: Array, title: str) -> Any:
@@ -64,80 +65,22 @@ def show_index(ax: Axes, cortex: Cortex, values: Array, title: str) -> Any:
     return draw_index(ax, cortex.region.axes, cortex.region.spread(values), cortex.averages, title)
 
 
-def _published(lab: Lab, day: str) -> Array | None:
-    folder = lab.findr_path or (lab.rat_path and lab.rat_path.resolve().parents[1] / "findr")
-    path = folder and folder / f"{day}.npz"
-    return findr.read_published(path) if path and path.exists() else None
-
-
-def _against_findr(day: str, averages: Array, published: Array) -> Cases:
-    sizes = {
-        "share": findr.second_axis_share(averages),
-        "findr_share": float(np.mean([findr.second_axis_share(fold) for fold in published])),
-        "two_sums": findr.agreement(findr.leaky_sums(20, 1000), published)["second"],
-    }
-    one_sum = findr.agreement(findr.leaky_sums(20), published) | {"share": 0.0}
-    return {day: sizes | findr.agreement(averages, published), f"{day}_sum": sizes | one_sum}
-
-
-def _types(case: str, cortex: Cortex, lab: Lab, axes: Array, titles: tuple[str, str, str]) -> Cases:
-    """Draw the neurons, the evidence for types and their index, and measure each."""
-    sample, fitted, rng = cortex.sample, cortex.fit.network, lab.rng()
-    labels, gaussian = two_types(sample), _one_gaussian(sample, rng)
-    most = lab.size(9, 2)
-    baseline, evidence = (count_evidence(net, lab.seed, most) for net in (fitted, sample))
-    show_neurons(axes[:-2], sample, labels, titles[0])
-    draw_evidence(axes[-2], baseline, "log_likelihood", "fitted network", COLOURS[1])
-    draw_evidence(axes[-2], evidence, "log_likelihood", "Connector", COLOURS[2])
-    axes[-2].set_title(titles[1])
-    axes[-2].legend()
-    index = cortex.indices(sample, labels).normalised
-    image = show_index(axes[-1], cortex, index, f"{titles[2]}  difference index")
-    z = cortex.region.states[::5]
-    heading = sample.velocity(z) / np.linalg.norm(sample.velocity(z), axis=1, keepdims=True)
-    axes[-1].quiver(*z.T, *heading.T, angles="xy", color="#555555", width=0.004, scale=30)
-    axes[-1].figure.colorbar(image, ax=axes[-1])
-
-    recorded = {
-        "neurons": fitted.size,
-        "baseline": _gain_of_two(baseline),
-        "separate": Structure.of(tuning(fitted), lab.seed).best_count,
-    }
-    one = _shape(gaussian) | {"gain": _gain_of_two(count_evidence(gaussian, lab.seed, 2))}
-    found = _shape(sample) | {"gain": _gain_of_two(evidence)} | _turning(cortex, labels)
-    points = varying_columns(sample)[0]
-    sides = (points - points.mean(axis=0)) @ rng.standard_normal(
-        (points.shape[1], lab.size(20, 2))
-    ) > 0
-    found["planes"] = 100 * np.mean(
-        [_turning(cortex, side)["turning"] > _CHANGE for side in sides.T]
-    )
-    return {
-        case: recorded | found,
-        f"{case}_gaussian": recorded | one,
-        f"{case}_cut": medians(_turning(cortex, rng.permutation(labels)) for _ in range(DRAWS)),
-    }
-
-
-def _one_gaussian(network: LowRankRNN, rng: np.random.Generator) -> LowRankRNN:
-    """Neurons with the same mean and covariance of (m, d, n), and no other structure."""
-    points = np.column_stack([network.M, network.d, network.N])
-    drawn = rng.multivariate_normal(points.mean(axis=0), np.cov(points.T), len(points))
-    return replace(network, M=drawn[:, :2], d=drawn[:, 2], N=drawn[:, 3:])
-
-
 def _shape(network: LowRankRNN) -> Numbers:
+    """The most skewed and the most heavy-tailed coordinate, and the most peaks in a panel B."""
     points = varying_columns(network)[0]
-    return {"skew": np.abs(skew(points)).max(), "kurtosis": kurtosis(points).max()}
+    peaks = max(count_modes(pair) for pair in np.stack([network.M.T, network.N.T], axis=2))
+    return {"skew": np.abs(skew(points)).max(), "kurtosis": kurtosis(points).max(), "peaks": peaks}
 
 
-def _gain_of_two(evidence: Evidence) -> float:
-    """How much better two types predict held-out neurons than one, in s.d. of the folds."""
+def _clusters(evidence: Evidence) -> Numbers:
+    """How much better two types predict held-out neurons than one, in nats and in s.d. of the
+    folds, and the best silhouette."""
     gain = evidence.log_likelihood[1] - evidence.log_likelihood[0]
-    return float(gain.mean() / gain.std())
+    best = np.nanmax(evidence.silhouette)
+    return {"gain": gain.mean(), "height": gain.mean() / gain.std(), "silhouette": best}
 
 
-def _turning(cortex: Cortex, labels: Array) -> Numbers:
+def _turning(cortex: Cortex, labels: Array) -> float:
     """How far the index changes across zero at the turn, as a median over the trajectories.
 
     A trajectory turns where it is furthest from the line between its ends. Means along it are by
@@ -147,12 +90,12 @@ def _turning(cortex: Cortex, labels: Array) -> Numbers:
     for z in np.delete(cortex.averages, [findr.LEVELS // 2 - 1, findr.LEVELS // 2], axis=0):
         (x, y), lengths = z[-1] - z[0], np.linalg.norm(np.gradient(z, axis=0), axis=1)
         turn = max(int(np.abs((z - z[0]) @ [y, -x]).argmax()), 1)
-        index = difference_indices(cortex.sample, labels == 0, labels == 1, z).normalised
+        index = difference_indices(cortex.result.sample, labels == 0, labels == 1, z).normalised
         before, after = (
             np.average(index[leg], weights=lengths[leg]) for leg in np.s_[:turn, turn:]
         )
         changes.append(abs(after - before) * (before * after < 0))
-    return {"turning": float(np.median(changes))}
+    return float(np.median(changes))
 
 
 def _show_trial(ax: Axes, recording: Recording) -> None:
@@ -162,100 +105,87 @@ def _show_trial(ax: Axes, recording: Recording) -> None:
     for side, (name, colour) in enumerate({"left": COLOURS[0], "right": COLOURS[5]}.items()):
         clicks, height = np.flatnonzero(recording.inputs[trial, :, side]), 1.08 + 0.08 * side
         ax.plot(clicks, np.full(len(clicks), height * neurons), "|", color=colour, label=name)
-    ax.set(xlabel="time (bins of 10 ms)", ylabel="neuron", title="A  clicks and spikes")
+    ax.set(xlabel="time (bins of 10 ms)", ylabel="neuron", title="A  clicks and one day's spikes")
     ax.set_ylim(0, 1.4 * neurons)
     ax.legend(ncols=2, loc="upper center")
 
 
-def _show_averages(ax: Axes, averages: Array, title: str) -> None:
-    """On their own principal axes, in units of the first one's spread: nothing is fitted."""
-    paths = findr.principal_axes(averages)
-    shades = matplotlib.colormaps["coolwarm"](np.linspace(0, 1, len(paths)))
-    for path, shade in zip(paths / paths[..., 0].std(), shades, strict=True):
-        ax.plot(*path.T, color=shade, marker="o", markevery=[-1])
-    ax.set(xlabel="first axis", ylabel="second axis", title=title, ylim=(-1.1, 1.1))
+def _show_types_on_the_field(ax: Axes, cortex: Cortex, labels: Array) -> None:
+    sample, z = cortex.result.sample, cortex.region.states[::5]
+    image = show_index(ax, cortex, cortex.indices(sample, labels).normalised, "D  difference index")
+    heading = sample.velocity(z) / np.linalg.norm(sample.velocity(z), axis=1, keepdims=True)
+    ax.quiver(*z.T, *heading.T, angles="xy", color="#555555", width=0.004, scale=30)
+    ax.figure.colorbar(image, ax=ax)
 
 
-def _claims_on_types(case: str, where: str) -> list[Claim]:
-    gaussian = Control(f"{case}_gaussian", "one Gaussian with the same covariance")
-    return [
-        Claim(
-            f"The distribution is skewed and has heavy tails ({where})",
-            "6.3, panel B",
-            "some coordinate has a skewness above 0.5, and some an excess kurtosis above 1",
-            lambda n: n["skew"] > 0.5 and n["kurtosis"] > 1,
-            "skewness {skew}, excess kurtosis {kurtosis}",
-            case,
-            gaussian,
-        ),
-        Claim(
-            f"It has at least two clusters, more clearly than the fitted network ({where})",
-            "6.3, panel C",
-            "two types gain over 3 s.d. in held-out likelihood, and more than in the fitted "
-            "network",
-            lambda n: n["gain"] > max(3, n["baseline"]),
-            "{gain} s.d., against {baseline}; separate types among the {neurons} recorded neurons: "
-            "{separate}",
-            case,
-            gaussian,
-            note=(
-                "A gain in likelihood is weak evidence for types. At S = 0 the drawn neurons lie "
-                "on a curved surface, which two Gaussians fit better than one. The last number is "
-                "[Connector's own count](findings.md#cell-types), which needs a gap between groups."
-            )
-            * (case == "day"),
-        ),
-        Claim(
-            f"The two types change their share of the dynamics where trajectories turn ({where})",
-            "6.3, panel D",
-            "on most averaged trajectories the index has opposite signs before and after the turn, "
-            "and differs by over 0.2",
-            lambda n: n["turning"] > _CHANGE,
-            "a median change of {turning}, where one that keeps its sign counts as 0",
-            case,
-            Control(f"{case}_cut", "the neurons are cut in two at random"),
-            note="Of cuts along random planes through the neurons, {planes}% pass as well.",
-        ),
-    ]
-
+_ONE_POPULATION = Control(
+    "one_population", "one Gaussian population with the same covariance of loadings, and the same μ"
+)
 
 FIGURE5 = Experiment(
     "figure5",
     "Figure 5: rat frontal cortex",
     figure5,
     [
-        *(
-            Claim(
-                f"The teacher turns from the axis of evidence to a second, as FINDR does ({day})",
-                "6.3, panel D",
-                "an affine map of our averages explains FINDR's two principal axes with an R² of "
-                "at least 0.95 and 0.7",
-                lambda n: n["first"] >= 0.95 and n["second"] >= 0.7,
-                "R² {first} and {second}; the second axis has {share} of the first one's spread",
-                day,
-                Control(f"{day}_sum", "one leaky sum of the clicks"),
-                paper="FINDR's second axis has {findr_share} of the first one's spread",
-                note=(
-                    "Two leaky sums of the clicks (0.2 s and 10 s), with no neuron, explain "
-                    "FINDR's second axis with an R² of {two_sums}. So the R² shows only that a "
-                    "teacher's second latent is slow and driven by the clicks. Its spread, in the "
-                    "neurons' potentials, is what says that the spikes turn."
-                )
-                * (day == DAYS[0]),
-                same_data=True,
-            )
-            for day in DAYS
+        Claim(
+            "The distribution is skewed and has heavy tails",
+            "6.3, panel B",
+            "some coordinate has a skewness above 0.5, and some an excess kurtosis above 1",
+            lambda n: n["skew"] > 0.5 and n["kurtosis"] > 1,
+            "skewness {skew}, excess kurtosis {kurtosis}",
+            "connector",
+            _ONE_POPULATION,
         ),
-        *_claims_on_types("day", "one day"),
-        *_claims_on_types("pooled", "three days pooled"),
+        Claim(
+            "It has several modes",
+            "6.3, panel B",
+            "in one of the two panels the density has a second peak, of a fifth of the highest",
+            lambda n: n["peaks"] > 1,
+            "peaks: {peaks}",
+            "connector",
+            _ONE_POPULATION,
+        ),
+        Claim(
+            "Mixtures find at least two clusters, more clearly than in the fitted network",
+            "6.3, panel C",
+            "two types gain over 3 s.d. in held-out likelihood, and more nats than in the fitted "
+            "network",
+            lambda n: n["height"] > 3 and n["gain"] > n["fitted_gain"],
+            "{gain} nats or {height} s.d., against {fitted_gain} nats, with {neurons} neurons each",
+            "connector",
+            _ONE_POPULATION,
+            changed="It was at first a count by ICL, and then had unequal numbers of neurons",
+            note=(
+                "At S = 0 the drawn neurons lie on a curved surface, which two Gaussians can fit "
+                "better than one. [Connector's own count](findings.md#cell-types) needs a gap."
+            ),
+        ),
+        Claim(
+            "So does the silhouette",
+            "6.3, Figure S11 D",
+            "its best is above 0.25, and above the fitted network's",
+            lambda n: n["silhouette"] > max(_SOME_STRUCTURE, n["fitted_silhouette"]),
+            "{silhouette}, against {fitted_silhouette}",
+            "connector",
+            _ONE_POPULATION,
+        ),
+        Claim(
+            "The two types change their share of the dynamics where trajectories turn",
+            "6.3, panel D",
+            "on most averaged trajectories the index has opposite signs before and after the turn, "
+            "and differs by over 0.2",
+            lambda n: n["turning"] > _CHANGE,
+            "a median change of {turning}, where one that keeps its sign counts as 0",
+            "connector",
+            PLANES,
+            changed="It was at first a correlation of the index's change with the rate of turning",
+        ),
     ],
-    simulated=False,
+    STAND_IN,
     method=(
-        f"{METHOD} Its settings were chosen on 05_03. Averages are over 2,000 trials that the "
-        "teacher simulates at each of eight levels of evidence, and are saved as "
-        "`figure5_averages.npy` (levels from left to right, 100 steps, 2 latents). Days are pooled "
-        "by mapping their averages onto the first day's; one probe stayed in place, so they may "
-        "share neurons. FINDR's averages are from Luo, Kim et al. (2025), Extended Data Figure 4, "
-        "under Apache-2.0."
+        f"{METHOD} The *difference index* says which type's own field is the faster at a state, "
+        "from −1 to 1. Averages are the network's mean latents over 500 trains of clicks at each "
+        "of eight levels of evidence. They are saved as `figure5_averages.npy` (levels from left "
+        "to right, 100 steps, 2 latents)."
     ),
 )

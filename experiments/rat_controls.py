@@ -1,32 +1,51 @@
 """Figures S11 and S12: the paper's checks on its cell types in the rat."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from connector.analysis.cell_types import count_evidence
 from connector.analysis.conditions import compare_neurons
 from connector.analysis.dynamics import type_networks
 from connector.checks.evaluation import field_scores
 from connector.model import LowRankRNN
-from connector.report.plots import COLOURS, draw_evidence, draw_field, draw_histograms, panels
-from connector.support.arrays import Array
-from experiments.claims import Cases, Claim, Control, Numbers
-from experiments.cortex import Cortex, main_day, run_day, two_types
+from connector.pipeline.api import Result
+from connector.report.plots import draw_field, draw_histograms, panels
+from connector.support.arrays import Array, r_squared
+from experiments.claims import STAND_IN, Cases, Claim, Control, Numbers
+from experiments.cortex import PLANES, Cortex, run_days, run_teacher, two_types
 from experiments.lab import Experiment, Lab, Outcome
-from experiments.measures import DRAWS, HALVED, draws_of, halved, medians
-from experiments.panels import hide
-from experiments.rat import METHOD, show_index
+from experiments.measures import GAUSSIAN, draws_of, gaussian_twin, medians
+from experiments.rat import show_index
 
 
 def figure_s11(lab: Lab) -> Outcome:
-    """The three fields, and whether other methods give the same map of the difference index."""
-    day = main_day(lab)
-    result, rng = run_day(lab, day), lab.rng()
-    cortex, teacher = Cortex.of(result, lab), result.fit.teacher
+    """One day's three fields, and whether other methods give Figure 5's map of the index."""
+    figure, grid = panels(3, 4, 2.9, 2.7)
+    axes = grid.ravel()
+    return Outcome(figure, _fields(run_teacher(lab), axes[:3]) | _maps(lab, axes[3:]))
+
+
+def _fields(result: Result, axes: Array) -> Cases:
+    """Draw the teacher's field beside those of the networks that stand for it, and score them."""
+    teacher, fitted, sample = result.fit.teacher, result.fit.network, result.sample
     assert teacher is not None
-    sample, fitted, labels = cortex.sample, cortex.fit.network, two_types(cortex.sample)
-    samples, main = draws_of(result, sample.size), cortex.indices(sample, labels)
+    z, velocity = teacher.states, teacher.velocity
+    draw_field(axes[0], z, velocity, "A  one day's teacher")
+    draw_field(axes[1], z, fitted.velocity(z), "B  distilled")
+    draw_field(axes[2], z, sample.velocity(z), "C  sampled")
+    design = np.column_stack([z, np.ones(len(z))])
+    linear = design @ np.linalg.lstsq(design, velocity)[0]
+    error = float(np.mean((linear - velocity) ** 2))
+    return {
+        "distilled": field_scores(velocity, fitted, z),
+        "sampled": medians(field_scores(velocity, n, z) for n in draws_of(result, sample.size)),
+        "linear": {"field_r2": r_squared(velocity, linear), "field_mse": error},
+    }
+
+
+def _maps(lab: Lab, axes: Array) -> Cases:
+    """Draw each method's map of the index, and correlate it with that of Figure 5."""
+    cortex = Cortex.of(lab)
+    sample, labels = cortex.result.sample, two_types(cortex.result.sample)
+    main = cortex.indices(sample, labels)
 
     def index(network: LowRankRNN, method: str = "kmeans") -> Array:
         return cortex.indices(network, two_types(network, method)).normalised
@@ -38,53 +57,39 @@ def figure_s11(lab: Lab) -> Outcome:
     by_likelihood = ("flow=likelihood", *lab.size((), ("flow.steps=30",)))
     maps = {
         "main": ("G  k-means, S = 0", main.normalised),
-        "baseline": ("H  the fitted network", index(fitted)),
+        "baseline": ("H  the fitted network", index(cortex.result.fit.network)),
         "to_a": ("I  whole against type A", main.full_to_a),
         "to_b": ("I  whole against type B", main.full_to_b),
         "gmm": ("J  mixtures", index(sample, "gmm")),
-        "noisy": ("K  S of 1.5 s.d.", index(run_day(lab, day, "S=relative", "S.scale=1.5").sample)),
-        "likelihood": ("a flow by likelihood", index(run_day(lab, day, *by_likelihood).sample)),
+        "noisy": ("K  S of 1.5 s.d.", index(run_days(lab, "S=relative", "S.scale=1.5").sample)),
+        "likelihood": ("a flow by likelihood", index(run_days(lab, *by_likelihood).sample)),
     }
-    cuts = (cortex.indices(sample, rng.permutation(labels)).normalised for _ in range(DRAWS))
     alike = {name: likeness(values) for name, (_, values) in maps.items()}
-    alike["redrawn"] = float(np.median([likeness(index(network)) for network in samples]))
-    alike["cut"] = float(np.median([likeness(values) for values in cuts]))
     alike["other_indices"] = min(alike["to_a"], alike["to_b"])
-    cases: Cases = {name: {"r": r, "ceiling": alike["redrawn"]} for name, r in alike.items()}
-    z = teacher.states
-    networks = {"distilled": [fitted], "sampled": samples, "halved": map(halved, samples)}
-    for name, each in networks.items():
-        cases[name] = medians(field_scores(teacher.velocity, network, z) for network in each)
+    redrawn = [likeness(index(network)) for network in draws_of(cortex.result, sample.size)]
+    alike["redrawn"] = float(np.median(redrawn))
+    alike[PLANES.case] = cortex.by_planes(
+        lambda side: likeness(cortex.indices(sample, side).normalised), lab
+    )
 
-    figure, grid = panels(4, 4, 2.9, 2.7)
-    axes = grid.ravel()
-    draw_field(axes[0], z, teacher.velocity, "A  teacher")
-    draw_field(axes[1], z, fitted.velocity(z), "B  distilled")
-    draw_field(axes[2], z, sample.velocity(z), "C  sampled")
-    for name, network, colour in (("fitted network", fitted, 1), ("Connector", sample, 2)):
-        evidence = count_evidence(network, lab.seed, lab.size(9, 2))
-        draw_evidence(axes[3], evidence, "silhouette", name, COLOURS[colour])
-    axes[3].set_title("D  silhouette")
-    axes[3].legend()
-    own = type_networks(sample, labels)
-    draw_field(axes[4], z, own[0].velocity(z), "E  type A")
-    draw_field(axes[5], z, own[1].velocity(z), "F  type B")
-    for ax, (title, values) in zip(axes[6:], maps.values(), strict=False):
+    z, titles = cortex.region.states[::3], ("E  all days: type A", "F  type B")
+    for ax, network, title in zip(axes, type_networks(sample, labels), titles, strict=False):
+        draw_field(ax, z, network.velocity(z), title)
+    for ax, (title, values) in zip(axes[2:], maps.values(), strict=True):
         sign = np.sign(np.corrcoef(main.normalised, values)[0, 1]) if title[0] != "I" else 1
         image = show_index(ax, cortex, sign * values, title)
-    figure.colorbar(image, ax=axes[12])
-    hide(axes[13:])
-    return Outcome(figure, cases)
+    axes[-1].figure.colorbar(image, ax=axes[-1])
+    return {name: {"r": r, "ceiling": alike["redrawn"]} for name, r in alike.items()}
 
 
 def figure_s12(lab: Lab) -> Outcome:
     """New neurons against recorded ones, for each choice."""
-    result = run_day(lab, main_day(lab))
-    networks = {"sampled": result.sample, "wide": replace(result.sample, M=3 * result.sample.M)}
+    result = run_days(lab)
+    networks = {"sampled": result.sample, GAUSSIAN.case: gaussian_twin(result.sample, lab.rng())}
     found = {name: compare_neurons(result.recording, result.fit, n) for name, n in networks.items()}
     figure, axes = panels(1, 2, 3.4, 2.9)
     for ax, side, each in zip(axes[0], ("left", "right"), found["sampled"], strict=True):
-        samples = {"Connector": each.sampled, "teacher": each.recorded}
+        samples = {"Connector": each.sampled, "recorded": each.recorded}
         draw_histograms(ax, samples, "m · z at the trial's end")
         ax.set_title(f"{side} choices: p = {each.p_value:.2f}")
     axes[0, 0].legend()
@@ -98,6 +103,8 @@ def _is_alike(n: Numbers) -> bool:
 
 _ALIKE = "the map's correlation with panel G is {} 0.7 times that of a new draw of the network"
 _CORRELATION = "correlation {r}, where a new draw has {ceiling}"
+_WAS_FIXED = "The bar was at first a correlation of 0.7"
+_LINEAR = Control("linear", "the best linear field")
 
 FIGURE_S11 = Experiment(
     "s11",
@@ -111,7 +118,7 @@ FIGURE_S11 = Experiment(
             lambda n: n["field_r2"] > 0.99,
             "R² {field_r2}, MSE {field_mse}",
             "distilled",
-            Control(HALVED.case, "a sampled network with every n halved"),
+            _LINEAR,
             paper="MSE 0.005, in a unit of the latents that it does not state",
         ),
         Claim(
@@ -121,9 +128,9 @@ FIGURE_S11 = Experiment(
             lambda n: n["field_r2"] > 0.95,
             "R² {field_r2}, MSE {field_mse}",
             "sampled",
-            HALVED,
+            _LINEAR,
             paper="MSE 0.072",
-            why=(
+            note=(
                 "The field is slow, and so a small difference of large terms, which 5,000 "
                 "independent neurons give only roughly. `sampler=auto` matches them to it."
             ),
@@ -136,7 +143,8 @@ FIGURE_S11 = Experiment(
             _CORRELATION,
             "baseline",
             Control("redrawn", "a new draw"),
-            why="Our distilled N is a ridge solution, and so near μ. The paper's comes from Adam.",
+            changed=_WAS_FIXED,
+            note="Our fit's prior keeps its n near μ. The paper's n has no prior.",
         ),
         *(
             Claim(
@@ -146,7 +154,8 @@ FIGURE_S11 = Experiment(
                 _is_alike,
                 _CORRELATION,
                 case,
-                Control("cut", "the neurons are cut in two at random"),
+                PLANES,
+                changed=_WAS_FIXED,
             )
             for case, what, section in (
                 ("other_indices", "The two other indices give", "6.3, panel I"),
@@ -156,8 +165,12 @@ FIGURE_S11 = Experiment(
             )
         ),
     ],
-    simulated=False,
-    method=METHOD,
+    STAND_IN,
+    method=(
+        "Panels A to C are of the day T176_2018_05_15, with 96 neurons. Its *teacher* is a latent "
+        "model of our own in FINDR's manner, from which a network is distilled as in the paper. "
+        "The other panels are of Figure 5's network, and that figure has panel D."
+    ),
 )
 
 FIGURE_S12 = Experiment(
@@ -172,11 +185,10 @@ FIGURE_S12 = Experiment(
             lambda n: min(n["left"], n["right"]) > 0.1,
             "p = {left} for left choices, {right} for right ones",
             "sampled",
-            Control("wide", "sampled neurons whose m is three times as large"),
+            GAUSSIAN,
             paper="p > 0.1",
-            note="With so few recorded neurons, this test sees only gross differences.",
         )
     ],
-    simulated=False,
-    method=METHOD,
+    STAND_IN,
+    method="The network is Figure 5's.",
 )

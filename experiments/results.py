@@ -12,6 +12,7 @@ from connector.report.plots import save_figure, styled
 from connector.support.context import at_most
 from connector.support.storage import atomic, write_json
 from experiments.catalogue import EXPERIMENTS
+from experiments.claims import PAPERS
 from experiments.lab import Experiment, Lab
 from scripts.tables.digest import Code
 
@@ -24,7 +25,7 @@ def measure(experiment: Experiment, lab: Lab, folder: Path, again: bool = False)
     path = folder / experiment.name / f"seed{lab.seed}.json"
     overrides = [item for item in lab.overrides if not item.startswith("cache.")]
     settings = {"small": lab.small, "overrides": overrides, "code": code_digest(experiment)}
-    if not experiment.simulated:
+    if experiment.standing != PAPERS:
         settings["files"] = [
             file and str(file.resolve()) for file in (lab.rat_path, lab.findr_path)
         ]

@@ -8,9 +8,8 @@ import numpy as np
 from connector.model.network import LowRankRNN
 from connector.report.plots import add_point_legend, panels
 from experiments.claims import Claim, Control, Numbers
-from experiments.lab import DEFAULT, LINT_METHOD, Experiment, Lab, Outcome
+from experiments.lab import DEFAULT, LINT_METHOD, LINT_SETTINGS, Experiment, Lab, Outcome
 from experiments.measures import (
-    attractors,
     draws_of,
     k_means_types,
     medians,
@@ -46,7 +45,7 @@ def figure3(lab: Lab) -> Outcome:
         "connector": medians(map(scores, draws_of(result))),
         "default": medians(map(scores, draws_of(default))),
         "chance": scores(result.sample, by_chance=True),
-        "intact": dict.fromkeys(("fewest", "most"), attractors(result.sample)),
+        "other_lint": scores(lab.run_paper("quadstable", *LINT_SETTINGS["F"]).fit.network),
     }
     beside = {f"lint_{name}": value for name, value in found["lint"].items()}
 
@@ -66,7 +65,8 @@ def over_types(rows: Sequence[Numbers]) -> Numbers:
     return means | {"fewest": min(counts), "most": max(counts)}
 
 
-_CHANCE = Control("chance", "a random quarter of Connector's neurons is silenced")
+_OTHER_LINT = Control("other_lint", "LINT from small first weights, the paper's own setting S5 F")
+_WAS_ONE_TYPE = "At first one type was silenced, in one draw"
 
 FIGURE3 = Experiment(
     "figure3",
@@ -80,13 +80,11 @@ FIGURE3 = Experiment(
             lambda n: n["mse"] < n["lint_mse"] / 2 and n["mse"] < 2 * 0.0097,
             "MSE {mse}, against LINT's {lint_mse}",
             "connector",
-            _CHANCE,
+            _OTHER_LINT,
+            changed=_WAS_ONE_TYPE,
             paper="0.0097 against 0.0894",
             default="default",
-            why=(
-                "Our LINT predicts far better than the paper's, so Connector's lead is near the "
-                "factor of two that the criterion asks for."
-            ),
+            note="Our LINT predicts far better than the paper's.",
         ),
         Claim(
             "It predicts the perturbed trajectories better too",
@@ -95,7 +93,8 @@ FIGURE3 = Experiment(
             lambda n: n["r2"] > n["lint_r2"] and n["r2"] > 0.9,
             "R² {r2}, against LINT's {lint_r2}",
             "connector",
-            _CHANCE,
+            _OTHER_LINT,
+            changed=_WAS_ONE_TYPE,
             paper="0.929 against 0.695",
             default="default",
         ),
@@ -106,7 +105,8 @@ FIGURE3 = Experiment(
             lambda n: n["fewest"] == n["most"] == n["lint_fewest"] == n["lint_most"] == 2,
             "from {fewest} to {most}, and from {lint_fewest} to {lint_most} in LINT's",
             "connector",
-            Control("intact", "nothing is silenced"),
+            Control("chance", "a random quarter of Connector's neurons is silenced"),
+            changed=_WAS_ONE_TYPE,
             default="default",
         ),
     ],

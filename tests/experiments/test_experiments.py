@@ -9,13 +9,14 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+from connector.datasets.synthetic import Quadstable
 from connector.errors import DataError, TrainingError
 from experiments import __main__ as command
 from experiments import findr, results
 from experiments.catalogue import EXPERIMENTS
-from experiments.claims import FALSE, NO_DATA, NO_TEST, REPRODUCED, UNKNOWN, Claim, Control
+from experiments.claims import PAPERS, STAND_IN, Claim, Control
 from experiments.lab import Experiment, Lab, Outcome
-from experiments.measures import transport
+from experiments.measures import count_modes, gaussian_twin, transport
 from experiments.page import publish, write_page
 from experiments.results import measure
 from experiments.silencing import over_types
@@ -28,17 +29,18 @@ pytestmark = pytest.mark.usefixtures("small_pool")
 EXPECTED = {
     "figure2": lambda c: c["connector"]["n"] < c["lint"]["n"] / 2 and c["other"]["field_r2"] > 0.8,
     "figure3": lambda c: c["default"]["mse"] < c["chance"]["mse"] / 2,
-    "figure4": lambda c: c["default"]["margin"] > 1 > c["transport"]["margin"],
-    "figure5": lambda c: c["pooled"]["neurons"] == 2 * c["day"]["neurons"],
+    "figure4": lambda c: c["default"]["matched"] == 8 > c["transport"]["matched"],
+    "figure5": lambda c: c["connector"]["neurons"] == 48,
     "s1_s3": lambda c: c["c2"]["last"] > max(2 * c["c2"]["first"], 3 * c["c6"]["last"]),
-    "s4": lambda c: c["flow"]["field_r2"] > 0.5 and c["true"]["modes"] == 4,
+    "s4": lambda c: c["flow"]["field_r2"] > 0.5 and c["start"]["w"] > c["start"]["floor"],
     "s5": lambda c: c["connector"]["most"] < c["lint"]["most"] / 2,
-    "s6": lambda c: c["ring_default"]["left"] < c["ring_zero"]["left"] / 3,
-    "s7": lambda c: c["student_t_default"]["r2"] > c["student_t_halved"]["r2"],
+    "s6": lambda c: c["ring_default"]["left"] < c["ring_narrow"]["left"],
+    "s7": lambda c: c["student_t_default"]["r2"] > c["student_t_gaussian"]["r2"],
     "s8_s9": lambda c: c["default_loadings"]["r2"] > 0.99 > c["shifted"]["r2"],
     "s10": lambda c: c["transformer"]["rate_r2"] > 0.9,
-    "s11": lambda c: c["distilled"]["field_r2"] > 0.95 > c["halved"]["field_r2"],
-    "s12": lambda c: min(c["sampled"].values()) > 0.1 > min(c["wide"].values()),
+    "s11": lambda c: c["distilled"]["field_r2"] > 0.95 and c["main"]["r"] > c["planes"]["r"],
+    "s12": lambda c: min(c["sampled"].values()) > 0.1,
+    "findr": lambda c: c["sums"]["second"] > 0.99 > c["network"]["second"],
 }
 
 
@@ -49,10 +51,13 @@ def cache(shared_folder):
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_small_setting(name, cache, tmp_path):
-    record = measure(EXPERIMENTS[name], Lab(small=True, overrides=[cache]), tmp_path)
+    np.savez(tmp_path / "T176_a_day.npz", averages=findr.leaky_sums(20, 1000)[None])
+    lab = Lab(small=True, overrides=[cache], findr_path=tmp_path)
+    record = measure(EXPERIMENTS[name], lab, tmp_path)
     assert EXPECTED[name](record["cases"]), record["cases"]
     write_page({name: [record]}, tmp_path, tmp_path / "page.md")
-    assert (tmp_path / "page.md").read_text("utf-8").count("): **") >= len(EXPERIMENTS[name].claims)
+    page = (tmp_path / "page.md").read_text("utf-8")
+    assert page.count("- Control (") == len(EXPERIMENTS[name].claims)
     if name == "figure5":
         assert np.load(tmp_path / name / "figure5_averages.npy").shape == (8, 100, 2)
     assert (tmp_path / name / f"{name}.pdf").exists()
@@ -73,11 +78,11 @@ def run(monkeypatch, capsys):
 def test_the_command_lists_resumes_and_passes_overrides(run, cache):
     assert len(run("--list").splitlines()) == len(EXPERIMENTS)
     path = Path("outputs/experiments/s12/seed0.json")
-    run("s12", "--small", cache)
+    run("s12", "--small", "--seeds", "1", cache)
     first = json.loads(path.read_text())
-    run("s12", "--small", cache)
+    run("s12", "--small", "--seeds", "1", cache)
     assert json.loads(path.read_text()) == first
-    run("s12", "--small", cache, "sample_size=300")
+    run("s12", "--small", "--seeds", "1", cache, "sample_size=300")
     assert json.loads(path.read_text())["cases"] != first["cases"]
     with pytest.raises(SystemExit, match="Did you mean 'figure2'"):
         run("figur2")
@@ -97,7 +102,7 @@ def test_the_command_names_every_failure_and_spares_the_other_experiments(run, m
     for name in ("s4", "s5", "s6"):
         monkeypatch.setitem(EXPERIMENTS, name, made(name))
     with pytest.raises(SystemExit, match=r"s4: No file\.\ns5: It diverged\.$"):
-        run("s4", "s5", "s6", "--jobs", "1")
+        run("s4", "s5", "s6", "--jobs", "1", "--seeds", "1")
     assert "## s6" in Path("outputs/experiments/reproduction.md").read_text("utf-8")
 
 
@@ -107,13 +112,37 @@ def test_a_verdict_needs_every_seed_and_a_control_that_fails():
     def seeds(*ours, control=-1):
         return [{"ours": {"x": x}, "control": {"x": control}} for x in ours]
 
-    refutable = replace(claim, refuted=lambda n: n["x"] < -1)
-    assert claim.verdict(seeds(1, 1)) == REPRODUCED
-    assert claim.verdict(seeds(1, 1, control=1)) == claim.verdict([{}]) == NO_TEST
-    assert claim.verdict(seeds(1, -2)) == refutable.verdict(seeds(-0.5, -2)) == UNKNOWN
-    assert refutable.verdict(seeds(-2, -2)) == FALSE
-    assert replace(claim, refuted=lambda _: True).verdict(seeds(1, -2)) == UNKNOWN
-    assert claim.verdict(seeds(-2), papers_data=False) == NO_DATA
+    assert claim.objection(seeds(1, 1)) == ""
+    assert claim.objection(seeds(1, 1) + seeds(1, control=1)) == "its control passes too"
+    assert claim.objection(seeds(1, -1)) == "it holds on 1 of 2 seeds"
+    assert claim.objection(seeds(-1, -1, control=1)) == "it fails"
+    assert "not given" in claim.objection([{}])
+
+
+def test_the_page_counts_the_papers_claims_alone_and_words_a_stand_in_evenly(tmp_path, monkeypatch):
+    claims = [
+        Claim(case, "", "", lambda n: n["x"] > 0, "", case, Control("low", ""), changed=changed)
+        for case, changed in (("high", "It was at first another"), ("low", ""))
+    ]
+    record = {"cases": {"high": {"x": 1}, "low": {"x": -1}}}
+    for name in ("s4", "s12", "findr"):
+        monkeypatch.setitem(EXPERIMENTS, name, replace(EXPERIMENTS[name], claims=claims))
+        (tmp_path / name).mkdir()
+        (tmp_path / name / f"{name}.png").touch()
+    write_page(dict.fromkeys(("s4", "s12", "findr"), (record,)), tmp_path, tmp_path / "page.md")
+    page = (tmp_path / "page.md").read_text("utf-8")
+    assert f"Of its 2 claims on simulations, 1 are {PAPERS.yes}" in page
+    assert f"Of its 2 claims on a rat's cortex, 1 are {STAND_IN.yes}" in page
+    assert page.count(f"**{STAND_IN.no}**") == page.count(f"**{PAPERS.no}**") == 1
+    assert page.count("† It was at first another") == 3
+
+
+def test_a_gaussian_twin_keeps_the_covariance_and_loses_the_modes():
+    rng = np.random.default_rng(0)
+    network = Quadstable().draw(4000, rng)[0]
+    twin = gaussian_twin(network, rng)
+    assert np.allclose(*(each.M.T @ each.N / 4000 for each in (network, twin)), atol=0.15)
+    assert (count_modes(network.M), count_modes(twin.M)) == (4, 1)
 
 
 def test_the_exact_distance_of_a_shift_is_half_its_square():
