@@ -74,7 +74,7 @@ def _loading_covariance(fit: Fit, context: Context) -> Array:
     """
     if fit.observation is None:  # Nothing is known of its noise.
         return np.zeros((*fit.network.loadings.shape, fit.network.loadings.shape[1]))
-    each = [_information(own, context) for own in fit.sessions or (fit,)]
+    each = [_information(own, context) for own in fit._each]
     information, theta = map(np.concatenate, zip(*each, strict=True))
     prior = np.atleast_2d(np.cov(theta.T))
     return (prior @ np.linalg.inv(np.eye(len(prior)) + information @ prior))[:, LOADINGS, LOADINGS]

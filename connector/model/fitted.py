@@ -118,6 +118,11 @@ class Fit:
         return replace(self, stretches=stretches, expected_counts=None).in_stretches().paths
 
     @property
+    def _each(self) -> tuple["Fit", ...]:
+        """The fit of each session, of which there may be just one."""
+        return self.sessions or (self,)
+
+    @property
     def _distinct(self) -> LowRankRNN:
         """The network in which a neuron of several sessions is there once, at its mean weights."""
         if (same := self.same_neurons) is None:

@@ -98,12 +98,11 @@ class Experiment:
         new = fit.observation.for_new(*self.window.shape)
         if fit.stretches is not None:
             return new
-        sessions = fit.sessions or (fit,)
         trials, neurons = (
             spans(each)
-            for each in np.transpose([(len(f.lengths), f.network.size) for f in sessions])
+            for each in np.transpose([(len(f.lengths), f.network.size) for f in fit._each])
         )
-        for own, rows, columns in zip(sessions, trials, neurons, strict=True):
+        for own, rows, columns in zip(fit._each, trials, neurons, strict=True):
             assert isinstance(own.observation, Poisson)
             near = (rows.start <= self.neighbours) & (self.neighbours < rows.stop)
             new.gain[near, columns] = own.observation.gain[self.neighbours[near] - rows.start]

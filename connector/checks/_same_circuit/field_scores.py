@@ -20,7 +20,7 @@ _BATCH_BINS = 20_000
 
 def session_of_pieces(fit: Fit) -> Array:
     """The place of the session that each trial, or each stretch, belongs to."""
-    trials = [len(own.lengths) for own in fit.sessions or (fit,)]
+    trials = [len(own.lengths) for own in fit._each]
     session = np.repeat(np.arange(len(trials)), trials)
     return session if fit.stretches is None else session[fit.stretches.trial]
 

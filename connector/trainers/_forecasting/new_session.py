@@ -82,7 +82,7 @@ class KnownCircuit:
     def _courses(self, stride: int) -> list[Course]:
         """Those of the fitted sessions, in steps of so many bins."""
         courses, first = [], 0
-        for own in self.fit.sessions or (self.fit,):
+        for own in self.fit._each:
             bins, rows = slice(stride // 2, None, stride), slice(first, first + len(own.lengths))
             z, v, first = own.latents[:, bins], own.filtered_inputs[:, bins], rows.stop
             labels = {name: values[rows] for name, values in self.labels.items()}
