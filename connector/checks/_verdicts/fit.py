@@ -1,7 +1,7 @@
 """The finding on the fit: above chance, near the ceiling, predictive, and like the recording."""
 
 from connector.checks._records import Measures
-from connector.checks._verdicts.base import Verdict, either, has_few_neurons, p_in_words
+from connector.checks._verdicts.base import Verdict, either, more_data, p_in_words
 from connector.model._figures import Likeness
 
 CHANCE = 0.01
@@ -26,7 +26,7 @@ def judge_fit(run: Measures) -> Verdict:
             "The network explains no more than it would of neurons that are as smooth as these and "
             f"share nothing (p = {ceiling['p_value']:.2f})."
         )
-        return Verdict(answer).failing("above chance", _record_more(run))
+        return Verdict(answer).failing("above chance", more_data(run))
     passed = Verdict(
         f"The network explains {ceiling['share']:.0%} of the explainable variance "
         f"({run.fit['scored_on']}), which is above chance ({p_in_words(ceiling['p_value'])}).",
@@ -38,7 +38,7 @@ def judge_fit(run: Measures) -> Verdict:
         test, advice = "near the noise ceiling", either(options)
     elif run.spikes and run.spikes.get("bits_from_network", 1) <= 0:
         answer = "The network's latents add nothing to the baseline on hidden neurons."
-        test, advice = "predictive", _record_more(run)
+        test, advice = "predictive", more_data(run)
     elif _behind_linear(run):
         answer = "The network predicts what comes next less well than a linear system."
         may_lag = run.recording["kind"] == "rates" and not run.fit.get("has_indicator")
@@ -50,11 +50,6 @@ def judge_fit(run: Measures) -> Verdict:
     else:
         return passed.adding("Its simulations look like the recording.")
     return Verdict(answer, passed.sentence).failing(test, advice)
-
-
-def _record_more(run: Measures) -> str:
-    options = {"record more trials or conditions": True}
-    return either(options | {"record more neurons": has_few_neurons(run)})
 
 
 def beats_chance(run: Measures) -> bool:

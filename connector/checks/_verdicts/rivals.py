@@ -33,7 +33,7 @@ def by_rivals(claim: Verdict, run: Measures) -> Verdict | None:
     for name, rival in run.rivals["each"].items():
         if not rival["beaten"] and name not in (*spared, _SHARED_COURSE):
             words, ours, theirs = RIVALS[name].words, run.rivals["r2"], rival["r2"]
-            scores = f"Its forecasts have an R² of {ours:.3f}, and that rival's {theirs:.3f}."
+            scores = f"Its forecasts have an R² of {ours:.3f}, and a simpler model's {theirs:.3f}."
             answer = f"The network does not foretell the activity clearly better than {words}."
             advice = _ADVICE.get(name, "Add trials.")
             return claim.adding(scores).withdrawn(f"beats {words}", advice, answer)
