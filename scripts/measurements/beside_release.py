@@ -14,14 +14,17 @@ from scripts.tables import ROOT
 from scripts.tables.records import Row
 
 _RELEASE = "dd81372"
+_ITS_OWN = ("pymatreader", "xmltodict")
+"""What that release imports and this code does not. Both use one copy of every other library."""
 _TURNS = 3
 
 
 def release() -> Iterator[Row]:
-    """It needs the repository's history, and the public data for the slug."""
+    """It needs the repository's history, the network, and the public data for the slug."""
     yield "What", "Release 1.2: seconds", "products", "Now: seconds", "products", "Now / then"
     call("git", "-C", str(ROOT), "archive", _RELEASE, "--output", str(Path("old.tar").resolve()))
     shutil.unpack_archive("old.tar", old := Path("old").resolve())
+    call(sys.executable, "-m", "pip", "install", "-q", "--no-deps", "-t", str(old), *_ITS_OWN)
     call(sys.executable, "-m", "compileall", "-q", str(old / "connector"))
     slug = Path(os.environ.get("CONNECTOR_TEST_DATA", ""), "aplysia/Jun1114.npz")
     commands = {
