@@ -148,6 +148,7 @@ def rat_delay() -> Iterator[Row]:
 
 def monkey() -> Iterator[Row]:
     """Light is learned from its own average. The prediction is for the image with that light."""
+    yield "Image with light, from", "All units", "Excited", "The others", "Excited, in Hz"
     file = np.load(public("opto/monkey_it.npz"))
     (image, light, both), excited, lit = file["rates"], file["excited"] > 0, slice(30, 60)
     shown = np.zeros((3, len(image), 1))
@@ -164,7 +165,6 @@ def monkey() -> Iterator[Row]:
         missed, change = ((both - each)[lit] ** 2 for each in (predicted, image))
         return [f"{1 - missed[:, own].sum() / change[:, own].sum():.2f}" for own in groups]
 
-    yield "Image with light, from", "All units", "Excited", "The others", "Excited, in Hz"
     yield "the recording", "–", "–", "–", f"{both[lit, excited].mean():.0f}"
     rows = {"the plain sum": image + light - blank}
     for seed in range(3):
