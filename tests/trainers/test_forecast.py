@@ -10,7 +10,7 @@ from connector import Recording
 from connector.datasets.synthetic import Bistable
 from connector.model.ahead import score_ahead
 from connector.support import Context
-from connector.trainers._forecasting.drift import find_drift
+from connector.trainers._forecasting.drift import _clear_weights, find_drift
 from connector.trainers._forecasting.selection import bins_of, pieces_of
 from connector.trainers.problem import Problem
 from connector.trainers.state_space.poisson import PoissonStateSpace
@@ -156,3 +156,12 @@ def test_drift_is_found_where_it_is_and_slow_switching_is_not_taken_for_it():
     cosines, weights = vars(find_drift(problem, problem.recording.valid, is_factor=False)).values()
     assert np.corrcoef((cosines @ weights[0]).ravel(), ramp.ravel())[0, 1] > 0.98
     assert np.mean((cosines @ weights[1:].T) ** 2) < 0.02
+
+
+def test_no_drift_is_found_in_thousands_of_quiet_neurons_that_share_two_patterns():
+    rng = np.random.default_rng(146)  # OpenBLAS's default SVD does not converge on this draw.
+    cosines = np.cos(np.pi * np.outer((np.arange(96) + 0.5) / 96, np.arange(1, 17)))
+    design = np.column_stack([cosines, np.ones(96), rng.standard_normal((96, 4))])
+    levels = rng.standard_normal((96, 2)) @ rng.standard_normal((2, 4000))
+    levels += 0.05 * rng.standard_normal(levels.shape)
+    assert (cosines @ _clear_weights(design, levels, 16)).var() < 0.01 * levels.var()

@@ -5,6 +5,7 @@ while, and foretell that in the training bins alone.
 """
 
 import numpy as np
+from scipy.linalg import svd
 
 from connector.model._levels import Drift, gains_of
 from connector.support import Array
@@ -69,7 +70,8 @@ def _clear_weights(design: Array, levels: Array, count: int) -> Array:
     left, free = levels - design @ inverse @ levels, len(design) - design.shape[1]
     sd = np.sqrt(np.sum(left**2, axis=0) / free) + 1e-30
     weights, left, doubt = inverse[:count] @ levels / sd, left / sd, np.sum(inverse[:count] ** 2, 1)
-    _, sizes, axes = np.linalg.svd(left, full_matrices=False)
+    # Among many neurons the sizes are nearly equal or zero, on which NumPy's SVD may not converge.
+    _, sizes, axes = svd(left, full_matrices=False, lapack_driver="gesvd")
     clear = np.sum(sizes > _STANDS_OUT * np.median(sizes[:free]))
     axes = axes[: min(clear, _PATTERNS, free // 3, len(sd) // 4)]
 
